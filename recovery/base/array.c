@@ -1,0 +1,35 @@
+#include "base/array.h"
+
+#include <string.h>
+
+int mr_array_grow(void *items, size_t *capacity, size_t wanted, size_t item_bytes,
+                  struct mr_error *error)
+{
+    const size_t count = MR_MAX(MR_MAX(wanted, *capacity + *capacity / 2), 8);
+    size_t bytes;
+    void *block;
+
+    if (__builtin_mul_overflow(count, item_bytes, &bytes))
+        return mr_fail_memory(error);
+    memcpy(&block, items, sizeof block);
+    block = realloc(block, bytes);
+    if (!block)
+        return mr_fail_memory(error);
+    memcpy(items, &block, sizeof block);
+    *capacity = count;
+    return 0;
+}
+
+void mr_sort(void *items, size_t count, size_t item_bytes,
+             int (*compare)(const void *, const void *))
+{
+    const uint8_t *bytes = items;
+
+    /* Most of what is sorted here comes off a disk in order already. */
+    for (size_t i = 1; i < count; i++) {
+        if (compare(bytes + (i - 1) * item_bytes, bytes + i * item_bytes) > 0) {
+            qsort(items, count, item_bytes, compare);
+            return;
+        }
+    }
+}

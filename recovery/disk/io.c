@@ -1,0 +1,63 @@
+#include "disk/io.h"
+
+#include <inttypes.h>
+
+#include "base/bytes.h"
+
+static int outside(const struct mr_io *io, uint64_t offset_bytes, struct mr_error *error)
+{
+    return mr_fail(error, MR_E_IO, "%s: byte %" PRIu64 " or what follows it lies outside", io->name,
+                   offset_bytes);
+}
+
+int mr_io_read(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
+               struct mr_error *error)
+{
+    if (!mr_fits(offset_bytes, length, io->size_bytes))
+        return outside(io, offset_bytes, error);
+    return length ? io->read(io, offset_bytes, buffer, length, error) : 0;
+}
+
+int mr_io_write(struct mr_io *io, uint64_t offset_bytes, const void *buffer, size_t length,
+                struct mr_error *error)
+{
+    if (!io->write)
+        return mr_fail(error, MR_E_REFUSED, "%s is open for reading only", io->name);
+    if (!mr_fits(offset_bytes, length, io->size_bytes))
+        return outside(io, offset_bytes, error);
+    return length ? io->write(io, offset_bytes, buffer, length, error) : 0;
+}
+
+static int window_read(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
+                       struct mr_error *error)
+{
+    const struct mr_window *window = (const struct mr_window *)io;
+    uint64_t at;
+
+    if (__builtin_add_overflow(offset_bytes, window->origin_bytes, &at))
+        return outside(io, offset_bytes, error);
+    return mr_io_read(window->parent, at, buffer, length, error);
+}
+
+struct mr_io *mr_window_init(struct mr_window *window, struct mr_io *parent, int64_t origin_bytes,
+                             uint64_t size_bytes)
+{
+    *window =
+        (struct mr_window){{parent->name, size_bytes, window_read, NULL}, parent, origin_bytes};
+    return &window->io;
+}
+
+static int memory_read(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
+                       struct mr_error *error)
+{
+    (void)error;
+    memcpy(buffer, ((const struct mr_memory_io *)io)->data + offset_bytes, length);
+    return 0;
+}
+
+struct mr_io *mr_memory_io_init(struct mr_memory_io *memory, const char *name, const void *data,
+                                size_t length)
+{
+    *memory = (struct mr_memory_io){{name, length, memory_read, NULL}, data};
+    return &memory->io;
+}
