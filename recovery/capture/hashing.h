@@ -1,0 +1,20 @@
+/* Giving a snapshot's streams their hashes. */
+#ifndef MR_CAPTURE_HASHING_H
+#define MR_CAPTURE_HASHING_H
+
+#include "base/observer.h"
+#include "disk/io.h"
+#include "snapshot/snapshot.h"
+
+/*
+ * Hashes every stream that has no hashes, reading in disk order, and adds to `bytes_hashed`. One
+ * that cannot be read becomes MR_STREAM_INCOMPLETE. The snapshot may be unfinished.
+ */
+int mr_hash_streams(struct mr_snapshot *snapshot, struct mr_io *volume,
+                    const struct mr_observer *observer, uint64_t *bytes_hashed,
+                    struct mr_error *error);
+
+/* Chooses the header's probes, and sets header.hashed. */
+void mr_choose_probes(struct mr_snapshot *snapshot);
+
+#endif

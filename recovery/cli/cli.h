@@ -1,0 +1,120 @@
+/* What the commands share: their description, the parsed command line, and the terminal. */
+#ifndef MR_CLI_CLI_H
+#define MR_CLI_CLI_H
+
+#include <jansson.h>
+
+#include "restore/job.h"
+#include "restore/report.h"
+#include "snapshot/file.h"
+#include "snapshot/select.h"
+
+enum cli_exit {
+    CLI_DONE = 0,
+    CLI_FAILED = 1,
+    CLI_USAGE = 2,
+    CLI_LOSSES = 3,
+};
+
+/* A list of these ends with a zeroed one. */
+struct cli_option {
+    const char *name;     /* "output"; that one is also -o */
+    const char *argument; /* "FILE", or NULL for a flag */
+    const char *help;
+};
+
+/* Options that several commands have. --help and --json are on all. */
+enum cli_group {
+    CLI_PATTERNS = 1 << 0, /* --include, --exclude, --include-from, --exclude-from */
+    CLI_CHOICE = 1 << 1,   /* --partition, --offset */
+    CLI_WRITES = 1 << 2,   /* --dry-run, --yes, --journal */
+    CLI_AT = 1 << 3,       /* --at */
+    CLI_SURVEY = 1 << 4,   /* --check, --mapfile, --report */
+};
+
+struct cli_given {
+    const char *name;
+    const char *value;
+};
+
+struct cli_call {
+    const struct cli_command *command;
+    char *const *operands;
+    size_t operand_count;
+    MR_ARRAY(struct cli_given) given;
+    bool json;
+    bool dry_run;
+    bool yes;
+    struct mr_patterns patterns;
+    struct mr_choice choice;
+    int64_t at_ns; /* MR_NEWEST without --at */
+    enum mr_depth depth;
+    /* Progress on a terminal, notices to standard error; SIGINT, SIGTERM and SIGHUP cancel. */
+    const struct mr_observer *observer;
+};
+
+struct cli_command {
+    const char *name;
+    const char *operands; /* "SNAPSHOT DEVICE" */
+    const char *summary;
+    size_t min_operands;
+    size_t max_operands;
+    unsigned groups; /* enum cli_group */
+    const struct cli_option *options;
+    enum cli_exit (*run)(const struct cli_call *call);
+};
+
+extern const struct cli_command cli_scan, cli_snapshot, cli_list, cli_verify, cli_restore,
+    cli_table, cli_resume, cli_undo, cli_check, cli_salvage, cli_watch, cli_history, cli_protect,
+    cli_prune, cli_auto;
+
+/* arguments.c */
+
+/* Parses what follows the command's name and runs it. */
+enum cli_exit cli_run(const struct cli_command *command, int argc, char **argv);
+bool cli_has(const struct cli_call *call, const char *option);
+/* The value given last, or NULL. */
+const char *cli_value(const struct cli_call *call, const char *option);
+/* These leave the result alone when the option is absent, and fail with MR_E_USAGE. */
+int cli_number(const struct cli_call *call, const char *option, uint64_t max, uint64_t *number,
+               struct mr_error *error);
+/* `words` is like "full|quick"; the result is the position of the one given. */
+int cli_word(const struct cli_call *call, const char *option, const char *words, unsigned *position,
+             struct mr_error *error);
+
+/* terminal.c */
+
+const struct mr_observer *cli_observer(void);
+/* Prints the error, as JSON too if that was asked for, and returns its exit code. */
+enum cli_exit cli_fail(const struct cli_call *call, const struct mr_error *error);
+/* One line, with control characters escaped, to standard output or to standard error. */
+void cli_print(const char *format, ...) MR_PRINTF(1, 2);
+void cli_tell(const char *format, ...) MR_PRINTF(1, 2);
+/* Prints one line and takes the reference. */
+void cli_print_json(json_t *value);
+extern const struct mr_sink cli_stdout;
+/* Refuses at once when a question would be needed and there is no terminal to ask it on. */
+int cli_can_confirm(const struct cli_call *call, struct mr_error *error);
+/* Passes with --yes; otherwise names the disk by model and size, and asks. */
+int cli_confirm(const struct cli_call *call, const struct mr_disk *disk, struct mr_error *error);
+
+/* loading.c: for commands whose operands are SNAPSHOT and, if there are two, DEVICE. */
+
+struct cli_loaded {
+    struct mr_snapshot snapshot;
+    char location[MR_PATH_BYTES];
+    uint8_t *selected;
+    struct mr_job job;
+};
+
+/* Unload after a failure too. */
+int cli_load(const struct cli_call *call, struct cli_loaded *loaded, struct mr_error *error);
+void cli_unload(struct cli_loaded *loaded);
+/* --journal, or the directory beside the snapshot. */
+int cli_journal_directory(const struct cli_call *call, const struct cli_loaded *loaded,
+                          char directory[MR_PATH_BYTES], struct mr_error *error);
+/* Prints the report, saves it if --report was given, and returns the exit code. */
+enum cli_exit cli_finish(const struct cli_call *call, const struct cli_loaded *loaded,
+                         const struct mr_report *report);
+
+#endif

@@ -1,0 +1,51 @@
+/* A block device or an image file. Nothing here ever discards. */
+#ifndef MR_DISK_DEVICE_H
+#define MR_DISK_DEVICE_H
+
+#include "base/ranges.h"
+#include "disk/io.h"
+#include "snapshot/header.h"
+
+enum mr_access {
+    MR_READ_ONLY,
+    MR_READ_WRITE,
+};
+
+struct mr_device;
+
+/* Opens without claiming. Errors say what to do, such as to become root. */
+int mr_device_open(const char *path, enum mr_access access, struct mr_device **device,
+                   struct mr_error *error);
+/* Accepts NULL. Whoever wrote has flushed, and has heard of any error there. */
+void mr_device_close(struct mr_device *device);
+
+/*
+ * Writes fail outside what has been claimed. A range that failed to read is remembered and not
+ * tried again.
+ */
+struct mr_io *mr_device_io(struct mr_device *device);
+const char *mr_device_path(const struct mr_device *device);
+int mr_device_flush(struct mr_device *device, struct mr_error *error);
+
+/*
+ * Takes sole use of `range` until the device is closed, or fails with MR_E_BUSY and says who has
+ * it: a mount, swap, LVM, a loop device, another run. Other partitions may stay mounted. It works
+ * on a read-only device too, for a dry run.
+ */
+int mr_device_claim(struct mr_device *device, struct mr_range range, struct mr_error *error);
+/* Whether `range` is mounted now, and where. */
+bool mr_device_mounted(struct mr_device *device, struct mr_range range, char *mount_point,
+                       size_t mount_point_size);
+/* Whether `path`, or its nearest existing parent, is stored in `range` of this device. */
+bool mr_device_holds_path(struct mr_device *device, struct mr_range range, const char *path);
+
+/* Makes all that a GNU ddrescue map does not mark as rescued fail to read, without trying. */
+int mr_device_load_mapfile(struct mr_device *device, const char *path, struct mr_error *error);
+/* The ranges known to be unreadable: from the map, and from reads that failed. */
+int mr_device_bad_ranges(struct mr_device *device, struct mr_ranges *bad, struct mr_error *error);
+
+/* Opens an ordinary file, such as a snapshot, for reading. */
+int mr_file_io_open(const char *path, struct mr_io **io, struct mr_error *error);
+void mr_file_io_close(struct mr_io *io);
+
+#endif

@@ -1,0 +1,10 @@
+/* FAT and exFAT, only so far as to know what a format with them has written over. */
+#ifndef MR_FS_FAT_H
+#define MR_FS_FAT_H
+
+#include "fs/fs.h"
+
+/* MR_E_NOT_FOUND for any other format. */
+int mr_fat_usage(struct mr_io *volume, struct mr_usage *usage, struct mr_error *error);
+
+#endif

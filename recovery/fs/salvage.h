@@ -1,0 +1,27 @@
+/* What a search for the metadata of old volumes is asked and what it finds. */
+#ifndef MR_FS_SALVAGE_H
+#define MR_FS_SALVAGE_H
+
+#include "base/observer.h"
+#include "snapshot/snapshot.h"
+
+struct mr_salvage_options {
+    const uint64_t
+        *starts_bytes; /* where volumes are or are likely to have been; look here first */
+    size_t start_count;
+    bool sweep;   /* read the whole device even if the likely places are enough */
+    bool deleted; /* also files deleted before the accident, or from the present volume */
+    const struct mr_observer *observer;
+};
+
+/*
+ * One finished snapshot for each old volume, with header.volume set (its offset from the device's
+ * start), no hashes, and small files kept.
+ */
+struct mr_candidates {
+    struct mr_snapshot *items;
+    size_t count;
+    size_t capacity;
+};
+
+#endif

@@ -1,0 +1,118 @@
+/* What a snapshot says of the machine, the disk and the volume; it can be read without the rest. */
+#ifndef MR_SNAPSHOT_HEADER_H
+#define MR_SNAPSHOT_HEADER_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "base/array.h"
+
+#define MR_BOOT_BYTES 8192
+#define MR_MAX_PROBES 24
+
+/* The numbers of all enums in snapshot/ are part of the file format. */
+enum mr_family {
+    MR_FAMILY_NONE,
+    MR_FAMILY_NTFS,
+    MR_FAMILY_EXT,
+};
+
+/* Strings are empty when unknown. */
+struct mr_disk_identity {
+    char model[80];
+    char serial[96]; /* for an image file: text that stays the same while it is the same file */
+    uint64_t size_bytes;
+    uint32_t sector_bytes;
+    bool discards; /* a format may erase the data itself */
+};
+
+enum mr_table_kind {
+    MR_TABLE_NONE,
+    MR_TABLE_MBR,
+    MR_TABLE_GPT,
+};
+
+enum mr_partition_role {
+    MR_PARTITION_PRIMARY,
+    MR_PARTITION_EXTENDED,
+    MR_PARTITION_LOGICAL,
+};
+
+struct mr_partition {
+    uint32_t number; /* as Linux counts: logical partitions from 5 */
+    enum mr_partition_role role;
+    uint64_t offset_bytes;
+    uint64_t size_bytes;
+};
+
+struct mr_table {
+    enum mr_table_kind kind;
+    uint32_t sector_bytes; /* the size that the table was written for */
+    char id[40];           /* the disk signature or GUID, as blkid spells it */
+    MR_ARRAY(struct mr_partition) partitions;
+    /* The table's own sectors, as records of: le64 offset, le32 length, that many bytes. */
+    MR_ARRAY(uint8_t) sectors;
+};
+
+struct mr_volume {
+    enum mr_family family;
+    char type[24];             /* "ntfs", "ext2", "ext3", "ext4" */
+    char label[400];           /* as bytes; WTF-8 on NTFS */
+    char uuid[40];             /* the UUID or serial, as blkid spells it */
+    uint32_t partition_number; /* 0 for a bare volume */
+    uint64_t offset_bytes;     /* from the start of the whole disk */
+    uint64_t size_bytes;       /* the space that it was given: all its extents lie within */
+    uint64_t formatted_bytes;  /* the part of that which whole clusters cover */
+    uint32_t sector_bytes;
+    uint32_t block_bytes;   /* differs from cluster_bytes only with ext's bigalloc */
+    uint32_t cluster_bytes; /* the unit of allocation */
+    uint32_t record_bytes;  /* an MFT record or an inode */
+    /* NTFS: $Boot. ext: the boot block and the superblock with its features, then zeros. */
+    uint8_t boot[MR_BOOT_BYTES];
+};
+
+enum mr_origin {
+    MR_ORIGIN_UNMOUNTED,
+    MR_ORIGIN_MOUNTED,
+    MR_ORIGIN_SALVAGE,
+};
+
+/* A copy of one chunk's hash, so that a header alone can tell which disk it fits. */
+struct mr_probe {
+    uint64_t offset_bytes; /* from the volume's start */
+    uint32_t length_bytes;
+    uint64_t hash;
+};
+
+struct mr_totals {
+    uint64_t files; /* regular files, by name */
+    uint64_t directories;
+    uint64_t others;
+    uint64_t data_bytes;  /* as stored */
+    uint64_t small_files; /* those with data inside metadata, which --keep-small protects */
+};
+
+/* A zeroed header is empty. */
+struct mr_header {
+    int64_t taken_ns; /* since 1970; after loading, the time of the last update applied */
+    enum mr_origin origin;
+    bool hashed;
+    bool keeps_small;
+    char machine[80];    /* the host name, or the firmware's product name */
+    char machine_id[40]; /* the firmware's UUID where there is one */
+    struct mr_disk_identity disk;
+    struct mr_table table;
+    struct mr_volume volume;
+    struct mr_totals totals;
+    uint32_t probe_count;
+    struct mr_probe probes[MR_MAX_PROBES];
+};
+
+void mr_table_release(struct mr_table *table);
+/* `to` holds nothing beforehand; release it after a failure too. */
+int mr_table_copy(struct mr_table *to, const struct mr_table *from, struct mr_error *error);
+void mr_header_release(struct mr_header *header);
+int mr_header_copy(struct mr_header *to, const struct mr_header *from, struct mr_error *error);
+
+#endif

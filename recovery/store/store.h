@@ -1,0 +1,66 @@
+/*
+ * Where snapshots are kept. A location is a path or a URL (http, https, s3), and names either one
+ * snapshot or a store of them.
+ */
+#ifndef MR_STORE_STORE_H
+#define MR_STORE_STORE_H
+
+#include "disk/journal.h"
+#include "restore/locate.h"
+#include "snapshot/file.h"
+
+struct mr_entry {
+    char *location;
+    uint64_t size_bytes;
+    struct mr_header header; /* zeroed if `problem` is set */
+    char *problem;           /* why the header cannot be read, or NULL */
+};
+
+struct mr_entries {
+    struct mr_entry *items;
+    size_t count;
+    size_t capacity;
+};
+
+bool mr_location_is_url(const char *location);
+bool mr_location_is_store(const char *location);
+
+/*
+ * Adds a store's snapshots, newest first, reading headers only. With `disk`, a store that has
+ * snapshots filed under that disk gives just those, however many others it holds.
+ */
+int mr_store_list(const char *store, const struct mr_disk *disk, const struct mr_observer *observer,
+                  struct mr_entries *entries, struct mr_error *error);
+void mr_entries_release(struct mr_entries *entries);
+
+/* To a file, or under a new name in a store: whole or not at all, synced, owner-only. */
+int mr_store_save(const char *location, const struct mr_snapshot *snapshot,
+                  const struct mr_observer *observer, char saved[MR_PATH_BYTES],
+                  struct mr_error *error);
+
+struct mr_wanted {
+    const char *location;    /* a snapshot, or a store: then the newest that fits is meant */
+    const char *device_path; /* what it must fit; NULL for any */
+    struct mr_choice choice;
+    int64_t at_ns; /* the state at this time, or MR_NEWEST */
+};
+
+/*
+ * Refuses when snapshots of several volumes fit. When frames are corrupt, a notice names the
+ * snapshot before this one. `loaded` is the location of the one chosen.
+ */
+int mr_store_load(const struct mr_wanted *wanted, const struct mr_observer *observer,
+                  struct mr_snapshot *snapshot, char loaded[MR_PATH_BYTES], struct mr_error *error);
+
+/* The times that a snapshot with updates can be loaded at. */
+int mr_store_timeline(const char *location, struct mr_timeline *timeline, struct mr_error *error);
+
+/* Puts a small file, such as a report, at a relative path in a store. Never replaces one. */
+int mr_store_put(const char *store, const char *name, struct mr_bytes content,
+                 struct mr_error *error);
+
+/* The directory beside a snapshot, or the store itself, for journals. A URL has none. */
+int mr_store_journal_directory(const char *location, char directory[MR_PATH_BYTES],
+                               struct mr_error *error);
+
+#endif
