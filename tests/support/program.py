@@ -1,0 +1,73 @@
+"""Running our programs and other people's."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+BUILD = ROOT / os.environ.get("MADRESCUE_BUILD", "build")
+SANITIZED = BUILD.name == "sanitize"
+
+_SANITIZER_REPORT = re.compile(r"(ERROR|SUMMARY): \w+Sanitizer|: runtime error: ")
+# A sanitizer's own exit code is 1, which would pass for a refusal.
+_SANITIZER_OPTIONS = {"ASAN_OPTIONS": "exitcode=99",
+                      "UBSAN_OPTIONS": "exitcode=99:print_stacktrace=1"}
+
+
+@dataclass
+class Result:
+    returncode: int
+    stdout: str
+    stderr: str
+
+    @property
+    def json(self):
+        return json.loads(self.stdout)
+
+    @property
+    def json_lines(self):
+        return [json.loads(line) for line in self.stdout.split("\n") if line]
+
+
+def _run(command, expect, timeout, stdin, env, cwd):
+    words = [str(word) for word in command]
+    done = subprocess.run(words, input=stdin, capture_output=True, timeout=timeout, cwd=cwd,
+                          env={**os.environ, **env}, encoding="utf-8", errors="surrogateescape")
+    result = Result(done.returncode, done.stdout, done.stderr)
+    account = (f"{' '.join(words)}\nexit {done.returncode}\n"
+               f"stdout: {done.stdout[-3000:]}\nstderr: {done.stderr[-6000:]}")
+    if _SANITIZER_REPORT.search(done.stderr):
+        raise AssertionError(f"sanitizer report: {account}")
+    allowed = (expect,) if isinstance(expect, int) else expect
+    if allowed is not None and done.returncode not in allowed:
+        raise AssertionError(f"expected exit {expect}: {account}")
+    return result
+
+
+def run_built(name, *arguments, expect=0, timeout=300, stdin="", env=None, cwd=None):
+    """Runs a program of the build under test. expect is an exit code, several, or None for any."""
+    return _run([BUILD / name, *arguments], expect, timeout, stdin,
+                {**_SANITIZER_OPTIONS, **(env or {})}, cwd)
+
+
+def madrescue(*arguments, **options):
+    """Runs the command line, with no terminal. The options are those of run_built."""
+    return run_built("madrescue", *arguments, **options)
+
+
+def need_program(name):
+    if shutil.which(name) is None:
+        pytest.skip(f"{name} is not installed")
+
+
+def tool(name, *arguments, expect=0, timeout=300, stdin="", env=None, cwd=None):
+    """Runs an installed program; the test is skipped if there is none."""
+    need_program(name)
+    return _run([name, *arguments], expect, timeout, stdin,
+                {"LC_ALL": "C.UTF-8", **(env or {})}, cwd)
