@@ -16,5 +16,8 @@ struct mr_name_buffer {
  */
 void mr_name_fit(const struct mr_abilities *abilities, struct mr_bytes text, struct mr_bytes stream,
                  bool is_directory, uint32_t attempt, struct mr_name_buffer *fitted);
+/* The same in printable ASCII under Windows' rules, for a destination that rejected the above. */
+void mr_name_fit_ascii(struct mr_bytes text, struct mr_bytes stream, bool is_directory,
+                       uint32_t attempt, struct mr_name_buffer *fitted);
 
 #endif

@@ -32,7 +32,10 @@ void mr_patterns_release(struct mr_patterns *patterns);
 int mr_select(const struct mr_snapshot *snapshot, const struct mr_patterns *patterns,
               const struct mr_observer *observer, uint8_t **selected, struct mr_error *error);
 
-/* Whether a path ("dir/file") would be selected, for callers that have no snapshot of it yet. */
+/*
+ * Whether a path ("dir/file") would be selected, for callers that have no snapshot of it yet. True
+ * also for a directory that may hold a selected name, and when the patterns cannot be used.
+ */
 bool mr_patterns_match(const struct mr_patterns *patterns, enum mr_family family, const char *path,
                        bool is_directory);
 
