@@ -1,0 +1,56 @@
+#include "snapshot/overlaps.h"
+
+struct claim {
+    uint64_t offset_bytes;
+    uint32_t length_bytes;
+    uint32_t stream;
+};
+
+static int compare_claims(const void *left, const void *right)
+{
+    const struct claim *a = left;
+    const struct claim *b = right;
+
+    return MR_COMPARE(a->offset_bytes, b->offset_bytes);
+}
+
+int mr_find_overlaps(struct mr_snapshot *snapshot, enum mr_finish how, struct mr_error *error)
+{
+    struct mr_stream *streams = snapshot->streams.items;
+    MR_ARRAY(struct claim) claims = {0};
+    uint64_t reach = 0;
+    uint32_t reacher = 0;
+    bool unmarked = false;
+
+    if (MR_RESERVE(&claims, snapshot->extents.count, error))
+        return -1;
+    for (uint32_t i = 0; i < snapshot->streams.count; i++) {
+        /* Several streams may share a record. */
+        for (uint32_t e = 0; streams[i].place == MR_PLACE_EXTENTS && e < streams[i].extent_count;
+             e++) {
+            const struct mr_extent *extent = &snapshot->extents.items[streams[i].first_extent + e];
+
+            claims.items[claims.count++] =
+                (struct claim){extent->offset_bytes, extent->length_bytes, i};
+        }
+    }
+    MR_SORT(&claims, compare_claims);
+    for (size_t i = 0; i < claims.count; i++) {
+        const struct claim *claim = &claims.items[i];
+
+        if (claim->offset_bytes < reach) {
+            unmarked |=
+                !(streams[reacher].flags & streams[claim->stream].flags & MR_STREAM_CONTESTED);
+            streams[reacher].flags |= MR_STREAM_CONTESTED;
+            streams[claim->stream].flags |= MR_STREAM_CONTESTED;
+        }
+        if (claim->offset_bytes + claim->length_bytes > reach) {
+            reach = claim->offset_bytes + claim->length_bytes;
+            reacher = claim->stream;
+        }
+    }
+    free(claims.items);
+    if (unmarked && how == MR_FINISH_STRICT)
+        return mr_fail(error, MR_E_CORRUPT, "it has files whose extents overlap");
+    return 0;
+}
