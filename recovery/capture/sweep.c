@@ -1,0 +1,165 @@
+#include "capture/sweep.h"
+
+#include <pthread.h>
+
+/* Reading through a gap this small costs less than a second request. */
+#define MAX_GAP_BYTES (32 * MR_KIB)
+
+struct sweeping {
+    const struct mr_sweep *sweep;
+    const struct mr_pieces *pieces;
+    pthread_mutex_t lock; /* guards what follows, and keeps the reads in order */
+    size_t next;
+    uint64_t unreported_bytes;
+    bool failed;
+    struct mr_error error;
+};
+
+struct worker {
+    struct sweeping *shared;
+    unsigned number;
+    uint8_t *buffer;
+    struct mr_meter *meter; /* only on the caller's thread */
+};
+
+/* Pieces [first, end) have been read into the worker's buffer, from first's offset. */
+struct batch {
+    size_t first;
+    size_t end;
+    bool readable;
+    uint64_t reportable_bytes;
+};
+
+int mr_pieces_add_stream(struct mr_pieces *pieces, const struct mr_snapshot *snapshot,
+                         uint32_t stream, bool *elsewhere, struct mr_error *error)
+{
+    const struct mr_stream *held = &snapshot->streams.items[stream];
+    struct mr_chunk chunk = {0};
+
+    *elsewhere = held->place != MR_PLACE_EXTENTS && held->size_bytes && held->extent_count != 1;
+    while (!*elsewhere && mr_chunk_next(snapshot, stream, &chunk)) {
+        const struct mr_piece piece = {chunk.offset_bytes, chunk.length_bytes, stream, chunk.index};
+
+        if (MR_PUSH(pieces, piece, error))
+            return -1;
+    }
+    return 0;
+}
+
+static int compare_pieces(const void *left, const void *right)
+{
+    const struct mr_piece *a = left;
+    const struct mr_piece *b = right;
+
+    return MR_COMPARE(a->offset_bytes, b->offset_bytes);
+}
+
+static bool read_batch(const struct worker *worker, struct batch *batch)
+{
+    struct sweeping *shared = worker->shared;
+    const struct mr_piece *pieces = shared->pieces->items;
+    struct mr_error ignored;
+
+    pthread_mutex_lock(&shared->lock);
+    const bool more = !shared->failed && shared->next < shared->pieces->count;
+    if (more) {
+        const uint64_t start = pieces[shared->next].offset_bytes;
+        uint64_t end = start;
+
+        *batch = (struct batch){.first = shared->next};
+        for (; shared->next < shared->pieces->count; shared->next++) {
+            const struct mr_piece *piece = &pieces[shared->next];
+
+            if (piece->offset_bytes > end + MAX_GAP_BYTES ||
+                piece->offset_bytes + piece->length_bytes - start > MR_CHUNK_BYTES)
+                break;
+            end = MR_MAX(end, piece->offset_bytes + piece->length_bytes);
+            shared->unreported_bytes += piece->length_bytes;
+        }
+        batch->end = shared->next;
+        batch->readable =
+            !mr_io_read(shared->sweep->volume, start, worker->buffer, end - start, &ignored);
+        if (worker->meter) {
+            batch->reportable_bytes = shared->unreported_bytes;
+            shared->unreported_bytes = 0;
+        }
+    }
+    pthread_mutex_unlock(&shared->lock);
+    return more;
+}
+
+static int visit_batch(const struct worker *worker, const struct batch *batch,
+                       struct mr_error *error)
+{
+    const struct mr_sweep *sweep = worker->shared->sweep;
+    const struct mr_piece *pieces = worker->shared->pieces->items;
+
+    for (size_t i = batch->first; i < batch->end; i++) {
+        uint8_t *data =
+            worker->buffer + (pieces[i].offset_bytes - pieces[batch->first].offset_bytes);
+
+        /* A bad sector costs the pieces that it lies in, not their neighbours. */
+        if (!batch->readable &&
+            (batch->end - batch->first == 1 || mr_io_read(sweep->volume, pieces[i].offset_bytes,
+                                                          data, pieces[i].length_bytes, error)))
+            data = NULL;
+        if (sweep->visit(sweep->context, worker->number, &pieces[i], data, error))
+            return -1;
+    }
+    return worker->meter ? mr_meter_add(worker->meter, batch->reportable_bytes, error) : 0;
+}
+
+static void *work(void *argument)
+{
+    const struct worker *worker = argument;
+    struct sweeping *shared = worker->shared;
+    struct batch batch;
+    struct mr_error error;
+
+    while (read_batch(worker, &batch)) {
+        if (visit_batch(worker, &batch, &error)) {
+            pthread_mutex_lock(&shared->lock);
+            if (!shared->failed)
+                shared->error = error;
+            shared->failed = true;
+            pthread_mutex_unlock(&shared->lock);
+        }
+    }
+    return NULL;
+}
+
+int mr_sweep_run(const struct mr_sweep *sweep, struct mr_pieces *pieces, struct mr_error *error)
+{
+    struct sweeping shared = {.sweep = sweep, .pieces = pieces, .lock = PTHREAD_MUTEX_INITIALIZER};
+    struct worker workers[MR_SWEEP_WORKERS];
+    pthread_t threads[MR_SWEEP_WORKERS];
+    struct mr_meter meter;
+    uint64_t total_bytes = 0;
+    unsigned started = 1;
+
+    if (!pieces->count)
+        return 0;
+    uint8_t *buffers = aligned_alloc(4096, (size_t)MR_SWEEP_WORKERS * MR_CHUNK_BYTES);
+    if (!buffers)
+        return mr_fail_memory(error);
+    MR_SORT(pieces, compare_pieces);
+    for (size_t i = 0; i < pieces->count; i++)
+        total_bytes += pieces->items[i].length_bytes;
+    mr_meter_start(&meter, sweep->observer, sweep->phase, MR_UNIT_BYTES, total_bytes);
+    for (unsigned i = 0; i < MR_SWEEP_WORKERS; i++)
+        workers[i] =
+            (struct worker){&shared, i, buffers + (size_t)i * MR_CHUNK_BYTES, i ? NULL : &meter};
+    /* With no thread to be had, this one does it all. */
+    while (started < MR_SWEEP_WORKERS &&
+           !pthread_create(&threads[started], NULL, work, &workers[started]))
+        started++;
+    work(&workers[0]);
+    while (--started)
+        pthread_join(threads[started], NULL);
+    free(buffers);
+    meter.progress.done += shared.unreported_bytes;
+    mr_meter_finish(&meter);
+    if (shared.failed)
+        *error = shared.error;
+    return shared.failed ? -1 : 0;
+}
