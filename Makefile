@@ -20,7 +20,7 @@ WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-pr
 library_cflags = $(patsubst -I%,-isystem %,$(filter -I%,$(shell pkg-config --cflags $(1) 2>/dev/null)))
 MR_CPPFLAGS := -std=c11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DMR_VERSION='"$(VERSION)"' \
 	-Irecovery -I. $(call library_cflags,$(LIBRARIES) ncursesw)
-MR_LIBS = $(shell pkg-config --libs $(LIBRARIES)) -lm
+MR_LIBS = $(shell pkg-config --libs $(LIBRARIES)) -lm -l:libwim.a
 LINK = $(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -pthread -Wl,--as-needed
 
 CLI_SOURCES := $(sort $(wildcard recovery/cli/*.c))

@@ -2,6 +2,7 @@
 #ifndef MR_RESTORE_CONTENT_H
 #define MR_RESTORE_CONTENT_H
 
+#include "base/ranges.h"
 #include "disk/io.h"
 #include "snapshot/snapshot.h"
 
@@ -15,7 +16,22 @@ struct mr_content;
 
 int mr_content_create(const struct mr_snapshot *snapshot, struct mr_io *old_volume,
                       struct mr_content **content, struct mr_error *error);
+/* Accepts NULL. */
 void mr_content_free(struct mr_content *content);
+/*
+ * From now on a chunk that does not match its hash is given as it lies on the disk; one that cannot
+ * be read, and a block that does not decode, as zeros. For what is left of a damaged file.
+ */
+void mr_content_tolerate(struct mr_content *content);
+
+/* Whether the stream's two forms differ. */
+bool mr_content_is_packed(const struct mr_snapshot *snapshot, uint32_t stream);
+/*
+ * The first stretch at or after `from_bytes` in which the decoded form may hold other than zeros;
+ * false when there is none. Stretches end at the size.
+ */
+bool mr_content_next_data(const struct mr_snapshot *snapshot, uint32_t stream, uint64_t from_bytes,
+                          struct mr_range *data);
 
 /*
  * Holes, unwritten extents and anything past the end read as zeros. MR_E_CORRUPT when a hash does
