@@ -23,6 +23,7 @@ struct mr_entries {
 };
 
 bool mr_location_is_url(const char *location);
+/* A directory; or a URL, or a path that does not exist yet, that does not end in .mad. */
 bool mr_location_is_store(const char *location);
 
 /*
@@ -31,7 +32,13 @@ bool mr_location_is_store(const char *location);
  */
 int mr_store_list(const char *store, const struct mr_disk *disk, const struct mr_observer *observer,
                   struct mr_entries *entries, struct mr_error *error);
+/* Only those filed under `disk`: none, and no error, for a new disk or a new store. */
+int mr_store_list_filed(const char *store, const struct mr_disk *disk,
+                        const struct mr_observer *observer, struct mr_entries *entries,
+                        struct mr_error *error);
 void mr_entries_release(struct mr_entries *entries);
+/* Orders headers so that those of one file system, at one place on one disk, are equal. */
+int mr_lineage_compare(const struct mr_header *a, const struct mr_header *b);
 
 /* To a file, or under a new name in a store: whole or not at all, synced, owner-only. */
 int mr_store_save(const char *location, const struct mr_snapshot *snapshot,

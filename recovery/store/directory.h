@@ -1,0 +1,11 @@
+/* Stores in a directory: what others in store/ need beyond mr_directory_ops. */
+#ifndef MR_STORE_DIRECTORY_H
+#define MR_STORE_DIRECTORY_H
+
+#include "store/backend.h"
+
+/* Writes at the descriptor's position, and syncs. */
+int mr_directory_write(int fd, const char *path, const struct mr_content *content,
+                       struct mr_error *error);
+
+#endif

@@ -1,0 +1,21 @@
+/* Taking a snapshot of a volume that is mounted and in use. */
+#ifndef MR_WATCH_LIVE_H
+#define MR_WATCH_LIVE_H
+
+#include "capture/take.h"
+#include "capture/volume.h"
+
+/* The device or image file behind a mount point. Refuses a directory that is not one. */
+int mr_live_device(const char *mount_point, char device_path[MR_PATH_BYTES],
+                   struct mr_choice *choice, struct mr_error *error);
+
+/*
+ * Fills a snapshot that has only its header, and leaves it finished, selected and hashed. `base`
+ * may be NULL. A file that changes meanwhile is read again; one that never holds still is marked
+ * MR_STREAM_UNSTABLE, counted in `taken` and told to the observer.
+ */
+int mr_live_capture(const char *mount_point, struct mr_open_volume *volume,
+                    const struct mr_take_request *request, const struct mr_snapshot *base,
+                    struct mr_snapshot *snapshot, struct mr_taken *taken, struct mr_error *error);
+
+#endif
