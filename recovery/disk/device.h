@@ -26,6 +26,10 @@ void mr_device_close(struct mr_device *device);
 struct mr_io *mr_device_io(struct mr_device *device);
 const char *mr_device_path(const struct mr_device *device);
 int mr_device_flush(struct mr_device *device, struct mr_error *error);
+/* Sets the disk to work on what was written to `range`, without waiting. It promises nothing. */
+void mr_device_start_flush(struct mr_device *device, struct mr_range range);
+/* Tells the kernel that the partition table has changed. False if it keeps the old one. */
+bool mr_device_reread_table(struct mr_device *device);
 
 /*
  * Takes sole use of `range` until the device is closed, or fails with MR_E_BUSY and says who has

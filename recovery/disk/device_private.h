@@ -1,0 +1,37 @@
+/* The inside of a device, for the files of disk/ that share it. */
+#ifndef MR_DISK_DEVICE_PRIVATE_H
+#define MR_DISK_DEVICE_PRIVATE_H
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <sys/stat.h>
+
+#include "disk/device.h"
+
+struct mr_device {
+    struct mr_io io;
+    char *path;
+    int fd;
+    struct stat status;
+    uint32_t sector_bytes;
+
+    struct mr_ranges claimed;
+    MR_ARRAY(int) holds; /* exclusive descriptors: of the device, or of its partitions */
+    bool holds_all;
+
+    atomic_bool has_bad;
+    pthread_mutex_t bad_lock; /* guards the rest */
+    struct mr_ranges bad;
+    int direct_fd; /* opened at the first read error, or -1 */
+};
+
+/* Another descriptor for the same device, or -1 with errno set. */
+int mr_device_reopen(const struct mr_device *device, int flags);
+/* A disk and its partitions have separate caches; this forgets what the disk's holds. */
+void mr_device_drop_stale_cache(const struct mr_device *device);
+/* Makes a tidy set of ranges fail to read. */
+int mr_device_add_bad(struct mr_device *device, const struct mr_ranges *bad,
+                      struct mr_error *error);
+bool mr_device_known_bad(struct mr_device *device, uint64_t offset_bytes, uint64_t length_bytes);
+
+#endif
