@@ -6,10 +6,14 @@
 #include "snapshot/snapshot.h"
 
 struct mr_salvage_options {
-    const uint64_t
-        *starts_bytes; /* where volumes are or are likely to have been; look here first */
+    /* Where volumes are, end, or are likely to have been. */
+    const uint64_t *starts_bytes;
     size_t start_count;
-    bool sweep;   /* read the whole device even if the likely places are enough */
+    /*
+     * Read the whole device. Otherwise look at the likely places, and sweep only to complete a
+     * volume found there: if no family finds one, the caller asks again with this set.
+     */
+    bool sweep;
     bool deleted; /* also files deleted before the accident, or from the present volume */
     const struct mr_observer *observer;
 };

@@ -8,6 +8,7 @@
 #include "disk/journal.h"
 #include "disk/probe.h"
 #include "fs/salvage.h"
+#include "snapshot/select.h"
 
 struct mr_salvage_request {
     const char *device_path;
@@ -15,12 +16,13 @@ struct mr_salvage_request {
     const char *mapfile;     /* a GNU ddrescue map, or NULL */
     bool sweep;              /* read the whole device even if the likely places are enough */
     bool deleted;            /* also files deleted before the accident; undelete */
+    const struct mr_patterns *patterns; /* or NULL for all files */
     const struct mr_observer *observer;
 };
 
 /*
- * Only reads. Gives at least one finished snapshot with a whole header, the one with most files
- * first, or fails with MR_E_NOT_FOUND and says why. Release `found` after a failure too.
+ * Only reads. Gives at least one finished snapshot with a whole header, the likeliest first,
+ * or fails with MR_E_NOT_FOUND and says why. Release `found` after a failure too.
  */
 int mr_salvage(const struct mr_salvage_request *request, struct mr_candidates *found,
                struct mr_error *error);
@@ -33,7 +35,10 @@ struct mr_candidate_text {
 
 struct mr_candidate_text mr_salvage_describe(const struct mr_snapshot *candidate);
 
-/* Refuses a file or store on the old volume or what replaced it: saving would overwrite files. */
+/*
+ * Refuses a file or store on the old volume or what replaced it: saving would overwrite files.
+ * Before the search, with no candidate, it refuses only the device itself and a missing directory.
+ */
 int mr_salvage_check_output(const char *device_path, const struct mr_snapshot *candidate,
                             const char *output, struct mr_error *error);
 /* Makes that check, then saves to a file or a store. */

@@ -1,0 +1,109 @@
+#include "salvage/rank.h"
+
+#include "salvage/doubt.h"
+
+/* A later volume with less than a tenth of the files is likelier a step of the accident. */
+#define PASSING_USE_RATIO 10
+
+struct standing {
+    struct mr_snapshot snapshot;
+    struct mr_ranges claims;
+    int64_t last_change;
+    bool nested;
+    bool replaced;
+};
+
+int64_t mr_salvage_last_change(const struct mr_snapshot *snapshot)
+{
+    int64_t last = 0;
+
+    for (uint32_t node = 0; node < snapshot->nodes.count; node++) {
+        struct mr_node_info info;
+
+        /* Directories may be stand-ins that were made just now. */
+        if (snapshot->nodes.items[node].type == MR_TYPE_DIRECTORY)
+            continue;
+        mr_node_describe(snapshot, node, &info);
+        last = MR_MAX(last, info.times[MR_TIME_CHANGED].seconds);
+    }
+    return last;
+}
+
+static bool holds_as_file(const struct standing *host, const struct standing *guest)
+{
+    const struct mr_volume *inner = &guest->snapshot.header.volume;
+
+    return inner->offset_bytes > host->snapshot.header.volume.offset_bytes &&
+           mr_ranges_overlap(&host->claims, inner->offset_bytes, 1);
+}
+
+static bool share_space(const struct standing *a, const struct standing *b)
+{
+    const struct mr_volume *left = &a->snapshot.header.volume;
+    const struct mr_volume *right = &b->snapshot.header.volume;
+
+    return left->offset_bytes < right->offset_bytes + right->size_bytes &&
+           right->offset_bytes < left->offset_bytes + left->size_bytes;
+}
+
+/* `other_first` breaks a tie in time: each family lists its later volumes first. */
+static void weigh(struct standing *subject, const struct standing *other, bool other_first)
+{
+    const bool later = other->last_change > subject->last_change ||
+                       (other->last_change == subject->last_change && other_first);
+
+    if (holds_as_file(other, subject)) {
+        subject->nested = true;
+    } else if (later && share_space(subject, other) && !holds_as_file(subject, other)) {
+        mr_salvage_mark(&subject->snapshot, &other->claims, MR_STREAM_CONTESTED);
+        subject->replaced |= other->snapshot.header.totals.files * PASSING_USE_RATIO >=
+                             subject->snapshot.header.totals.files;
+    }
+}
+
+static int compare_standings(const void *left, const void *right)
+{
+    const struct standing *a = left;
+    const struct standing *b = right;
+    const struct mr_header *first = &a->snapshot.header;
+    const struct mr_header *second = &b->snapshot.header;
+
+    if (a->nested != b->nested)
+        return a->nested ? 1 : -1;
+    if (a->replaced != b->replaced)
+        return a->replaced ? 1 : -1;
+    if (first->totals.files != second->totals.files)
+        return MR_COMPARE(second->totals.files, first->totals.files);
+    return MR_COMPARE(first->volume.offset_bytes, second->volume.offset_bytes);
+}
+
+int mr_salvage_rank(struct mr_candidates *candidates, struct mr_error *error)
+{
+    const size_t count = candidates->count;
+    int result = 0;
+
+    if (count < 2)
+        return 0;
+    struct standing *standings = calloc(count, sizeof *standings);
+    if (!standings)
+        return mr_fail_memory(error);
+    for (size_t i = 0; i < count; i++) {
+        standings[i].snapshot = candidates->items[i];
+        standings[i].last_change = mr_salvage_last_change(&candidates->items[i]);
+        if (!result)
+            result = mr_salvage_claims(&candidates->items[i], &standings[i].claims, error);
+    }
+    for (size_t i = 0; i < count && !result; i++) {
+        for (size_t other = 0; other < count; other++) {
+            if (other != i)
+                weigh(&standings[i], &standings[other], other < i);
+        }
+    }
+    mr_sort(standings, count, sizeof *standings, compare_standings);
+    for (size_t i = 0; i < count; i++) {
+        candidates->items[i] = standings[i].snapshot;
+        mr_ranges_release(&standings[i].claims);
+    }
+    free(standings);
+    return result;
+}

@@ -1,0 +1,17 @@
+/* Inside salvage/: how old volumes stand to one another. */
+#ifndef MR_SALVAGE_RANK_H
+#define MR_SALVAGE_RANK_H
+
+#include "fs/salvage.h"
+
+/* When a file of the volume was last made or changed, in seconds since 1970. */
+int64_t mr_salvage_last_change(const struct mr_snapshot *snapshot);
+
+/*
+ * Puts the likeliest first: by the count of files, but an image inside another volume's file, and
+ * a volume that a later one replaced, come after the rest. A replaced volume's files become
+ * contested where the later one's lie.
+ */
+int mr_salvage_rank(struct mr_candidates *candidates, struct mr_error *error);
+
+#endif

@@ -1,0 +1,292 @@
+#include "salvage/salvage.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "base/text.h"
+#include "capture/volume.h"
+#include "salvage/doubt.h"
+#include "salvage/rank.h"
+
+/* Where partitioning programs have put a first partition: none, DOS, and Windows or Linux today. */
+static const uint64_t customary_starts[] = {0, 63 * 512, 64 * MR_KIB, MR_MIB};
+static const enum mr_family families[] = {MR_FAMILY_NTFS, MR_FAMILY_EXT};
+
+struct search {
+    const struct mr_salvage_request *request;
+    struct mr_device *device;
+    struct mr_disk disk;
+    struct mr_range scope; /* old volumes must overlap this */
+    MR_ARRAY(uint64_t) starts;
+    bool met_present; /* a volume was passed over because it is the one there now */
+};
+
+static int add_start(struct search *search, uint64_t start, struct mr_error *error)
+{
+    for (size_t i = 0; i < search->starts.count; i++) {
+        if (search->starts.items[i] == start)
+            return 0;
+    }
+    return start < search->disk.size_bytes ? MR_PUSH(&search->starts, start, error) : 0;
+}
+
+/* A partition's end counts too: another may have followed, and NTFS keeps a boot sector there. */
+static int add_slot(struct search *search, const struct mr_slot *slot, struct mr_error *error)
+{
+    if (add_start(search, slot->offset_bytes, error))
+        return -1;
+    return add_start(search, slot->offset_bytes + slot->size_bytes, error);
+}
+
+static int list_starts(struct search *search, struct mr_error *error)
+{
+    const struct mr_choice choice = search->request->choice;
+    struct mr_slot slot;
+
+    search->scope = (struct mr_range){0, search->disk.size_bytes};
+    if (choice.partition_number || choice.has_offset) {
+        if (mr_disk_choose(search->device, &search->disk, choice, &slot, error))
+            return -1;
+        search->scope = (struct mr_range){slot.offset_bytes, slot.offset_bytes + slot.size_bytes};
+        return add_slot(search, &slot, error);
+    }
+    for (size_t i = 0; i < search->disk.slots.count; i++) {
+        if (add_slot(search, &search->disk.slots.items[i], error))
+            return -1;
+    }
+    for (size_t i = 0; i < MR_COUNT(customary_starts); i++) {
+        if (add_start(search, customary_starts[i], error))
+            return -1;
+    }
+    return 0;
+}
+
+static void warn_of_mounts(const struct search *search)
+{
+    char mount_point[512];
+
+    if (mr_device_mounted(search->device, search->scope, mount_point, sizeof mount_point))
+        mr_notice(search->request->observer,
+                  "%s is mounted at %s: each write there may destroy old files, so unmount it",
+                  search->request->device_path, mount_point);
+}
+
+static const struct mr_slot *slot_at(const struct search *search, uint64_t offset_bytes)
+{
+    for (size_t i = 0; i < search->disk.slots.count; i++) {
+        if (search->disk.slots.items[i].offset_bytes == offset_bytes)
+            return &search->disk.slots.items[i];
+    }
+    return NULL;
+}
+
+static bool is_present(const struct search *search, const struct mr_volume *volume)
+{
+    const struct mr_slot *slot = slot_at(search, volume->offset_bytes);
+    struct mr_window window;
+    struct mr_volume now;
+    enum mr_condition condition;
+    struct mr_error ignored;
+
+    if (!slot || !volume->uuid[0])
+        return false;
+    mr_window_init(&window, mr_device_io(search->device), (int64_t)slot->offset_bytes,
+                   slot->size_bytes);
+    return mr_fs_describe(&window.io, &now, &condition, &ignored) == 0 &&
+           strcmp(now.uuid, volume->uuid) == 0;
+}
+
+static bool is_wanted(struct search *search, const struct mr_snapshot *candidate)
+{
+    const struct mr_volume *volume = &candidate->header.volume;
+
+    if (!candidate->names.count || volume->offset_bytes >= search->scope.end ||
+        volume->offset_bytes + volume->size_bytes <= search->scope.start)
+        return false;
+    if (search->request->deleted || !is_present(search, volume))
+        return true;
+    search->met_present = true;
+    return false;
+}
+
+static void keep_wanted(struct search *search, struct mr_candidates *found)
+{
+    size_t kept = 0;
+
+    for (size_t i = 0; i < found->count; i++) {
+        if (is_wanted(search, &found->items[i]))
+            found->items[kept++] = found->items[i];
+        else
+            mr_snapshot_release(&found->items[i]);
+    }
+    found->count = kept;
+}
+
+/*
+ * Likely places come first for every family, so that the hours of a sweep for one are not spent
+ * when the other's volume lies in plain view.
+ */
+static int ask_families(struct search *search, struct mr_candidates *found, struct mr_error *error)
+{
+    const struct mr_salvage_request *request = search->request;
+    struct mr_salvage_options options = {
+        .starts_bytes = search->starts.items,
+        .start_count = search->starts.count,
+        .deleted = request->deleted,
+        .observer = request->observer,
+    };
+
+    for (unsigned round = request->sweep ? 1 : 0; round < 2 && !found->count; round++) {
+        options.sweep = round == 1;
+        for (size_t i = 0; i < MR_COUNT(families); i++) {
+            if (mr_fs_of(families[i])
+                    ->salvage(mr_device_io(search->device), &options, found, error))
+                return -1;
+        }
+        keep_wanted(search, found);
+    }
+    return 0;
+}
+
+static int explain_nothing(const struct search *search, struct mr_error *error)
+{
+    mr_error_set(error, MR_E_NOT_FOUND, "%s has no records left of an old NTFS or ext volume",
+                 search->request->device_path);
+    for (size_t i = 0; i < search->disk.slots.count; i++) {
+        const struct mr_slot *slot = &search->disk.slots.items[i];
+
+        if (slot->holding == MR_HOLDS_CONTAINER)
+            return mr_advise(error,
+                             "It holds a %s: unlock or assemble that, and salvage the "
+                             "device that appears.",
+                             slot->description);
+    }
+    if (search->met_present)
+        mr_error_advise(error, "The volume that is there now can be read; --deleted looks for "
+                               "files deleted from it.");
+    return mr_advise(error, "Where a format has zeroed or discarded the old tables, nothing can be "
+                            "done without a snapshot. PhotoRec may still find contents, without "
+                            "their names.");
+}
+
+static uint64_t reach_bytes(const struct mr_snapshot *snapshot)
+{
+    uint64_t reach = 0;
+
+    for (size_t i = 0; i < snapshot->extents.count; i++)
+        reach = MR_MAX(reach, snapshot->extents.items[i].offset_bytes +
+                                  snapshot->extents.items[i].length_bytes);
+    return reach;
+}
+
+/* A volume whose own size is lost is taken to have filled its partition, if its files fit that. */
+static void fit_to_slot(const struct search *search, struct mr_snapshot *candidate)
+{
+    struct mr_volume *volume = &candidate->header.volume;
+    const struct mr_slot *slot = slot_at(search, volume->offset_bytes);
+
+    volume->partition_number = slot && slot->number ? slot->number : search->disk.partition_number;
+    if (!slot || !mr_is_zero(volume->boot, sizeof volume->boot) ||
+        slot->size_bytes >= volume->size_bytes || slot->size_bytes < reach_bytes(candidate))
+        return;
+    volume->size_bytes = slot->size_bytes;
+    volume->formatted_bytes = mr_round_down(slot->size_bytes, volume->cluster_bytes);
+}
+
+static int weigh_evidence(const struct search *search, struct mr_candidates *found,
+                          struct mr_error *error)
+{
+    for (size_t i = 0; i < found->count; i++) {
+        struct mr_snapshot *candidate = &found->items[i];
+
+        fit_to_slot(search, candidate);
+        if ((search->request->deleted && mr_salvage_favour_live(candidate, error)) ||
+            mr_salvage_mark_blanked(candidate, mr_device_io(search->device),
+                                    search->request->observer, error))
+            return -1;
+    }
+    return mr_salvage_rank(found, error);
+}
+
+static int apply_patterns(const struct mr_salvage_request *request, struct mr_snapshot *candidate,
+                          bool is_first, struct mr_error *error)
+{
+    uint8_t *selected = NULL;
+
+    if (!request->patterns || !request->patterns->count)
+        return 0;
+    const bool failed = mr_select(candidate, request->patterns, is_first ? request->observer : NULL,
+                                  &selected, error) ||
+                        mr_snapshot_keep(candidate, selected, error);
+    free(selected);
+    return failed ? -1 : 0;
+}
+
+static int complete(const struct search *search, struct mr_candidates *found,
+                    struct mr_error *error)
+{
+    for (size_t i = 0; i < found->count; i++) {
+        struct mr_header *header = &found->items[i].header;
+        struct mr_volume volume = header->volume;
+
+        volume.offset_bytes += search->disk.start_bytes;
+        header->origin = MR_ORIGIN_SALVAGE;
+        header->hashed = false;
+        header->keeps_small = true;
+        if (mr_header_describe(header, &search->disk, &volume, error) ||
+            apply_patterns(search->request, &found->items[i], i == 0, error))
+            return -1;
+    }
+    return 0;
+}
+
+static int run_search(struct search *search, struct mr_candidates *found, struct mr_error *error)
+{
+    const struct mr_salvage_request *request = search->request;
+
+    if (mr_device_open(request->device_path, MR_READ_ONLY, &search->device, error) ||
+        (request->mapfile && mr_device_load_mapfile(search->device, request->mapfile, error)) ||
+        mr_disk_probe(search->device, &search->disk, error) || list_starts(search, error))
+        return -1;
+    warn_of_mounts(search);
+    if (ask_families(search, found, error))
+        return -1;
+    if (!found->count)
+        return explain_nothing(search, error);
+    return weigh_evidence(search, found, error) || complete(search, found, error) ? -1 : 0;
+}
+
+int mr_salvage(const struct mr_salvage_request *request, struct mr_candidates *found,
+               struct mr_error *error)
+{
+    struct search search = {.request = request};
+    const int result = run_search(&search, found, error);
+
+    free(search.starts.items);
+    mr_disk_release(&search.disk);
+    mr_device_close(search.device);
+    return result;
+}
+
+void mr_salvage_release(struct mr_candidates *found)
+{
+    for (size_t i = 0; i < found->count; i++)
+        mr_snapshot_release(&found->items[i]);
+    MR_RELEASE(found);
+}
+
+struct mr_candidate_text mr_salvage_describe(const struct mr_snapshot *candidate)
+{
+    const struct mr_volume *volume = &candidate->header.volume;
+    const struct mr_totals *totals = &candidate->header.totals;
+    const char *quote = volume->label[0] ? "\"" : "";
+    struct mr_candidate_text line;
+
+    snprintf(line.text, sizeof line.text,
+             "%s %s%s%s%sat byte %" PRIu64 ": %s %s, %s, last changed %s", volume->type, quote,
+             volume->label, quote, volume->label[0] ? " " : "", volume->offset_bytes,
+             mr_count_text(totals->files).text, totals->files == 1 ? "file" : "files",
+             mr_size_text(totals->data_bytes).text,
+             mr_time_text(mr_salvage_last_change(candidate)).text);
+    return line;
+}
