@@ -14,6 +14,7 @@ struct mr_inventory_request {
     /* Directories, URLs, snapshot files or LABEL=name. None: every medium. */
     const char *const *stores;
     size_t store_count;
+    bool media_too;             /* every medium, though stores are given */
     const char *const *folders; /* also looked into, for snapshots and journals, but not below */
     size_t folder_count;
     bool mount; /* mount media, read-only and for a moment; otherwise use only mounted ones */
