@@ -60,7 +60,8 @@ void mr_disks_release(struct mr_disks *disks);
 
 /*
  * The slot chosen; with no choice the only one that holds NTFS or ext, or else an error that lists
- * them. An offset where no partition starts gives a slot that reaches the next one or the end.
+ * them. A sole slot that holds nothing known is chosen too, as it may be a damaged volume.
+ * An offset where no partition starts gives a slot that reaches the next one or the end.
  */
 int mr_disk_choose(struct mr_device *device, const struct mr_disk *disk, struct mr_choice choice,
                    struct mr_slot *slot, struct mr_error *error);

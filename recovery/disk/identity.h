@@ -1,0 +1,13 @@
+/* What a device says of itself, and of the volumes on it. Private to disk/. */
+#ifndef MR_DISK_IDENTITY_H
+#define MR_DISK_IDENTITY_H
+
+#include "disk/device_private.h"
+#include "disk/probe.h"
+
+/* Fills identity, is_image and removable. For a partition, `whole` is the number of its disk. */
+void mr_identify_disk(const struct mr_device *device, dev_t whole, struct mr_disk *disk);
+/* Fills holding, type, description, label and uuid from the slot's offset and size. */
+void mr_identify_slot(struct mr_device *device, struct mr_slot *slot);
+
+#endif
