@@ -11,6 +11,13 @@ uint64_t mr_hash(const void *data, size_t length)
     return XXH3_64bits(data, length);
 }
 
+bool mr_hash_is_blank(uint64_t hash, uint32_t length)
+{
+    static uint8_t zeros[MR_CHUNK_BYTES]; /* not const, to keep it out of the program's file */
+
+    return hash == mr_hash(zeros, MR_MIN(length, MR_CHUNK_BYTES));
+}
+
 bool mr_chunk_next(const struct mr_snapshot *snapshot, uint32_t stream, struct mr_chunk *chunk)
 {
     const struct mr_stream *owner = &snapshot->streams.items[stream];

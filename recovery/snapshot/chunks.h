@@ -23,5 +23,7 @@ bool mr_chunk_next(const struct mr_snapshot *snapshot, uint32_t stream, struct m
 /* How many hashes the stream has when it is hashed, whatever its place. */
 uint32_t mr_chunk_count(const struct mr_snapshot *snapshot, uint32_t stream);
 uint64_t mr_hash(const void *data, size_t length);
+/* Whether a chunk with this hash is all zeros, and so would match on any empty disk. */
+bool mr_hash_is_blank(uint64_t hash, uint32_t length);
 
 #endif
