@@ -38,9 +38,10 @@ struct mr_report {
     uint64_t bytes_copied;  /* by copy-out */
     uint64_t bytes_checked; /* read and compared */
     double check_seconds;   /* the time that took */
-    bool erased;            /* the named bytes read as zeros: trimmed or zero-filled */
-    struct mr_ranges hit;   /* bytes of the old volume found overwritten or unreadable */
-    char action[24];        /* "verify", "copy-out", "in-place", "rebuild" */
+    uint64_t bytes_unreadable;
+    bool erased;          /* the named bytes read as zeros: trimmed or zero-filled */
+    struct mr_ranges hit; /* bytes of the old volume found overwritten or unreadable */
+    char action[24];      /* "verify", "copy-out", "in-place", "rebuild" */
     char device[MR_PATH_BYTES];
     struct mr_disk_identity disk;
     char journal[MR_PATH_BYTES]; /* empty unless the disk was written */
@@ -58,7 +59,7 @@ void mr_report_state(struct mr_report *report, const struct mr_snapshot *snapsho
 int mr_report_problem(struct mr_report *report, const struct mr_snapshot *snapshot, uint32_t name,
                       enum mr_state state, const char *reason, const struct mr_ranges *ranges,
                       struct mr_error *error);
-/* Something that came back otherwise than it was. */
+/* Something that came back otherwise than it was. MR_NONE is the root directory. */
 int mr_report_remark(struct mr_report *report, uint32_t name, const char *text,
                      struct mr_error *error);
 

@@ -2,8 +2,7 @@
 #ifndef MR_RESTORE_SURVEY_H
 #define MR_RESTORE_SURVEY_H
 
-#include "fs/fs.h"
-#include "restore/job.h"
+#include "restore/present.h"
 #include "restore/report.h"
 
 enum mr_harm {
@@ -30,15 +29,30 @@ struct mr_survey_request {
     struct mr_io *old_volume;
     const uint8_t *wanted; /* one byte a node; the streams of other nodes stay unchecked */
     enum mr_depth depth;
-    /* What the present file system uses, counted from the old volume's start; or NULL. */
-    const struct mr_usage *usage;
+    const struct mr_present *present; /* may be NULL for a full survey of hashed streams */
     const struct mr_observer *observer;
+    const char *phase; /* NULL: "Checking files" */
+    void *context;
+    /*
+     * Unless NULL, gets each chunk that matched its hash or has none, from the sweep's threads;
+     * for a stream in a record or kept, its content as index 0. Only the states say in the end
+     * whether a stream is whole. Failing stops the survey.
+     */
+    int (*sink)(void *context, unsigned worker, uint32_t stream, uint32_t index,
+                struct mr_bytes data, struct mr_error *error);
 };
 
-/* Also sets the report's bytes_checked, check_seconds, hit and erased. */
+/* Also sets the report's bytes_checked, bytes_unreadable, check_seconds, hit and erased. */
 int mr_survey_run(const struct mr_survey_request *request, struct mr_survey *survey,
                   struct mr_report *report, struct mr_error *error);
+/* The same on a site, which gives the request its old_volume and, if it needs one, its present. */
+int mr_survey_site(struct mr_site *site, const struct mr_survey_request *request,
+                   struct mr_survey *survey, struct mr_report *report, struct mr_error *error);
 void mr_survey_release(struct mr_survey *survey);
+
+/* Makes a request's `wanted` from a selection of names. The caller frees it. */
+int mr_wanted_nodes(const struct mr_snapshot *snapshot, const uint8_t *selected, uint8_t **wanted,
+                    struct mr_error *error);
 
 /* The state of all of a node's streams together. */
 enum mr_state mr_survey_node_state(const struct mr_survey *survey,
