@@ -1,5 +1,9 @@
 #include "store/backend.h"
 
+#include <strings.h>
+
+#include "store/http.h"
+
 int mr_backend_open(struct mr_backend *backend, const char *location,
                     const struct mr_observer *observer, struct mr_error *error)
 {
@@ -8,11 +12,29 @@ int mr_backend_open(struct mr_backend *backend, const char *location,
         return mr_fail(error, MR_E_USAGE, "the name of the snapshot or store is empty");
     if (!mr_location_is_url(location))
         return 0;
-    return mr_fail(error, MR_E_UNSUPPORTED, "stores on a network are not supported");
+
+    const char *host = strstr(location, "://") + 3;
+    const bool is_s3 = strncasecmp(location, "s3:", 3) == 0;
+
+    /* Such a URL is not quoted: it would put a password or a token into every message and log. */
+    if (memchr(host, '@', strcspn(host, "/")) || (!is_s3 && strpbrk(host, "?#"))) {
+        mr_error_set(error, MR_E_USAGE, "a store's URL must not hold credentials or a query");
+        return mr_advise(error, "Put credentials in the environment (MADRESCUE_HTTP_USER and "
+                                "MADRESCUE_HTTP_PASSWORD, or AWS_ACCESS_KEY_ID and "
+                                "AWS_SECRET_ACCESS_KEY) or in the file MADRESCUE_CREDENTIALS.");
+    }
+    if (!is_s3 && strncasecmp(location, "http:", 5) != 0 && strncasecmp(location, "https:", 6) != 0)
+        return mr_fail(error, MR_E_USAGE,
+                       "a store is a directory or an http, https or s3 URL, "
+                       "not %.*s",
+                       (int)(host - location), location);
+    backend->ops = is_s3 ? &mr_s3_ops : &mr_webdav_ops;
+    return mr_http_open(is_s3, observer, &backend->http, error);
 }
 
 void mr_backend_close(struct mr_backend *backend)
 {
+    mr_http_close(backend->http);
     backend->http = NULL;
 }
 
@@ -28,8 +50,7 @@ struct mr_content mr_content_of(const struct mr_bytes *bytes)
     return (struct mr_content){bytes, produce_bytes};
 }
 
-int mr_objects_add(struct mr_objects *objects, const char *location, uint64_t size_bytes,
-                   struct mr_error *error)
+int mr_objects_add(struct mr_objects *objects, const char *location, struct mr_error *error)
 {
     if (MR_RESERVE(objects, objects->count + 1, error))
         return -1;
@@ -38,13 +59,13 @@ int mr_objects_add(struct mr_objects *objects, const char *location, uint64_t si
 
     if (!copy)
         return mr_fail_memory(error);
-    objects->items[objects->count++] = (struct mr_object){copy, size_bytes};
+    objects->items[objects->count++] = copy;
     return 0;
 }
 
 static int by_location(const void *a, const void *b)
 {
-    return strcmp(((const struct mr_object *)a)->location, ((const struct mr_object *)b)->location);
+    return strcmp(*(char *const *)a, *(char *const *)b);
 }
 
 void mr_objects_sort(struct mr_objects *objects)
@@ -60,7 +81,7 @@ size_t mr_objects_seek(const struct mr_objects *objects, const char *location)
     while (low < high) {
         const size_t middle = low + (high - low) / 2;
 
-        if (strcmp(objects->items[middle].location, location) < 0)
+        if (strcmp(objects->items[middle], location) < 0)
             low = middle + 1;
         else
             high = middle;
@@ -71,6 +92,6 @@ size_t mr_objects_seek(const struct mr_objects *objects, const char *location)
 void mr_objects_release(struct mr_objects *objects)
 {
     for (size_t i = 0; i < objects->count; i++)
-        free(objects->items[i].location);
+        free(objects->items[i]);
     MR_RELEASE(objects);
 }

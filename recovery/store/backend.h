@@ -4,13 +4,9 @@
 
 #include "store/store.h"
 
-struct mr_object {
-    char *location;
-    uint64_t size_bytes;
-};
-
+/* Locations. */
 struct mr_objects {
-    struct mr_object *items;
+    char **items;
     size_t count;
     size_t capacity;
 };
@@ -28,8 +24,9 @@ struct mr_backend_ops {
     /* Adds the files in a directory and in `depth` levels below it, but not hidden ones. */
     int (*list)(struct mr_backend *backend, const char *directory, unsigned depth,
                 struct mr_objects *objects, struct mr_error *error);
-    int (*open)(struct mr_backend *backend, const char *location, struct mr_io **io,
-                struct mr_error *error);
+    /* Updates that are kept as files of their own are read only `with_updates`. */
+    int (*open)(struct mr_backend *backend, const char *location, bool with_updates,
+                struct mr_io **io, struct mr_error *error);
     void (*close)(struct mr_io *io);
     /* Whole or not at all, making directories. Without `replace`, one in the way is MR_E_EXISTS. */
     int (*create)(struct mr_backend *backend, const char *location, bool replace,
@@ -40,6 +37,8 @@ struct mr_backend_ops {
                 struct mr_error *error);
     /* NULL where a lock ends by itself. */
     int (*unlock)(struct mr_backend *backend, const char *location, struct mr_error *error);
+    /* NULL for a directory. `url` is empty, and holds MR_URL_BYTES. */
+    int (*url)(struct mr_backend *backend, const char *location, char *url, struct mr_error *error);
 };
 
 struct mr_backend {
@@ -58,8 +57,7 @@ void mr_backend_close(struct mr_backend *backend);
 /* `bytes` must outlive the result. */
 struct mr_content mr_content_of(const struct mr_bytes *bytes);
 
-int mr_objects_add(struct mr_objects *objects, const char *location, uint64_t size_bytes,
-                   struct mr_error *error);
+int mr_objects_add(struct mr_objects *objects, const char *location, struct mr_error *error);
 void mr_objects_sort(struct mr_objects *objects);
 /* In a sorted list: the first whose location is not below `location`. */
 size_t mr_objects_seek(const struct mr_objects *objects, const char *location);

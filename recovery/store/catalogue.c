@@ -24,30 +24,31 @@ bool mr_catalogue_blames_file(const struct mr_backend *backend, const struct mr_
     return !backend->http && error->cause != MR_E_NO_MEMORY && error->cause != MR_E_CANCELLED;
 }
 
-static int read_header(struct mr_backend *backend, const char *location, struct mr_header *header,
+static int read_header(struct mr_backend *backend, const char *location, struct mr_entry *entry,
                        struct mr_error *error)
 {
     struct mr_io *io;
 
-    if (backend->ops->open(backend, location, &io, error))
+    if (backend->ops->open(backend, location, false, &io, error))
         return -1;
 
-    const int result = mr_header_read(io, header, error);
+    const int result = mr_header_read(io, &entry->header, error);
 
+    entry->size_bytes = io->size_bytes;
     backend->ops->close(io);
     return result;
 }
 
-static int add_entry(struct mr_backend *backend, const struct mr_object *object,
-                     struct mr_entries *entries, struct mr_error *error)
+static int add_entry(struct mr_backend *backend, const char *location, struct mr_entries *entries,
+                     struct mr_error *error)
 {
     if (MR_RESERVE(entries, entries->count + 1, error))
         return -1;
 
     struct mr_entry *entry = &entries->items[entries->count];
 
-    *entry = (struct mr_entry){.size_bytes = object->size_bytes};
-    if (read_header(backend, object->location, &entry->header, error)) {
+    *entry = (struct mr_entry){0};
+    if (read_header(backend, location, entry, error)) {
         mr_header_release(&entry->header);
         entry->header = (struct mr_header){0};
         if (error->cause == MR_E_NOT_FOUND)
@@ -58,7 +59,7 @@ static int add_entry(struct mr_backend *backend, const struct mr_object *object,
             return mr_fail_memory(error);
     }
     entries->count++;
-    entry->location = strdup(object->location);
+    entry->location = strdup(location);
     return entry->location ? 0 : mr_fail_memory(error);
 }
 
@@ -78,8 +79,8 @@ int mr_catalogue_read(struct mr_backend *backend, const struct mr_objects *objec
 
     mr_meter_start(&meter, backend->observer, "Reading the store", MR_UNIT_ITEMS, objects->count);
     for (size_t i = 0; i < objects->count; i++) {
-        if (mr_location_ends_with(objects->items[i].location, ".mad") &&
-            add_entry(backend, &objects->items[i], entries, error))
+        if (mr_location_ends_with(objects->items[i], ".mad") &&
+            add_entry(backend, objects->items[i], entries, error))
             return -1;
         if (mr_meter_add(&meter, 1, error))
             return -1;
@@ -120,7 +121,7 @@ int mr_catalogue_timeline(struct mr_backend *backend, const char *location,
 {
     struct mr_io *io;
 
-    if (backend->ops->open(backend, location, &io, error))
+    if (backend->ops->open(backend, location, true, &io, error))
         return -1;
 
     const int result = mr_timeline_read(io, timeline, error);

@@ -35,7 +35,7 @@ static int list_entry(struct mr_backend *backend, const char *path, unsigned dep
     if (lstat(path, &status))
         return 0;
     if (S_ISREG(status.st_mode))
-        return mr_objects_add(objects, path, (uint64_t)status.st_size, error);
+        return mr_objects_add(objects, path, error);
     if (!S_ISDIR(status.st_mode) || depth == 0)
         return 0;
     /* A directory that cannot be opened, such as lost+found, is passed over. */
@@ -62,10 +62,11 @@ static int list(struct mr_backend *backend, const char *directory, unsigned dept
     return result;
 }
 
-static int open_file(struct mr_backend *backend, const char *location, struct mr_io **io,
-                     struct mr_error *error)
+static int open_file(struct mr_backend *backend, const char *location, bool with_updates,
+                     struct mr_io **io, struct mr_error *error)
 {
     (void)backend;
+    (void)with_updates;
     return mr_file_io_open(location, io, error);
 }
 

@@ -252,7 +252,7 @@ static int load(struct mr_backend *backend, const char *location, int64_t at_ns,
     char previous[MR_PATH_BYTES];
     struct mr_io *io;
 
-    if (backend->ops->open(backend, location, &io, error))
+    if (backend->ops->open(backend, location, true, &io, error))
         return -1;
 
     const int result = mr_snapshot_read(io, at_ns, backend->observer, snapshot, error);
