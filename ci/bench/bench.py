@@ -1,0 +1,147 @@
+#!/usr/bin/python3
+"""Runs madrescue and its peers in turn on seeded data sets, and prints a Markdown table.
+
+docs/benchmarks.md has the method. A missed target shows in the table; the exit code is 1 only
+when a program failed or a restored tree was wrong.
+"""
+
+import argparse
+import itertools
+import os
+import platform
+import signal
+import sys
+import time
+from pathlib import Path
+
+from datasets import BenchError, data_set
+from rows import Results, Row, Run, all_rows
+from volumes import Cache, say
+from works import Stage
+
+ROOT = Path(__file__).resolve().parents[2]
+SHORT_SECONDS = 4
+SHORT_SAMPLE = 3000
+
+
+def parse_arguments(rows: list[Row]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+
+    def add_filter(name: str, choices: list[str]) -> None:
+        parser.add_argument(name, nargs="+", choices=list(dict.fromkeys(choices)),
+                            help="only these (default: all)")
+
+    parser.add_argument("--program", type=Path, default=ROOT / "build" / "madrescue")
+    parser.add_argument("--directory", type=Path, default=ROOT / "build" / "bench",
+                        help="where data sets are kept and results are written")
+    parser.add_argument("--scale", type=float, default=0.1,
+                        help="share of the bytes of D1, D2 and D3, from 0.02 to 1 (default: 0.1)")
+    parser.add_argument("--runs", type=int, default=5, help="rounds for a median (default: 5)")
+    parser.add_argument("--short", action="store_true",
+                        help=f"stop repeating a work after {SHORT_SECONDS} s, read back a sample "
+                             "of the files restored in place, and leave out tenfold-copy")
+    parser.add_argument("--build-only", action="store_true", help="only build the data sets")
+    add_filter("--rows", [row.group for row in rows])
+    add_filter("--sets", [row.runs[0].data_set for row in rows])
+    add_filter("--file-systems", [row.runs[0].kind for row in rows])
+    add_filter("--caches", [row.runs[0].cache for row in rows])
+    options = parser.parse_args()
+    if not 0.02 <= options.scale <= 1 or options.runs < 1:
+        parser.error("--scale goes from 0.02 to 1, and --runs from 1")
+    return options
+
+
+def is_chosen(row: Row, options: argparse.Namespace) -> bool:
+    if options.short and not options.rows and row.group == "tenfold-copy":
+        return False
+    filters = (options.rows, options.sets, options.file_systems, options.caches)
+    return all(not allowed or value in allowed
+               for allowed, value in zip(filters, (row.group, *row.runs[0][:3])))
+
+
+def race(stage: Stage, runs: list[Run], options: argparse.Namespace, results: Results) -> None:
+    """The works take turns, so that a slow spell of the machine hits all of them."""
+    spent = dict.fromkeys(runs, 0.0)
+    for turn, run in itertools.product(range(options.runs), runs):
+        if run.cache == "traced":
+            if not turn:
+                results.reads[run] = stage.trace(run.work)
+        elif not options.short or spent[run] < SHORT_SECONDS:
+            started = time.monotonic()
+            sample = stage.measure(run.work, run.cache == "warm")
+            spent[run] += time.monotonic() - started
+            results.samples.setdefault(run, []).append(sample)
+            say(f"{' '.join(run)}: {sample.seconds:.3f} s, {sample.cpu_seconds:.2f} s of CPU, "
+                f"{sample.peak_bytes >> 20} MiB")
+
+
+def measure(rows: list[Row], options: argparse.Namespace, results: Results) -> bool:
+    """A failure costs the rows of one data set on one file system. Returns whether none did."""
+    cache = Cache(options.directory.resolve())
+    runs = sorted({run for row in rows for run in row.runs})
+    all_ran = True
+    for (name, kind), together in itertools.groupby(runs, lambda run: run[:2]):
+        wanted = list(together)
+        files = results.data_set(name)
+        stage = Stage(options.program.resolve(), cache, files, kind,
+                      SHORT_SAMPLE if options.short else None)
+        try:
+            if any(run.work == "cp" for run in wanted):
+                cache.tree(files)
+            if not options.build_only:
+                race(stage, wanted, options, results)
+        except BenchError as error:
+            say(f"FAILED: {error}")
+            all_ran = False
+        finally:
+            stage.close()
+    return all_ran
+
+
+def describe_machine() -> str:
+    models = [line.split(":")[1].strip() for line in Path("/proc/cpuinfo").read_text().splitlines()
+              if line.startswith("model name")]
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return (f"{os.cpu_count()} × {models[0] if models else platform.machine()}, "
+            f"{memory / 2 ** 30:.0f} GiB, Linux {platform.release()}")
+
+
+def print_table(rows: list[Row], results: Results, scale: float) -> None:
+    print(f"Scale {scale:g} on {describe_machine()}. Medians; the number of runs is in brackets.\n")
+    print("| Work | Data set | Volume | Cache | madrescue | Against | Result | Target | Met |")
+    print("|---" * 9 + "|")
+    for row in rows:
+        name, kind, cache, _ = row.runs[0]
+        cells = [row.title, name, kind, "" if row.group in ("size", "memory", "seeks") else cache]
+        if all(run in results.samples or run in results.reads for run in row.runs):
+            outcome = row.judge(results)
+            cells += [outcome.ours, outcome.against, outcome.ratio, outcome.target,
+                      {True: "yes", False: "**no**", None: ""}[outcome.met]]
+        else:
+            cells += ["failed", "", "", "", "**no**"]
+        print(f"| {' | '.join(cells)} |")
+
+
+def main() -> int:
+    rows = list(all_rows())
+    options = parse_arguments(rows)
+    rows = [row for row in rows if is_chosen(row, options)]
+    results = Results(lambda name: data_set(name, options.scale))
+    os.environ["PATH"] += ":/usr/sbin:/sbin"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that mounts are undone
+    try:
+        if not rows:
+            raise BenchError("no row fits these options")
+        if os.geteuid():
+            raise BenchError("the benchmark mounts volumes: run it as root")
+        all_ran = measure(rows, options, results)
+    except BenchError as error:
+        say(f"bench: {error}")
+        return 1
+    if not options.build_only:
+        print_table(rows, results, options.scale)
+    return 0 if all_ran else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
