@@ -169,30 +169,22 @@ static int add_file(struct search *search, const char *path, struct mr_error *er
     return result;
 }
 
-static int add_listing(struct search *search, const char *store, const struct mr_disk *disk,
-                       struct mr_error *error)
+/* A store on the network may hold a whole lab's snapshots: ask first for those of these disks. */
+static int add_store(struct search *search, const char *store, struct mr_error *error)
 {
+    const struct mr_observer *observer = search->request->observer;
+    const struct mr_disks *disks = &search->inventory->disks;
     struct mr_entries entries = {0};
-    int result = mr_store_list(store, disk, search->request->observer, &entries, error);
+    int result = 0;
 
+    for (size_t i = 0; i < disks->count && mr_location_is_url(store) && !result; i++)
+        result = mr_store_list_filed(store, &disks->items[i], observer, &entries, error);
+    if (!result && !entries.count)
+        result = mr_store_list(store, NULL, observer, &entries, error);
     for (size_t i = 0; i < entries.count && !result; i++)
         result = keep_entry(search, &entries.items[i], error);
     mr_entries_release(&entries);
-    return result;
-}
-
-static int add_store(struct search *search, const char *store, struct mr_error *error)
-{
-    const struct mr_disks *disks = &search->inventory->disks;
-
-    if (!mr_location_is_url(store))
-        return add_listing(search, store, NULL, error) || add_journals_beside(search, store, error)
-                   ? -1
-                   : 0;
-    for (size_t i = 0; i < disks->count; i++)
-        if (add_listing(search, store, &disks->items[i], error))
-            return -1;
-    return 0;
+    return result ? -1 : add_journals_beside(search, store, error);
 }
 
 static bool is_snapshot_name(const char *name)
@@ -307,7 +299,7 @@ static int search_store(struct search *search, const char *store, struct mr_erro
 {
     struct stat status;
 
-    if (strncmp(store, LABEL_PREFIX, strlen(LABEL_PREFIX)) == 0) {
+    if (mr_store_is_label(store)) {
         const struct mr_medium *medium = mr_inventory_labelled(search->inventory, store);
 
         if (!medium)
@@ -470,10 +462,15 @@ size_t mr_inventory_fitting(const struct mr_inventory *inventory)
     return count;
 }
 
+bool mr_store_is_label(const char *store)
+{
+    return strncmp(store, LABEL_PREFIX, strlen(LABEL_PREFIX)) == 0;
+}
+
 const struct mr_medium *mr_inventory_labelled(const struct mr_inventory *inventory,
                                               const char *store)
 {
-    if (strncmp(store, LABEL_PREFIX, strlen(LABEL_PREFIX)) != 0)
+    if (!mr_store_is_label(store))
         return NULL;
     for (size_t i = 0; i < inventory->media.count; i++)
         if (strcmp(inventory->media.items[i].slot.label, store + strlen(LABEL_PREFIX)) == 0)

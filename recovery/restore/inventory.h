@@ -57,7 +57,8 @@ void mr_inventory_release(struct mr_inventory *inventory);
 
 /* The matches that have a disk; they come first. */
 size_t mr_inventory_fitting(const struct mr_inventory *inventory);
-/* The medium that a store of the form LABEL=name means, or NULL. */
+/* Whether a store has the form LABEL=name; and the medium that it then means, or NULL. */
+bool mr_store_is_label(const char *store);
 const struct mr_medium *mr_inventory_labelled(const struct mr_inventory *inventory,
                                               const char *store);
 /*

@@ -11,7 +11,6 @@
 #include "base/bytes.h"
 #include "base/process.h"
 
-#define MIB (UINT64_C(1) << 20)
 #define MBR_BYTES 512
 #define MBR_ENTRIES_AT 446
 #define MBR_ENTRY_BYTES 16
@@ -40,9 +39,9 @@ static bool starts_with_iso(const struct mr_disk *disk)
 
 static struct mr_range unused_rest(const struct mr_disk *disk, const struct mr_slot *slot)
 {
-    const uint64_t start = (slot->offset_bytes + slot->size_bytes + MIB - 1) / MIB * MIB;
+    const uint64_t start = (slot->offset_bytes + slot->size_bytes + MR_MIB - 1) / MR_MIB * MR_MIB;
     const uint64_t addressable = (uint64_t)UINT32_MAX * disk->table.sector_bytes;
-    const uint64_t end = MR_MIN(disk->size_bytes, addressable) / MIB * MIB;
+    const uint64_t end = MR_MIN(disk->size_bytes, addressable) / MR_MIB * MR_MIB;
 
     return (struct mr_range){start, MR_MAX(start, end)};
 }
@@ -63,7 +62,7 @@ uint64_t mr_stick_grown_bytes(const struct mr_disk *disk, const struct mr_medium
     }
     const struct mr_range rest = unused_rest(disk, slot);
     const uint64_t bytes = rest.end - rest.start;
-    return bytes >= MR_MAX(2 * slot->size_bytes, 64 * MIB) && starts_with_iso(disk) ? bytes : 0;
+    return bytes >= MR_MAX(2 * slot->size_bytes, 64 * MR_MIB) && starts_with_iso(disk) ? bytes : 0;
 }
 
 static int tell_kernel(const struct growth *growth, int operation, uint32_t number)
