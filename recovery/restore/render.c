@@ -41,17 +41,11 @@ static void MR_PRINTF(2, 3) put_line(struct page *page, const char *format, ...)
     free(raw);
 }
 
-static char *finding_path(const struct mr_rendering *rendering, const struct mr_finding *finding)
-{
-    return finding->name == MR_NONE ? strdup(".")
-                                    : mr_name_path(rendering->snapshot, finding->name);
-}
-
 static void put_finding(struct page *page, const struct mr_rendering *rendering,
                         const struct mr_finding *finding)
 {
     const struct mr_report *report = rendering->report;
-    char *path = finding_path(rendering, finding);
+    char *path = mr_finding_path(rendering->snapshot, finding);
     char ranges[SHOWN_RANGES * 48 + 32] = "";
     int length = 0;
 
@@ -65,7 +59,7 @@ static void put_finding(struct page *page, const struct mr_rendering *rendering,
         sprintf(ranges + length, "%s)", finding->range_count > SHOWN_RANGES ? " and more" : "");
     if (path)
         put_line(page, "%-8s %s: %s%s",
-                 finding->is_problem ? mr_state_text(report->states[finding->name]) : "note", path,
+                 finding->is_problem ? mr_state_text(finding->state) : "note", path,
                  mr_finding_text(report, finding), ranges);
     else
         put(page, NULL);
@@ -199,7 +193,7 @@ static void put_json(struct page *page, json_t *value, size_t flags)
 static json_t *json_finding(const struct mr_rendering *rendering, const struct mr_finding *finding)
 {
     const struct mr_report *report = rendering->report;
-    char *path = finding_path(rendering, finding);
+    char *path = mr_finding_path(rendering->snapshot, finding);
     json_t *path_json = mr_json_text(path);
     json_t *text = mr_json_text(mr_finding_text(report, finding));
 
@@ -214,8 +208,7 @@ static json_t *json_finding(const struct mr_rendering *rendering, const struct m
                                                 "length", (json_int_t)(range->end - range->start)));
     }
     return json_pack("{s:o, s:s, s:o, s:o}", "path", path_json, "state",
-                     mr_state_text(report->states[finding->name]), "reason", text, "ranges",
-                     ranges);
+                     mr_state_text(finding->state), "reason", text, "ranges", ranges);
 }
 
 static void put_json_findings(struct page *page, const struct mr_rendering *rendering,

@@ -49,11 +49,13 @@ static int add_finding(struct mr_report *report, struct mr_finding finding, cons
     return MR_PUSH(&report->findings, finding, error);
 }
 
-int mr_report_problem(struct mr_report *report, const struct mr_snapshot *snapshot, uint32_t name,
-                      enum mr_state state, const char *reason, const struct mr_ranges *ranges,
-                      struct mr_error *error)
+int mr_report_stream_problem(struct mr_report *report, uint32_t name, uint32_t stream,
+                             enum mr_state state, const char *reason,
+                             const struct mr_ranges *ranges, struct mr_error *error)
 {
     const struct mr_finding finding = {.name = name,
+                                       .stream = stream,
+                                       .state = (uint8_t)state,
                                        .first_range = (uint32_t)report->ranges.count,
                                        .range_count = ranges ? (uint32_t)ranges->count : 0,
                                        .is_problem = true};
@@ -62,15 +64,36 @@ int mr_report_problem(struct mr_report *report, const struct mr_snapshot *snapsh
         if (MR_PUSH(&report->ranges, ranges->items[i], error))
             return -1;
     }
-    mr_report_state(report, snapshot, name, state);
     report->problem_count++;
     return add_finding(report, finding, reason, error);
+}
+
+int mr_report_problem(struct mr_report *report, const struct mr_snapshot *snapshot, uint32_t name,
+                      enum mr_state state, const char *reason, const struct mr_ranges *ranges,
+                      struct mr_error *error)
+{
+    mr_report_state(report, snapshot, name, state);
+    return mr_report_stream_problem(report, name, MR_NONE, state, reason, ranges, error);
 }
 
 int mr_report_remark(struct mr_report *report, uint32_t name, const char *text,
                      struct mr_error *error)
 {
-    return add_finding(report, (struct mr_finding){.name = name}, text, error);
+    return add_finding(report, (struct mr_finding){.name = name, .stream = MR_NONE}, text, error);
+}
+
+char *mr_finding_path(const struct mr_snapshot *snapshot, const struct mr_finding *finding)
+{
+    char *path = finding->name == MR_NONE ? strdup(".") : mr_name_path(snapshot, finding->name);
+    char *whole = NULL;
+
+    if (!path || finding->stream == MR_NONE)
+        return path;
+    const struct mr_bytes stream = mr_stream_name(snapshot, finding->stream);
+    if (asprintf(&whole, "%s:%.*s", path, (int)stream.length, stream.data) < 0)
+        whole = NULL;
+    free(path);
+    return whole;
 }
 
 const char *mr_finding_text(const struct mr_report *report, const struct mr_finding *finding)

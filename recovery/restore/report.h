@@ -16,9 +16,12 @@ enum mr_state {
     MR_UNSELECTED = MR_STATES,
 };
 
-/* A problem when the name's state is damaged or lost; otherwise a remark, such as a new name. */
+/* A problem: a file, or one of its named streams, is damaged or lost. Or a remark, such as a new
+ * name. */
 struct mr_finding {
     uint32_t name;
+    uint32_t stream;      /* MR_NONE unless it is about a named stream alone */
+    uint8_t state;        /* of a problem */
     uint32_t text;        /* use mr_finding_text */
     uint32_t first_range; /* the damaged bytes of the file, in the report's `ranges` */
     uint32_t range_count;
@@ -59,11 +62,17 @@ void mr_report_state(struct mr_report *report, const struct mr_snapshot *snapsho
 int mr_report_problem(struct mr_report *report, const struct mr_snapshot *snapshot, uint32_t name,
                       enum mr_state state, const char *reason, const struct mr_ranges *ranges,
                       struct mr_error *error);
+/* A named stream that does not come back, though its file may. The name keeps its state. */
+int mr_report_stream_problem(struct mr_report *report, uint32_t name, uint32_t stream,
+                             enum mr_state state, const char *reason,
+                             const struct mr_ranges *ranges, struct mr_error *error);
 /* Something that came back otherwise than it was. MR_NONE is the root directory. */
 int mr_report_remark(struct mr_report *report, uint32_t name, const char *text,
                      struct mr_error *error);
 
 const char *mr_finding_text(const struct mr_report *report, const struct mr_finding *finding);
+/* "dir/file", or "dir/file:stream". The caller frees it; NULL: no memory. */
+char *mr_finding_path(const struct mr_snapshot *snapshot, const struct mr_finding *finding);
 const char *mr_state_text(enum mr_state state);
 /* Whether anything selected, or any part of the snapshot itself, did not come back: exit 3. */
 bool mr_report_has_losses(const struct mr_report *report, const struct mr_snapshot *snapshot);

@@ -54,10 +54,13 @@ void mr_survey_release(struct mr_survey *survey);
 int mr_wanted_nodes(const struct mr_snapshot *snapshot, const uint8_t *selected, uint8_t **wanted,
                     struct mr_error *error);
 
-/* The state of all of a node's streams together. */
+/*
+ * The state of a node's content. A hurt named stream, such as a download's mark that lay in its
+ * record, is a problem of its own and does not keep the file from coming back.
+ */
 enum mr_state mr_survey_node_state(const struct mr_survey *survey,
                                    const struct mr_snapshot *snapshot, uint32_t node);
-/* Gives a name its node's state in the report, with the reason and the ranges if it is hurt. */
+/* Gives a name that state in the report, with reasons and ranges for it and its named streams. */
 int mr_survey_report_name(const struct mr_survey *survey, const struct mr_snapshot *snapshot,
                           uint32_t name, struct mr_report *report, struct mr_error *error);
 

@@ -1,7 +1,5 @@
 #include "restore/wounds.h"
 
-#include <stdio.h>
-
 #include "snapshot/chunks.h"
 
 /* With so many probes and none that matches, a snapshot without hashes has nothing left here. */
@@ -207,93 +205,5 @@ int mr_judge(const struct mr_survey_request *request, struct mr_evidence *eviden
     mr_ranges_release(&work.written);
     mr_ranges_tidy(&report->hit);
     report->erased = work.zero_bytes > report->bytes_checked / 2;
-    return result;
-}
-
-enum mr_state mr_survey_node_state(const struct mr_survey *survey,
-                                   const struct mr_snapshot *snapshot, uint32_t node)
-{
-    const struct mr_node *held = &snapshot->nodes.items[node];
-    enum mr_state state = snapshot->header.hashed ? MR_INTACT : MR_UNCHECKED;
-    bool has_data = false;
-
-    for (uint32_t i = held->first_stream; i < held->first_stream + held->stream_count; i++) {
-        state = MR_MAX(state, (enum mr_state)survey->states[i]);
-        has_data |= held->stream_count > 1 && survey->states[i] != MR_LOST &&
-                    mr_stream_stored_bytes(snapshot, i);
-    }
-    return state == MR_LOST && has_data ? MR_DAMAGED : state;
-}
-
-static const char *reason_for(const struct mr_stream *stream, unsigned harms)
-{
-    if (harms & MR_HARM_UNREADABLE)
-        return "the disk cannot be read there, or ends before it";
-    if (harms & MR_HARM_DOUBTFUL)
-        return stream->flags & MR_STREAM_UNSTABLE
-                   ? "it was being written while the snapshot was taken"
-               : stream->flags & MR_STREAM_INCOMPLETE
-                   ? "part of it could not be read when the snapshot was taken"
-                   : "another old file claims the same clusters";
-    if (stream->place == MR_PLACE_RECORD)
-        return "its data lay inside a record that has been overwritten (--keep-small protects such "
-               "files)";
-    if (harms & MR_HARM_OCCUPIED)
-        return "its clusters have been put to another use";
-    return harms & MR_HARM_DIFFERS ? "its data has been overwritten"
-                                   : "its data reads as zeros: trimmed or zero-filled";
-}
-
-static size_t first_wound(const struct mr_survey *survey, uint32_t stream)
-{
-    size_t low = 0;
-    size_t high = survey->wounds.count;
-
-    while (low < high) {
-        const size_t middle = low + (high - low) / 2;
-
-        if (survey->wounds.items[middle].stream < stream)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
-}
-
-int mr_survey_report_name(const struct mr_survey *survey, const struct mr_snapshot *snapshot,
-                          uint32_t name, struct mr_report *report, struct mr_error *error)
-{
-    const uint32_t node = snapshot->names.items[name].node;
-    const enum mr_state state = mr_survey_node_state(survey, snapshot, node);
-
-    if (state < MR_DAMAGED) {
-        mr_report_state(report, snapshot, name, state);
-        return 0;
-    }
-    size_t at = first_wound(survey, snapshot->nodes.items[node].first_stream);
-    const uint32_t stream = survey->wounds.items[at].stream;
-    const struct mr_stream *held = &snapshot->streams.items[stream];
-    const struct mr_bytes stream_name = mr_stream_name(snapshot, stream);
-    const uint64_t unit = held->encoding == MR_ENCODING_LZNT1 ? held->detail : 1;
-    char reason[MR_MAX_NAME_BYTES + 160];
-    struct mr_ranges ranges = {0};
-    unsigned harms = 0;
-    int result = 0;
-
-    for (; at < survey->wounds.count && survey->wounds.items[at].stream == stream && !result;
-         at++) {
-        const struct mr_range *logical = &survey->wounds.items[at].logical;
-
-        harms |= survey->wounds.items[at].harm;
-        result = mr_ranges_add(&ranges, logical->start, logical->end - logical->start, error);
-    }
-    mr_ranges_widen(&ranges, unit);
-    mr_ranges_shift(&ranges, 0, held->size_bytes);
-    snprintf(reason, sizeof reason, "%s%.*s%s%s", stream_name.length ? "stream " : "",
-             (int)stream_name.length, stream_name.data, stream_name.length ? ": " : "",
-             reason_for(held, harms));
-    if (!result)
-        result = mr_report_problem(report, snapshot, name, state, reason, &ranges, error);
-    mr_ranges_release(&ranges);
     return result;
 }
