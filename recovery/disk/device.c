@@ -309,12 +309,25 @@ void mr_device_start_flush(struct mr_device *device, struct mr_range range)
                     SYNC_FILE_RANGE_WRITE);
 }
 
-bool mr_device_reread_table(struct mr_device *device)
+void mr_device_settle(struct mr_device *device, struct mr_range range)
 {
+    /* An error here is that of the earlier write, whose bytes the reads will then not find. */
+    if (device->io.write)
+        fdatasync(device->fd);
+    posix_fadvise(device->fd, (off_t)range.start, (off_t)(range.end - range.start),
+                  POSIX_FADV_DONTNEED);
+}
+
+void mr_device_reread_table(struct mr_device *device, const struct mr_observer *observer)
+{
+    const int fd = device->holds_all ? device->holds.items[device->holds.count - 1] : device->fd;
+
     /* EINVAL: the kernel keeps no partitions for this device. */
-    return !S_ISBLK(device->status.st_mode) ||
-           ioctl(device->holds_all ? device->holds.items[0] : device->fd, BLKRRPART) == 0 ||
-           errno == EINVAL;
+    if (S_ISBLK(device->status.st_mode) && ioctl(fd, BLKRRPART) && errno != EINVAL)
+        mr_notice(observer,
+                  "The kernel still has the former partitions of %s (%s). Run `partprobe` "
+                  "or reboot before using them.",
+                  device->path, strerror(errno));
 }
 
 int mr_device_bad_ranges(struct mr_device *device, struct mr_ranges *bad, struct mr_error *error)

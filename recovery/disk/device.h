@@ -2,6 +2,7 @@
 #ifndef MR_DISK_DEVICE_H
 #define MR_DISK_DEVICE_H
 
+#include "base/observer.h"
 #include "base/ranges.h"
 #include "disk/io.h"
 #include "snapshot/header.h"
@@ -28,8 +29,13 @@ const char *mr_device_path(const struct mr_device *device);
 int mr_device_flush(struct mr_device *device, struct mr_error *error);
 /* Sets the disk to work on what was written to `range`, without waiting. It promises nothing. */
 void mr_device_start_flush(struct mr_device *device, struct mr_range range);
-/* Tells the kernel that the partition table has changed. False if it keeps the old one. */
-bool mr_device_reread_table(struct mr_device *device);
+/*
+ * Makes the next reads of `range` come from the medium. After a write that failed, the cache goes
+ * on showing bytes that never got there.
+ */
+void mr_device_settle(struct mr_device *device, struct mr_range range);
+/* Tells the kernel that the partition table has changed, or the user that it would not listen. */
+void mr_device_reread_table(struct mr_device *device, const struct mr_observer *observer);
 
 /*
  * Takes sole use of `range` until the device is closed, or fails with MR_E_BUSY and says who has

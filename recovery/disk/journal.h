@@ -21,11 +21,13 @@ struct mr_commit {
     const struct mr_ranges *witness; /* hashed, to tell later whether the volume has been used */
     const char *purpose;             /* "restore", "rebuild", "table" */
     const char *directory;
+    uint64_t part_bytes; /* where a long journal is split into files; 0 for a size that FAT takes */
 };
 
 /*
  * Refuses, before any work is done, a directory that cannot be made or written, that lies in
- * `range`, or that has an unfinished journal for this range (which it names).
+ * `range`, or that has an unfinished journal for this range (which it names) that can still be
+ * replayed. With a read-only device, for a dry run, it neither makes nor tries the directory.
  */
 int mr_journal_prepare(const char *directory, struct mr_device *device, const struct mr_disk *disk,
                        struct mr_range range, const struct mr_observer *observer,
@@ -39,6 +41,7 @@ int mr_journal_prepare(const char *directory, struct mr_device *device, const st
 int mr_journal_commit(const struct mr_commit *commit, const struct mr_observer *observer,
                       char path[MR_PATH_BYTES], struct mr_error *error);
 
+/* The numbers are part of the file format. */
 enum mr_journal_state {
     MR_JOURNAL_UNFINISHED, /* cut off, either way: resume or undo it */
     MR_JOURNAL_DONE,
@@ -51,7 +54,7 @@ struct mr_journal_info {
     char purpose[16];
     int64_t created_ns;
     struct mr_disk_identity disk;
-    struct mr_range range;
+    struct mr_range range; /* from the start of the whole disk */
     uint64_t changed_bytes;
 };
 
@@ -83,7 +86,9 @@ const struct mr_journal_info *mr_replay_journal(const struct mr_replay *replay);
 const struct mr_disk *mr_replay_disk(const struct mr_replay *replay);
 /* What is still to be written; 0 when the disk is already as asked. */
 uint64_t mr_replay_pending_bytes(const struct mr_replay *replay);
+/* Call it with nothing pending too, to flush and to bring the journal's state up to date. */
 int mr_replay_run(struct mr_replay *replay, struct mr_error *error);
+/* Accepts NULL. */
 void mr_replay_close(struct mr_replay *replay);
 
 #endif

@@ -1,0 +1,197 @@
+#include "disk/journal_examine.h"
+
+#include <inttypes.h>
+
+/* The least that a disk writes whole, when the power fails. */
+#define SECTOR_BYTES 512U
+
+static int read_found(struct mr_examination *examination, const struct mr_frame *frame,
+                      struct mr_error *error)
+{
+    uint8_t *out = examination->found;
+
+    for (const struct mr_range *run = frame->runs; run < frame->runs + frame->run_count; run++) {
+        const size_t length = (size_t)(run->end - run->start);
+
+        if (mr_io_read(examination->device, examination->origin_bytes + run->start, out, length,
+                       error))
+            return -1;
+        out += length;
+    }
+    return 0;
+}
+
+static void note_evidence(struct mr_examination *examination, const uint8_t *bytes, size_t length)
+{
+    if (!examination->has_evidence)
+        examination->has_evidence = memcmp(bytes, bytes + 1, length - 1) != 0;
+}
+
+static int used_since(const struct mr_examination *examination, const char *where, uint64_t at,
+                      struct mr_error *error)
+{
+    return mr_fail(error, MR_E_REFUSED,
+                   "%s has been used or changed since the journal %s was written (%s byte %" PRIu64
+                   ")",
+                   examination->device->name, examination->journal->name, where,
+                   examination->origin_bytes + at);
+}
+
+static const uint8_t *side_of(const struct mr_frame *frame, enum mr_direction direction)
+{
+    return direction == MR_RESUME ? frame->new_bytes : frame->old_bytes;
+}
+
+/* Compares one block, which lies at `index` of the frame's bytes, sector by sector. */
+static int compare_block(struct mr_examination *examination, const struct mr_frame *frame,
+                         uint64_t at, size_t index, size_t length, struct mr_error *error)
+{
+    const uint8_t *found = examination->found;
+
+    note_evidence(examination, found + index, length);
+    if (memcmp(found + index, side_of(frame, examination->direction) + index, length) == 0)
+        return 0;
+    for (size_t done = 0; done < length; done += SECTOR_BYTES) {
+        const size_t part = MR_MIN(SECTOR_BYTES, length - done);
+        const size_t from = index + done;
+
+        if (memcmp(found + from, frame->old_bytes + from, part) != 0 &&
+            memcmp(found + from, frame->new_bytes + from, part) != 0)
+            return used_since(examination, "at", at + done, error);
+    }
+    examination->pending_bytes += length;
+    return mr_ranges_add(&examination->pending, at, length, error);
+}
+
+static int compare_frame(struct mr_examination *examination, const struct mr_frame *frame,
+                         uint64_t frame_at, struct mr_error *error)
+{
+    const uint64_t pending_before = examination->pending_bytes;
+    size_t index = 0;
+
+    if (frame->kind == MR_FRAME_WITNESS) {
+        if (mr_witness_hash(examination->found, frame->data_bytes) != frame->witness_hash)
+            return used_since(examination, "in its metadata from", frame->runs[0].start, error);
+        note_evidence(examination, examination->found, frame->data_bytes);
+        return 0;
+    }
+    for (const struct mr_range *run = frame->runs; run < frame->runs + frame->run_count; run++) {
+        for (uint64_t at = run->start; at < run->end; at += MR_OVERLAY_BLOCK_BYTES) {
+            const size_t length = (size_t)MR_MIN(MR_OVERLAY_BLOCK_BYTES, run->end - at);
+
+            if (compare_block(examination, frame, at, index, length, error))
+                return -1;
+            index += length;
+        }
+    }
+    if (examination->pending_bytes == pending_before)
+        return 0;
+    return MR_PUSH(&examination->frames[frame->kind], frame_at, error);
+}
+
+static int inconsistent(const struct mr_examination *examination, struct mr_error *error)
+{
+    return mr_fail(error, MR_E_CORRUPT, "the journal %s is damaged: its frames do not add up",
+                   examination->journal->name);
+}
+
+static int examine_frames(struct mr_examination *examination, struct mr_meter *meter,
+                          struct mr_error *error)
+{
+    const struct mr_journal_header *header = examination->header;
+    const struct mr_frame *frame = mr_frame_of(examination->codec);
+    /* As each kind ascends, no journal can make us read the volume more than three times. */
+    uint64_t ends[MR_FRAME_KINDS] = {0};
+    uint64_t changed_bytes = 0;
+
+    for (uint64_t at = MR_JOURNAL_FRAMES_AT; at < header->total_bytes;) {
+        const uint64_t frame_at = at;
+
+        if (mr_frame_decode(examination->codec, examination->journal, header, &at, error))
+            return -1;
+        if (frame->runs[0].start < ends[frame->kind])
+            return inconsistent(examination, error);
+        ends[frame->kind] = frame->runs[frame->run_count - 1].end;
+        const size_t changed = frame->kind == MR_FRAME_WITNESS ? 0 : frame->data_bytes;
+        changed_bytes += changed;
+        if (read_found(examination, frame, error) ||
+            compare_frame(examination, frame, frame_at, error) ||
+            mr_meter_add(meter, changed, error))
+            return -1;
+    }
+    mr_ranges_tidy(&examination->pending);
+    return changed_bytes == header->info.changed_bytes ? 0 : inconsistent(examination, error);
+}
+
+int mr_examine(struct mr_examination *examination, const struct mr_observer *observer,
+               struct mr_error *error)
+{
+    struct mr_meter meter;
+
+    if (mr_frame_codec_create(&examination->codec, error))
+        return -1;
+    examination->found = malloc(MR_FRAME_DATA_BYTES);
+    if (!examination->found)
+        return mr_fail_memory(error);
+    mr_meter_start(&meter, observer, "Checking the journal", MR_UNIT_BYTES,
+                   examination->header->info.changed_bytes);
+    const int result = examine_frames(examination, &meter, error);
+    mr_meter_finish(&meter);
+    return result;
+}
+
+void mr_meter_add_regardless(struct mr_meter *meter, uint64_t amount)
+{
+    struct mr_error ignored;
+
+    (void)mr_meter_add(meter, amount, &ignored);
+}
+
+static int write_run(struct mr_examination *examination, struct mr_range run, const uint8_t *bytes,
+                     struct mr_meter *meter, struct mr_error *error)
+{
+    const struct mr_ranges *pending = &examination->pending;
+
+    for (size_t i = mr_ranges_seek(pending, run.start);
+         i < pending->count && pending->items[i].start < run.end; i++) {
+        const uint64_t start = MR_MAX(pending->items[i].start, run.start);
+        const size_t length = (size_t)(MR_MIN(pending->items[i].end, run.end) - start);
+
+        if (mr_io_write(examination->device, examination->origin_bytes + start,
+                        bytes + (start - run.start), length, error))
+            return -1;
+        mr_meter_add_regardless(meter, length);
+    }
+    return 0;
+}
+
+int mr_examination_write(struct mr_examination *examination, enum mr_frame_kind kind,
+                         struct mr_meter *meter, struct mr_error *error)
+{
+    const struct mr_frame *frame = mr_frame_of(examination->codec);
+
+    for (size_t i = 0; i < examination->frames[kind].count; i++) {
+        uint64_t at = examination->frames[kind].items[i];
+        const uint8_t *bytes = side_of(frame, examination->direction);
+
+        if (mr_frame_decode(examination->codec, examination->journal, examination->header, &at,
+                            error))
+            return -1;
+        for (const struct mr_range *run = frame->runs; run < frame->runs + frame->run_count;
+             run++) {
+            if (write_run(examination, *run, bytes, meter, error))
+                return -1;
+            bytes += run->end - run->start;
+        }
+    }
+    return 0;
+}
+
+void mr_examination_release(struct mr_examination *examination)
+{
+    for (size_t kind = 0; kind < MR_COUNT(examination->frames); kind++)
+        MR_RELEASE(&examination->frames[kind]);
+    mr_ranges_release(&examination->pending);
+    mr_frame_codec_free(examination->codec);
+    free(examination->found);
+}
