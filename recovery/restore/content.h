@@ -19,8 +19,8 @@ int mr_content_create(const struct mr_snapshot *snapshot, struct mr_io *old_volu
 /* Accepts NULL. */
 void mr_content_free(struct mr_content *content);
 /*
- * From now on a chunk that does not match its hash is given as it lies on the disk; one that cannot
- * be read, and a block that does not decode, as zeros. For what is left of a damaged file.
+ * From now on a chunk that does not match its hash is given as it lies on the disk; a sector that
+ * cannot be read, and a block that does not decode, as zeros. For what is left of a damaged file.
  */
 void mr_content_tolerate(struct mr_content *content);
 

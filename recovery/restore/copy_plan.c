@@ -113,7 +113,11 @@ int mr_copy_plan(struct mr_copy *copy, struct mr_error *error)
         &needs,       plan_name,
     };
 
-    return mr_copy_walk(copy, &walk, error) || check_room(&copy->target, needs, error) ? -1 : 0;
+    if (mr_copy_walk(copy, &walk, error))
+        return -1;
+    if (copy->options->dry_run)
+        copy->report->bytes_copied = needs.bytes;
+    return check_room(&copy->target, needs, error);
 }
 
 static bool awaits_link(const struct mr_copy *copy, uint32_t name)
