@@ -77,6 +77,14 @@ class Console(ABC):
         for character in text:
             self.press(character)
 
+    def settled_text(self) -> str:
+        """What it shows once it has stopped changing."""
+        before, now = None, self.text()
+        while now != before:
+            time.sleep(0.3)
+            before, now = now, self.text()
+        return now
+
     def expect(self, pattern: str, seconds: float = PATIENCE_SECONDS) -> re.Match[str]:
         return self.machine.wait_for(pattern, self.text, seconds)
 

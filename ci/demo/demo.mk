@@ -1,0 +1,8 @@
+# `make demo`: the whole story in QEMU, on a sample disk.
+
+.PHONY: demo
+demo:
+	@ci/install-packages build image demo
+	@echo "== Building the rescue image; the first time takes some minutes"
+	@$(MAKE) -s image
+	@$(PYTHON) -B ci/demo/demo.py
