@@ -278,14 +278,16 @@ int mr_in_place_commit(struct mr_staged *staged, struct mr_error *error)
 {
     struct mr_usage before = {0};
     struct mr_usage after = {0};
-    const struct mr_commit commit = {staged->site.device,
-                                     &staged->site.disk,
-                                     staged->range,
-                                     staged->overlay,
-                                     &before.used,
-                                     &after.witness,
-                                     staged->options.rebuild ? "rebuild" : "restore",
-                                     staged->journal_directory};
+    const struct mr_commit commit = {
+        .device = staged->site.device,
+        .disk = &staged->site.disk,
+        .range = staged->range,
+        .overlay = staged->overlay,
+        .live = &before.used,
+        .witness = &after.witness,
+        .purpose = staged->options.rebuild ? "rebuild" : "restore",
+        .directory = staged->journal_directory,
+    };
 
     if (staged->options.dry_run)
         return mr_fail(error, MR_E_REFUSED, "a dry run writes nothing");
