@@ -21,6 +21,7 @@
 #include <ntfs-3g/types.h>
 
 #include <ntfs-3g/attrib.h>
+#include <ntfs-3g/attrlist.h>
 #include <ntfs-3g/bitmap.h>
 #include <ntfs-3g/cache.h>
 #include <ntfs-3g/device.h>
@@ -31,9 +32,17 @@
 #include <ntfs-3g/logging.h>
 #include <ntfs-3g/mft.h>
 #include <ntfs-3g/mst.h>
+#include <ntfs-3g/object_id.h>
+#include <ntfs-3g/reparse.h>
 #include <ntfs-3g/runlist.h>
 #include <ntfs-3g/security.h>
 #include <ntfs-3g/unistr.h>
 #include <ntfs-3g/volume.h>
+
+#include <ntfs-3g/acls.h>
+
+/* Its own version converts a negative int. */
+#undef clear_bit
+#define clear_bit(bit, word) ((word) &= ~(1UL << (bit)))
 
 #endif
