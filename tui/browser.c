@@ -49,6 +49,32 @@ static void draw_path(struct pen *pen, const struct browser *browser, uint32_t n
     free(path);
 }
 
+static void draw_findings(struct pen *pen, const struct marks *marks, uint32_t name)
+{
+    const struct mr_report *report = marks->report;
+
+    for (size_t i = 0; i < report->findings.count; i++) {
+        const struct mr_finding *finding = &report->findings.items[i];
+        char ranges[120] = "";
+
+        if (finding->name != name)
+            continue;
+        if (finding->stream != MR_NONE) {
+            const struct mr_bytes stream = mr_stream_name(marks->snapshot, finding->stream);
+
+            pen_put(pen, WARN, "Stream %.*s: ", (int)MR_MIN(stream.length, 30),
+                    (const char *)stream.data);
+        }
+        if (finding->range_count)
+            SET_TEXT(ranges, " (bytes %s to %s%s)",
+                     mr_count_text(report->ranges.items[finding->first_range].start).text,
+                     mr_count_text(report->ranges.items[finding->first_range].end - 1).text,
+                     finding->range_count > 1 ? ", and more" : "");
+        pen_text(pen, finding->is_problem ? WARN : PLAIN, "%s%s", mr_finding_text(report, finding),
+                 ranges);
+    }
+}
+
 static void draw_head(struct pen *pen, const struct view *view)
 {
     const struct browser *browser = view->context;
@@ -59,6 +85,7 @@ static void draw_head(struct pen *pen, const struct view *view)
         pen_newline(pen);
     } else if (browser->mode == PROBLEMS) {
         pen_line(pen, ACCENT, "Files with a problem or a remark");
+        draw_findings(pen, &browser->marks, MR_NONE);
     } else {
         pen_put(pen, ACCENT, "Search  ");
         if (browser->mode == TYPING)
@@ -69,7 +96,7 @@ static void draw_head(struct pen *pen, const struct view *view)
     if (!view->count && (browser->mode != TYPING || browser->query.text[0]))
         pen_paragraph(pen, PLAIN, "%s",
                       browser->mode == IN_FOLDER  ? "This folder is empty."
-                      : browser->mode == PROBLEMS ? "There is none."
+                      : browser->mode == PROBLEMS ? "No single file has one."
                                                   : "No name contains that.");
 }
 
@@ -112,24 +139,6 @@ static void draw_item(struct pen *pen, const struct view *view, size_t index)
     pen_newline(pen);
 }
 
-static void draw_finding(struct pen *pen, const struct mr_report *report, uint32_t name)
-{
-    for (size_t i = 0; i < report->findings.count; i++) {
-        const struct mr_finding *finding = &report->findings.items[i];
-        char ranges[120] = "";
-
-        if (finding->name != name)
-            continue;
-        if (finding->range_count)
-            SET_TEXT(ranges, " (bytes %s to %s%s)",
-                     mr_count_text(report->ranges.items[finding->first_range].start).text,
-                     mr_count_text(report->ranges.items[finding->first_range].end - 1).text,
-                     finding->range_count > 1 ? ", and more" : "");
-        pen_text(pen, finding->is_problem ? WARN : PLAIN, "%s%s", mr_finding_text(report, finding),
-                 ranges);
-    }
-}
-
 static void draw_foot(struct pen *pen, const struct view *view)
 {
     const struct browser *browser = view->context;
@@ -137,7 +146,7 @@ static void draw_foot(struct pen *pen, const struct view *view)
     const uint32_t name = browser->listed.items[view->cursor];
     struct mr_node_info info;
 
-    draw_finding(pen, browser->marks.report, name);
+    draw_findings(pen, &browser->marks, name);
     mr_node_describe(snapshot, snapshot->names.items[name].node, &info);
     pen_line(pen, PLAIN, "Last changed %s%s", day_text(info.times[MR_TIME_MODIFIED].seconds).text,
              info.flags & MR_NODE_DELETED ? "; deleted before the accident" : "");

@@ -1,0 +1,9 @@
+# The browser's model is tested without a terminal.
+$(BUILD)/tests/unit/test_marks: $(BUILD)/obj/tests/unit/test_marks.o $(BUILD)/obj/tui/marks.o $(ENGINE)
+	@mkdir -p $(@D)
+	$(LINK) $^ $(MR_LIBS) -lcmocka -o $@
+
+.PHONY: screenshots
+screenshots: all
+	@ci/install-packages test screenshots
+	$(PYTHON) tests/screenshots.py
