@@ -215,7 +215,8 @@ static int visit_entry(struct search *search, struct walk *walk, struct folder f
                        const struct dirent *entry, struct mr_error *error)
 {
     const bool snapshot = is_snapshot_name(entry->d_name);
-    const bool descend = folder.depth < walk->max_depth && entry->d_type != DT_REG;
+    const bool store = folder.depth == 0 && strcasecmp(entry->d_name, MR_MEDIUM_STORE) == 0;
+    const bool descend = (store || folder.depth < walk->max_depth) && entry->d_type != DT_REG;
     char path[MR_PATH_BYTES];
     struct stat status;
 
@@ -229,7 +230,7 @@ static int visit_entry(struct search *search, struct walk *walk, struct folder f
         return add_file(search, path, error) ? tolerate(search, error) : 0;
     if (!S_ISDIR(status.st_mode) || !descend || status.st_dev != walk->device)
         return 0;
-    if (folder.depth == 0 && strcasecmp(entry->d_name, MR_MEDIUM_STORE) == 0)
+    if (store)
         return add_store(search, path, error) ? tolerate(search, error) : 0;
     return walk->queue.count < SEARCH_FOLDERS ? enqueue(walk, path, folder.depth + 1, error) : 0;
 }

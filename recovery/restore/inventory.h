@@ -15,7 +15,7 @@ struct mr_inventory_request {
     const char *const *stores;
     size_t store_count;
     bool media_too;             /* every medium, though stores are given */
-    const char *const *folders; /* also looked into, for snapshots and journals, but not below */
+    const char *const *folders; /* also searched, but below them only the store MR_MEDIUM_STORE */
     size_t folder_count;
     bool mount; /* mount media, read-only and for a moment; otherwise use only mounted ones */
     const struct mr_observer *observer; /* hears of each store or medium that cannot be read */
