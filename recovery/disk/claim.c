@@ -24,6 +24,13 @@ bool mr_device_holds_path(struct mr_device *device, struct mr_range range, const
     return mr_place_holds_path(&place, path);
 }
 
+bool mr_device_shares_disk(struct mr_device *device, const char *path)
+{
+    const struct mr_place place = mr_place_of(&device->status, MR_EVERYTHING);
+
+    return mr_place_shares_disk(&place, path);
+}
+
 static bool is_swap(const char *node)
 {
     FILE *swaps = fopen("/proc/swaps", "re");

@@ -48,6 +48,8 @@ bool mr_device_mounted(struct mr_device *device, struct mr_range range, char *mo
                        size_t mount_point_size);
 /* Whether `path`, or its nearest existing parent, is stored in `range` of this device. */
 bool mr_device_holds_path(struct mr_device *device, struct mr_range range, const char *path);
+/* Whether it is stored anywhere on the same disk, be the device a partition or a mapped device. */
+bool mr_device_shares_disk(struct mr_device *device, const char *path);
 
 /* Makes all that a GNU ddrescue map does not mark as rescued fail to read, without trying. */
 int mr_device_load_mapfile(struct mr_device *device, const char *path, struct mr_error *error);

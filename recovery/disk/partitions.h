@@ -19,6 +19,8 @@ struct mr_table_piece {
 /* `position` starts at 0. False at the end, and at a record that is cut short. */
 bool mr_table_next_piece(const struct mr_table *table, size_t *position,
                          struct mr_table_piece *piece);
+int mr_table_add_piece(struct mr_table *table, uint64_t lba, struct mr_bytes bytes,
+                       struct mr_error *error);
 
 /*
  * Fills a zeroed table's kind, id and sectors, taking the disk to have sectors of this size. The
@@ -31,6 +33,12 @@ int mr_table_gather(struct mr_io *disk, uint32_t sector_bytes, struct mr_table *
  * are not a table. Partitions may reach past the end of the disk.
  */
 int mr_table_parse(struct mr_table *table, struct mr_error *error);
+/*
+ * Refuses a disk too small for a parsed table. A GPT that was made for another size, or has only
+ * one whole copy, gets two that suit this disk, with the same identifiers; any other stays as it
+ * is.
+ */
+int mr_table_fit(struct mr_table *table, uint64_t disk_bytes, struct mr_error *error);
 
 /* Fields of a GPT header, by their offsets. */
 #define MR_GPT_SIGNATURE "EFI PART"

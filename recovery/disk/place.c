@@ -166,6 +166,27 @@ bool mr_place_holds_path(const struct mr_place *place, const char *path)
     return rests_on(place_of_device(status.st_dev), place, MAX_LAYERS);
 }
 
+static bool shares_disk(struct mr_place place, const char *path, unsigned layers_left)
+{
+    struct mr_sysfs_walk walk;
+    dev_t under;
+
+    place.range = MR_EVERYTHING;
+    bool found = mr_place_holds_path(&place, path);
+    if (place.is_file || !layers_left)
+        return found;
+    mr_sysfs_walk_related(&walk, place.device, "slaves");
+    while (!found && mr_sysfs_next(&walk, &under))
+        found = shares_disk(place_of_device(under), path, layers_left - 1);
+    mr_sysfs_end(&walk);
+    return found;
+}
+
+bool mr_place_shares_disk(const struct mr_place *place, const char *path)
+{
+    return shares_disk(*place, path, MAX_LAYERS);
+}
+
 bool mr_place_looped(const struct mr_place *place, dev_t *loop)
 {
     struct mr_sysfs_walk walk;

@@ -26,6 +26,8 @@ struct mr_place mr_place_of(const struct stat *status, struct mr_range range);
 bool mr_place_mounted(const struct mr_place *place, char *mount_point, size_t size);
 /* Whether `path`, or its nearest existing parent, is stored in `place`. */
 bool mr_place_holds_path(const struct mr_place *place, const char *path);
+/* Whether it is stored on the disk or image of `place`, or on any disk under that. */
+bool mr_place_shares_disk(const struct mr_place *place, const char *path);
 /* Finds a loop device that is attached to some of `place`. */
 bool mr_place_looped(const struct mr_place *place, dev_t *loop);
 

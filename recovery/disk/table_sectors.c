@@ -50,19 +50,23 @@ static bool read_sectors(const struct gatherer *from, uint64_t lba, uint8_t *byt
            mr_io_read(from->disk, lba * from->table->sector_bytes, bytes, length, &ignored) == 0;
 }
 
-static void keep(struct gatherer *to, uint64_t lba, const uint8_t *bytes, size_t length)
+int mr_table_add_piece(struct mr_table *table, uint64_t lba, struct mr_bytes bytes,
+                       struct mr_error *error)
 {
-    struct mr_table *table = to->table;
-
-    if (MR_RESERVE(&table->sectors, table->sectors.count + PIECE_HEAD_BYTES + length, to->error)) {
-        to->out_of_memory = true;
-        return;
-    }
+    if (MR_RESERVE(&table->sectors, table->sectors.count + PIECE_HEAD_BYTES + bytes.length, error))
+        return -1;
     uint8_t *head = table->sectors.items + table->sectors.count;
     mr_put_le64(head, lba * table->sector_bytes);
-    mr_put_le32(head + 8, (uint32_t)length);
-    memcpy(head + PIECE_HEAD_BYTES, bytes, length);
-    table->sectors.count += PIECE_HEAD_BYTES + length;
+    mr_put_le32(head + 8, (uint32_t)bytes.length);
+    memcpy(head + PIECE_HEAD_BYTES, bytes.data, bytes.length);
+    table->sectors.count += PIECE_HEAD_BYTES + bytes.length;
+    return 0;
+}
+
+static void keep(struct gatherer *to, uint64_t lba, const uint8_t *bytes, size_t length)
+{
+    if (mr_table_add_piece(to->table, lba, (struct mr_bytes){bytes, length}, to->error))
+        to->out_of_memory = true;
 }
 
 static struct mbr_entry entry_of(const uint8_t *sector, unsigned index)

@@ -10,6 +10,7 @@
 
 /* In bytes from the volume's start. */
 struct layout {
+    bool is_exfat;
     unsigned entry_bits;
     uint64_t table_start;
     uint64_t table_bytes;
@@ -58,6 +59,7 @@ static bool parse_exfat(const uint8_t *boot, struct layout *layout)
         sector_shift + boot[109] > 25)
         return false;
     *layout = (struct layout){
+        .is_exfat = true,
         .entry_bits = 32,
         .table_start = (uint64_t)mr_le32(boot + 80) << sector_shift,
         .table_bytes = (uint64_t)mr_le32(boot + 84) << sector_shift,
@@ -195,17 +197,34 @@ static int add_fixed_parts(const struct layout *layout, struct mr_usage *usage,
     return mr_ranges_add(&usage->witness, layout->tables_end - tail, tail, error);
 }
 
-int mr_fat_usage(struct mr_io *volume, struct mr_usage *usage, struct mr_error *error)
+static int read_layout(struct mr_io *volume, struct layout *layout, struct mr_error *error)
 {
     uint8_t boot[BOOT_BYTES] = {0};
-    struct layout layout;
 
     if (volume->size_bytes >= sizeof boot && mr_io_read(volume, 0, boot, sizeof boot, error))
         return -1;
-    const bool is_exfat = parse_exfat(boot, &layout);
-    if (mr_le16(boot + 510) != 0xaa55 || (!is_exfat && !parse_fat(boot, &layout)))
+    if (mr_le16(boot + 510) != 0xaa55 || (!parse_exfat(boot, layout) && !parse_fat(boot, layout)))
         return mr_fail(error, MR_E_NOT_FOUND, "%s holds no file system that is known here",
                        volume->name);
+    return 0;
+}
+
+uint64_t mr_fat_size(struct mr_io *volume)
+{
+    struct layout layout = {0};
+    struct mr_error ignored;
+
+    return read_layout(volume, &layout, &ignored)
+               ? 0
+               : cluster_start(&layout, FIRST_CLUSTER + layout.cluster_count);
+}
+
+int mr_fat_usage(struct mr_io *volume, struct mr_usage *usage, struct mr_error *error)
+{
+    struct layout layout = {0};
+
+    if (read_layout(volume, &layout, error))
+        return -1;
     if (layout.tables_end > layout.heap_start || layout.heap_start > volume->size_bytes)
         return mr_fail(error, MR_E_CORRUPT, "the FAT on %s does not fit its volume", volume->name);
     layout.cluster_count = MR_MIN(layout.cluster_count,
@@ -213,8 +232,8 @@ int mr_fat_usage(struct mr_io *volume, struct mr_usage *usage, struct mr_error *
 
     const uint64_t end = cluster_start(&layout, FIRST_CLUSTER + layout.cluster_count);
     if (add_fixed_parts(&layout, usage, error) ||
-        (is_exfat ? add_from_bitmap(volume, &layout, usage, error)
-                  : add_from_table(volume, &layout, &usage->used, error)) ||
+        (layout.is_exfat ? add_from_bitmap(volume, &layout, usage, error)
+                         : add_from_table(volume, &layout, &usage->used, error)) ||
         mr_ranges_add(&usage->used, end, volume->size_bytes - end, error))
         return -1;
     mr_ranges_tidy(&usage->used);

@@ -6,5 +6,7 @@
 
 /* MR_E_NOT_FOUND for any other format. */
 int mr_fat_usage(struct mr_io *volume, struct mr_usage *usage, struct mr_error *error);
+/* Where its last cluster ends; 0 for any other format. */
+uint64_t mr_fat_size(struct mr_io *volume);
 
 #endif

@@ -1,0 +1,9 @@
+/* What `resume` and `undo` share. */
+#ifndef MR_CLI_REPLAY_H
+#define MR_CLI_REPLAY_H
+
+#include "cli/cli.h"
+
+enum cli_exit cli_replay(const struct cli_call *call, enum mr_direction direction);
+
+#endif
