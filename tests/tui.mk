@@ -7,3 +7,8 @@ $(BUILD)/tests/unit/test_marks: $(BUILD)/obj/tests/unit/test_marks.o $(BUILD)/ob
 screenshots: all
 	@ci/install-packages test screenshots
 	$(PYTHON) tests/screenshots.py
+
+.PHONY: bench-browser
+bench-browser: all
+	@ci/install-packages test
+	$(PYTHON) tests/browser_bench.py

@@ -1,8 +1,12 @@
 #include "tui/marks.h"
 
+#include <strings.h>
 #include <wctype.h>
 
 #include "base/text.h"
+
+/* A larger directory stays in the order of its bytes, which costs no time. */
+#define MOST_NAMES_SORTED 50000
 
 static uint32_t node_of(const struct mr_snapshot *snapshot, uint32_t name)
 {
@@ -153,17 +157,39 @@ void marks_set(struct marks *marks, uint32_t name, bool marked)
     }
 }
 
+static int compare_names(const void *a, const void *b, void *context)
+{
+    const struct mr_snapshot *snapshot = context;
+    const uint32_t left = *(const uint32_t *)a;
+    const uint32_t right = *(const uint32_t *)b;
+    const struct mr_bytes one = mr_name_text(snapshot, left);
+    const struct mr_bytes other = mr_name_text(snapshot, right);
+    const int order = strncasecmp((const char *)one.data, (const char *)other.data,
+                                  MR_MIN(one.length, other.length));
+
+    if (order)
+        return order;
+    return one.length != other.length ? MR_COMPARE(one.length, other.length)
+                                      : MR_COMPARE(left, right);
+}
+
 int names_of_directory(const struct mr_snapshot *snapshot, uint32_t name, struct names *names,
                        struct mr_error *error)
 {
     const struct mr_children children = children_of(snapshot, name);
 
     names->count = 0;
-    for (int directories = 1; directories >= 0; directories--)
+    for (int directories = 1; directories >= 0; directories--) {
+        const size_t first = names->count;
+
         for (uint32_t child = children.first; child < children.end; child++)
             if ((type_of(snapshot, child) == MR_TYPE_DIRECTORY) == directories &&
                 MR_PUSH(names, child, error))
                 return -1;
+        if (names->count > first && names->count - first <= MOST_NAMES_SORTED)
+            qsort_r(names->items + first, names->count - first, sizeof *names->items, compare_names,
+                    (void *)snapshot);
+    }
     return 0;
 }
 

@@ -86,7 +86,8 @@ static void on_progress(void *context, const struct mr_progress *progress)
         work->phase_count++;
     }
     work->progress = *progress;
-    view_draw(&work->view);
+    if (!progress->finished)
+        view_draw(&work->view);
 }
 
 static void on_notice(void *context, const char *message)
