@@ -58,13 +58,16 @@ enum mr_ntfs_step mr_ntfs_index_next(struct mr_bytes entries, uint32_t *position
         .has_child = has_child,
         .child_vcn = has_child ? mr_le64(at + length - 8) : 0,
     };
+    if (mr_fits(mr_le16(at), mr_le16(at + 2), length))
+        entry->data = (struct mr_bytes){at + mr_le16(at), mr_le16(at + 2)};
     *position = last ? UINT32_MAX : *position + length;
     return MR_NTFS_FOUND;
 }
 
 struct walk {
     const struct mr_ntfs_mft *mft;
-    mr_ntfs_name_visitor *visit;
+    const char *index_name;
+    mr_ntfs_entry_visitor *visit;
     void *context;
     struct mr_ntfs_loader loader;
     struct mr_ntfs_runs runs;
@@ -74,7 +77,7 @@ struct walk {
 
 static int corrupt(struct mr_error *error)
 {
-    return mr_fail(error, MR_E_CORRUPT, "a directory's index is corrupt");
+    return mr_fail(error, MR_E_CORRUPT, "an index is corrupt");
 }
 
 static int walk_entries(struct walk *walk, struct mr_bytes entries, struct mr_error *error)
@@ -83,11 +86,7 @@ static int walk_entries(struct walk *walk, struct mr_bytes entries, struct mr_er
     uint32_t position = 0;
 
     while (mr_ntfs_index_next(entries, &position, &entry) == MR_NTFS_FOUND) {
-        struct mr_ntfs_file_name name;
-
-        if (!entry.last && !mr_ntfs_file_name_parse(entry.key, &name))
-            break;
-        const int side = entry.last ? -1 : walk->visit(walk->context, entry.reference, &name);
+        const int side = entry.last ? -1 : walk->visit(walk->context, &entry);
 
         if (side <= 0 && entry.has_child && MR_PUSH(&walk->pending, entry.child_vcn, error))
             return -1;
@@ -106,7 +105,7 @@ static int walk_blocks(struct walk *walk, uint32_t block_bytes, struct mr_error 
     struct mr_bytes entries;
     bool whole;
 
-    if (!mr_ntfs_file_find(&walk->loader.file, MR_NTFS_AT_INDEX_BLOCKS, "$I30", &blocks))
+    if (!mr_ntfs_file_find(&walk->loader.file, MR_NTFS_AT_INDEX_BLOCKS, walk->index_name, &blocks))
         return corrupt(error);
     if (mr_ntfs_file_runs(&walk->loader.file, &blocks, &mft->geometry, &walk->runs, &whole, error))
         return -1;
@@ -137,7 +136,7 @@ static int walk_tree(struct walk *walk, uint64_t number, struct mr_error *error)
 
     if (mr_ntfs_load(walk->mft, number, &walk->loader, error))
         return -1;
-    if (!mr_ntfs_file_find(&walk->loader.file, MR_NTFS_AT_INDEX_ROOT, "$I30", &root) ||
+    if (!mr_ntfs_file_find(&walk->loader.file, MR_NTFS_AT_INDEX_ROOT, walk->index_name, &root) ||
         !root.resident || !mr_ntfs_index_root_parse(root.value, &entries, &block_bytes))
         return corrupt(error);
     if (walk_entries(walk, entries, error))
@@ -145,14 +144,15 @@ static int walk_tree(struct walk *walk, uint64_t number, struct mr_error *error)
     return walk->pending.count ? walk_blocks(walk, block_bytes, error) : 0;
 }
 
-int mr_ntfs_directory_walk(const struct mr_ntfs_mft *mft, uint64_t number,
-                           mr_ntfs_name_visitor *visit, void *context, struct mr_error *error)
+int mr_ntfs_index_walk(const struct mr_ntfs_mft *mft, uint64_t number, const char *index_name,
+                       mr_ntfs_entry_visitor *visit, void *context, struct mr_error *error)
 {
     struct walk *walk = calloc(1, sizeof *walk);
 
     if (!walk)
         return mr_fail_memory(error);
     walk->mft = mft;
+    walk->index_name = index_name;
     walk->visit = visit;
     walk->context = context;
     const int status = walk_tree(walk, number, error);
@@ -162,4 +162,31 @@ int mr_ntfs_directory_walk(const struct mr_ntfs_mft *mft, uint64_t number,
     MR_RELEASE(&walk->pending);
     free(walk);
     return status;
+}
+
+struct name_walk {
+    mr_ntfs_name_visitor *visit;
+    void *context;
+    bool corrupt;
+};
+
+static int visit_name(void *context, const struct mr_ntfs_index_entry *entry)
+{
+    struct name_walk *walk = context;
+    struct mr_ntfs_file_name name;
+
+    if (mr_ntfs_file_name_parse(entry->key, &name))
+        return walk->visit(walk->context, entry->reference, &name);
+    walk->corrupt = true;
+    return 0;
+}
+
+int mr_ntfs_directory_walk(const struct mr_ntfs_mft *mft, uint64_t number,
+                           mr_ntfs_name_visitor *visit, void *context, struct mr_error *error)
+{
+    struct name_walk walk = {visit, context, false};
+
+    if (mr_ntfs_index_walk(mft, number, "$I30", visit_name, &walk, error))
+        return -1;
+    return walk.corrupt ? corrupt(error) : 0;
 }

@@ -7,8 +7,9 @@
 #define MR_NTFS_MAX_INDEX_BLOCK_BYTES 65536U
 
 struct mr_ntfs_index_entry {
-    uint64_t reference;  /* in a directory */
-    struct mr_bytes key; /* empty in the last entry */
+    uint64_t reference;   /* in a directory */
+    struct mr_bytes key;  /* empty in the last entry */
+    struct mr_bytes data; /* in an index that is not a directory */
     bool last;
     bool has_child;
     uint64_t child_vcn; /* in clusters, or in 512 bytes where a cluster is larger than a block */
@@ -24,13 +25,16 @@ enum mr_ntfs_step mr_ntfs_index_next(struct mr_bytes entries, uint32_t *position
                                      struct mr_ntfs_index_entry *entry);
 
 /*
- * Is shown each name on the way, and says where the wanted ones sort: before it (negative), after
- * it (positive), or on either side (0).
+ * A visitor is shown each entry or name on the way, and says where the wanted ones sort: before it
+ * (negative), after it (positive), or on either side (0).
  */
+typedef int mr_ntfs_entry_visitor(void *context, const struct mr_ntfs_index_entry *entry);
 typedef int mr_ntfs_name_visitor(void *context, uint64_t reference,
                                  const struct mr_ntfs_file_name *name);
 
-/* Walks a directory's tree, in no particular order. */
+/* These walk the tree of a file's index, in no particular order. */
+int mr_ntfs_index_walk(const struct mr_ntfs_mft *mft, uint64_t number, const char *index_name,
+                       mr_ntfs_entry_visitor *visit, void *context, struct mr_error *error);
 int mr_ntfs_directory_walk(const struct mr_ntfs_mft *mft, uint64_t number,
                            mr_ntfs_name_visitor *visit, void *context, struct mr_error *error);
 

@@ -247,6 +247,8 @@ static int add_node(struct mr_ntfs_builder *builder, const struct draft *draft,
             value = shared.length ? shared : value;
             builder->lost_metadata |= value.length == 0;
         }
+        if (slot == OBJECT_ID && builder->object_ids)
+            value = mr_ntfs_object_ids_complete(builder->object_ids, value);
         if (value.length)
             attributes[count++] =
                 (struct mr_attribute){slots[slot].kind, mr_bytes_of(slots[slot].name), value};

@@ -2,6 +2,7 @@
 #ifndef MR_NTFS_NODE_H
 #define MR_NTFS_NODE_H
 
+#include "ntfs/object_ids.h"
 #include "ntfs/secure.h"
 
 /* Set the first group of members, zero the rest, and use it for any number of files. */
@@ -10,6 +11,7 @@ struct mr_ntfs_builder {
     struct mr_io *volume; /* for metadata that is not resident */
     const struct mr_ntfs_geometry *geometry;
     const struct mr_ntfs_secure *secure;
+    const struct mr_ntfs_object_ids *object_ids; /* may be NULL */
     /* Resident streams point at their records through these. NULL: their data is kept. */
     const struct mr_ntfs_runs *mft_runs;
     /*

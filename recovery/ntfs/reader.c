@@ -13,6 +13,8 @@ struct reader {
     const struct mr_observer *observer;
     struct mr_ntfs_mft mft;
     struct mr_ntfs_secure secure;
+    struct mr_ntfs_object_ids object_ids;
+    uint64_t object_id_index; /* the record of $ObjId, or 0 */
     struct mr_ntfs_loader loader;
     struct mr_ntfs_builder builder;
     struct mr_ntfs_buffer in_use; /* $MFT's bitmap; empty if it is unreadable */
@@ -51,6 +53,8 @@ static int note_private(void *context, uint64_t reference, const struct mr_ntfs_
     struct reader *reader = context;
     const uint64_t number = mr_ntfs_reference_number(reference);
 
+    if (mr_ntfs_name_is(name->text, "$ObjId"))
+        reader->object_id_index = number;
     if ((name->file_flags & INDEXED_AS_DIRECTORY) && !is_private(reader, number) &&
         reader->private_count < MAX_PRIVATE_DIRECTORIES && is_directory_within(reader, number))
         reader->private_directories[reader->private_count++] = number;
@@ -163,6 +167,9 @@ static int read_files(struct reader *reader, const struct mr_read_options *optio
         return -1;
     load_bitmap(reader);
     find_private_directories(reader);
+    if (reader->object_id_index &&
+        mr_ntfs_object_ids_load(&reader->object_ids, &reader->mft, reader->object_id_index, error))
+        return -1;
     if (options->only_ids)
         return read_some(reader, options, error);
     if (reader->mft.damaged)
@@ -185,6 +192,7 @@ int mr_ntfs_read(struct mr_io *volume, const struct mr_read_options *options,
         .volume = volume,
         .geometry = &reader.mft.geometry,
         .secure = &reader.secure,
+        .object_ids = &reader.object_ids,
         .mft_runs = options->keep_small ? NULL : &reader.mft.runs,
         .resolve_parent = resolve_parent,
         .context = &reader,
@@ -196,6 +204,7 @@ int mr_ntfs_read(struct mr_io *volume, const struct mr_read_options *options,
     mr_ntfs_loader_release(&reader.loader);
     mr_ntfs_secure_release(&reader.secure);
     mr_ntfs_mft_release(&reader.mft);
+    MR_RELEASE(&reader.object_ids);
     MR_RELEASE(&reader.in_use);
     return failed ? -1 : 0;
 }
