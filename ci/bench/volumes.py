@@ -1,6 +1,7 @@
 """Volumes that hold the data sets. Others' drivers fill and read them; they are built once."""
 
 import contextlib
+import fcntl
 import os
 import shutil
 import subprocess
@@ -61,12 +62,39 @@ def mounted(image: Path, kind: str, access: str = "ro") -> Iterator[Path]:
         point.rmdir()
 
 
+@contextlib.contextmanager
+def new_file_system(point: Path, files: DataSet) -> Iterator[None]:
+    """Mounts an empty ext4 with room for the data set. Removing that many files takes far longer
+    than restoring them, and slows down whichever program comes next."""
+    image = point.with_suffix(".img")
+    image.touch()
+    try:
+        os.truncate(image, files.volume_bytes)
+        format_volume(image, "ext4", files)
+        device = call("losetup", "--find", "--show", "--direct-io=on", image).strip()
+        try:
+            call("mount", "-o", "noinit_itable", device, point)
+            try:
+                yield
+            finally:
+                call("umount", point)
+        finally:
+            call("losetup", "--detach", device)
+    finally:
+        image.unlink()
+
+
 class Cache:
     """A directory of built volumes and trees. An entry gets its name once it is whole."""
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory
         directory.mkdir(parents=True, exist_ok=True)
+        self._lock = os.open(directory, os.O_RDONLY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            raise BenchError(f"another benchmark is using {directory}") from error
 
     @contextlib.contextmanager
     def _building(self, path: Path) -> Iterator[Path]:

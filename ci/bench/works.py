@@ -1,5 +1,6 @@
 """What is timed: our commands and the peers, each with its preparation and its check."""
 
+import contextlib
 import functools
 import json
 import os
@@ -10,9 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from datasets import BenchError, DataSet, check_tree, write_file
-from volumes import Cache, Word, call, format_volume, mounted, remove
+from volumes import Cache, Word, call, format_volume, mounted, new_file_system, remove
 
 OURS = ("snapshot-none", "snapshot", "list", "verify", "quick", "full", "copy-out")
+MANY_FILES = 10_000
 # The length and offset of a read, as strace -s 0 shows it, whole or resumed.
 _READ = re.compile(r"pread64.*, (\d+), (\d+)\) += \d+$")
 
@@ -149,14 +151,17 @@ class Stage:
     def _run(self, work: str, warm: bool, wrapper: list[Word]) -> tuple[float, int]:
         command, inputs = self._command(work)
         self.output.mkdir()
-        _set_cache(inputs, warm)
-        call("sync", "--file-system", self.scratch)
-        started = time.perf_counter()
-        printed = call(*wrapper, *command)
-        seconds = time.perf_counter() - started
-        self._check(work, printed)
-        output_bytes = sum(path.stat().st_size for path in self.output.glob("*.mad"))
-        remove(self.output)
+        with contextlib.ExitStack() as stack:
+            stack.callback(remove, self.output)
+            if work in ("copy-out", "tsk_recover") and len(self.files.paths) > MANY_FILES:
+                stack.enter_context(new_file_system(self.output, self.files))
+            _set_cache(inputs, warm)
+            call("sync", "--file-system", self.scratch)
+            started = time.perf_counter()
+            printed = call(*wrapper, *command)
+            seconds = time.perf_counter() - started
+            self._check(work, printed)
+            output_bytes = sum(path.stat().st_size for path in self.output.glob("*.mad"))
         return seconds, output_bytes
 
     def measure(self, work: str, warm: bool) -> Sample:

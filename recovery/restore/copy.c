@@ -3,8 +3,13 @@
 
 #include "restore/locate.h"
 
-/* Proved files get their names this often, so that a run that is killed keeps most of its work. */
-#define PUBLISH_SECONDS 60.0
+/*
+ * Proved files get their names in batches: a run that is killed then keeps most of its work, and
+ * one thread syncs and renames while the other copies. A batch costs a pass over all items.
+ */
+#define BATCH_SECONDS 30.0
+#define MIN_BATCH_ITEMS 4096U
+#define MAX_BATCHES 128U
 
 static int refuse_own_volume(struct mr_site *site, const char *directory, struct mr_error *error)
 {
@@ -52,6 +57,12 @@ static void release(struct mr_copy *copy)
     free(copy->arrived);
 }
 
+static bool is_batch_due(const struct mr_copy *copy)
+{
+    return copy->staged_since >= MR_MAX(copy->spare_item / MAX_BATCHES, MIN_BATCH_ITEMS) ||
+           (copy->staged_since && mr_clock_seconds() - copy->published_at >= BATCH_SECONDS);
+}
+
 static int take_chunk(void *context, unsigned worker, uint32_t stream, uint32_t index,
                       struct mr_bytes data, struct mr_error *error)
 {
@@ -59,9 +70,10 @@ static int take_chunk(void *context, unsigned worker, uint32_t stream, uint32_t 
 
     if (mr_copy_stage_chunk(copy, worker, stream, index, data, error))
         return -1;
-    if (worker || mr_clock_seconds() - copy->published_at < PUBLISH_SECONDS)
+    if (worker || !is_batch_due(copy))
         return 0;
-    const int failed = mr_copy_publish(copy, error);
+    copy->staged_since = 0;
+    const int failed = mr_copy_publish_batch(copy, error);
     copy->published_at = mr_clock_seconds();
     return failed;
 }

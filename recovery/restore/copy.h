@@ -65,6 +65,7 @@ struct mr_copy {
     bool surveyed;    /* every stream has been judged */
     bool sync_failed; /* a second sync would succeed, with the data gone */
     double published_at;
+    atomic_uint_least32_t staged_since; /* items */
     atomic_uint_least64_t bytes_copied;
 };
 
@@ -117,7 +118,8 @@ struct mr_spot {
 
 enum mr_walk_mode {
     MR_WALK_LOOK,
-    MR_WALK_MAKE,         /* directories are made, and given their metadata when they are left */
+    MR_WALK_MAKE,         /* directories are made */
+    MR_WALK_SETTLE,       /* and given their metadata when they are left */
     MR_WALK_MAKE_PRIVATE, /* they are made for their owner alone */
 };
 
@@ -132,6 +134,9 @@ struct mr_walk {
 
 /* Visits the selected names, a directory before its contents. */
 int mr_copy_walk(struct mr_copy *copy, const struct mr_walk *walk, struct mr_error *error);
+
+/* Adds a name, and the directories above it, to a walk's selection. */
+void mr_copy_select(const struct mr_snapshot *snapshot, uint8_t *selected, uint32_t name);
 
 /* copy_compare.c */
 
@@ -169,6 +174,8 @@ int mr_copy_stage_duplicate(struct mr_copy *copy, uint32_t item);
  * have proved; after it, every name gets its state. A dry run only reports.
  */
 int mr_copy_publish(struct mr_copy *copy, struct mr_error *error);
+/* The same while the survey runs, going only to the directories that get a file. */
+int mr_copy_publish_batch(struct mr_copy *copy, struct mr_error *error);
 /* Puts what is left of damaged files into MR_DAMAGED_NAME. */
 int mr_copy_keep_damaged(struct mr_copy *copy, struct mr_error *error);
 

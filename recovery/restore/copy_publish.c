@@ -216,27 +216,49 @@ static int publish_name(struct mr_copy *copy, void *context, struct mr_spot *spo
     return mr_metadata_report(copy->report, name, losses, error);
 }
 
+static int make_durable(struct mr_copy *copy, struct mr_error *error)
+{
+    /* Marked first: what another thread stages from here on may miss this sync. */
+    for (uint32_t i = 0; i < copy->spare_item; i++) {
+        if (copy->items[i].state == MR_ITEM_STAGED)
+            copy->items[i].state = MR_ITEM_DURABLE;
+    }
+    copy->sync_failed = mr_target_sync(&copy->target, error) != 0;
+    return copy->sync_failed ? -1 : 0;
+}
+
 int mr_copy_publish(struct mr_copy *copy, struct mr_error *error)
 {
     const bool dry_run = copy->options->dry_run;
     const struct mr_walk walk = {
-        .mode = dry_run ? MR_WALK_LOOK : MR_WALK_MAKE,
+        .mode = dry_run ? MR_WALK_LOOK : MR_WALK_SETTLE,
         .root_fd = dry_run ? -1 : copy->target.fd,
         .selected = copy->job->selected,
         .phase = copy->surveyed && !dry_run ? "Naming files" : NULL,
         .visit = publish_name,
     };
 
-    /* Marked first: what another thread stages from here on may miss this sync. */
-    for (uint32_t i = 0; i < copy->spare_item; i++) {
-        if (copy->items[i].state == MR_ITEM_STAGED)
-            copy->items[i].state = MR_ITEM_DURABLE;
-    }
-    if (!dry_run && mr_target_sync(&copy->target, error)) {
-        copy->sync_failed = true;
+    return !dry_run && make_durable(copy, error) ? -1 : mr_copy_walk(copy, &walk, error);
+}
+
+int mr_copy_publish_batch(struct mr_copy *copy, struct mr_error *error)
+{
+    const struct mr_snapshot *snapshot = copy->snapshot;
+
+    if (make_durable(copy, error))
         return -1;
+    uint8_t *ready = calloc(snapshot->names.count + 1, 1);
+    if (!ready)
+        return mr_fail_memory(error);
+    for (uint32_t name = 0; name < snapshot->names.count; name++) {
+        if (copy->errands[name] == MR_ERRAND_ALL &&
+            is_node_proved(copy, snapshot->names.items[name].node))
+            mr_copy_select(snapshot, ready, name);
     }
-    return mr_copy_walk(copy, &walk, error);
+    const struct mr_walk walk = {MR_WALK_MAKE, copy->target.fd, ready, NULL, NULL, publish_name};
+    const int failed = mr_copy_walk(copy, &walk, error);
+    free(ready);
+    return failed;
 }
 
 static int keep_stream(struct mr_copy *copy, const struct mr_spot *spot,
@@ -305,9 +327,7 @@ static bool select_damaged(const struct mr_copy *copy, uint8_t *selected)
             if (copy->report->states[name] != MR_DAMAGED)
                 continue;
             any = true;
-            for (uint32_t up = name; up != MR_NONE && !selected[up];
-                 up = mr_name_parent(snapshot, up))
-                selected[up] = 1;
+            mr_copy_select(snapshot, selected, name);
         }
     }
     return any;

@@ -89,6 +89,7 @@ static int record_outcome(struct mr_copy *copy, uint32_t item, int errnum, bool 
         copy->items[item].state = MR_ITEM_FAILED;
     } else if (is_whole) {
         copy->items[item].state = MR_ITEM_STAGED;
+        copy->staged_since++;
     }
     return mr_target_error_is_fatal(errnum) ? mr_target_fail(&copy->target, errnum, error) : 0;
 }

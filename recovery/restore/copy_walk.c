@@ -173,7 +173,7 @@ static int find_directory(struct walker *walker, uint64_t parent_key, struct mr_
         if (level->errnum != ENOENT || mode == MR_WALK_LOOK)
             continue;
         /* Noted first: whenever the run is cut off, the next one knows to finish it. */
-        if (mode == MR_WALK_MAKE && mr_target_note_made(target, level->key, error))
+        if (mode != MR_WALK_MAKE_PRIVATE && mr_target_note_made(target, level->key, error))
             return -1;
         if (mkdirat(walker->fd, text, 0700))
             level->errnum = errno;
@@ -205,11 +205,12 @@ static int visit(struct walker *walker, uint32_t name, struct mr_error *error)
     if (!level.errnum && find_directory(walker, above.key, &spot, &level, &fd, error))
         return -1;
     spot.errnum = level.errnum;
-    spot.is_ours = walk->mode == MR_WALK_MAKE && mr_target_made(&copy->target, level.key);
+    spot.is_ours = (walk->mode == MR_WALK_MAKE || walk->mode == MR_WALK_SETTLE) &&
+                   mr_target_made(&copy->target, level.key);
     const bool failed =
         walk->visit(copy, walk->context, &spot, error) || MR_PUSH(&walker->levels, level, error);
     if (fd >= 0) {
-        /* An earlier walk may have given it a mode that keeps its owner out. */
+        /* An earlier run may have given it a mode that keeps its owner out. */
         if (spot.is_ours && copy->target.staged_uid)
             fchmod(fd, 0700);
         close(walker->fd);
@@ -228,7 +229,7 @@ static int leave(struct walker *walker, struct mr_error *error)
     if (level.errnum)
         return 0;
     const int fd = open_directory(walker, "..", &above);
-    if (walker->walk->mode == MR_WALK_MAKE && mr_target_made(&copy->target, level.key))
+    if (walker->walk->mode == MR_WALK_SETTLE && mr_target_made(&copy->target, level.key))
         losses = mr_metadata_apply(&copy->target, copy->snapshot, level.node, walker->fd, false);
     close(walker->fd);
     walker->fd = fd;
@@ -262,6 +263,12 @@ static int walk_names(struct walker *walker, struct mr_meter *meter, struct mr_e
             return -1;
     }
     return 0;
+}
+
+void mr_copy_select(const struct mr_snapshot *snapshot, uint8_t *selected, uint32_t name)
+{
+    for (; name != MR_NONE && !selected[name]; name = mr_name_parent(snapshot, name))
+        selected[name] = 1;
 }
 
 int mr_copy_walk(struct mr_copy *copy, const struct mr_walk *walk, struct mr_error *error)
