@@ -160,8 +160,7 @@ void mr_ext_directory_seal(const struct mr_ext_volume *volume, uint32_t seed, ui
         mr_put_le32(block + volume->block_bytes - 4, checksum);
 }
 
-/* libext2fs 1.47 can loop or fail on names that are not UTF-8, which the kernel takes as bytes. */
-static bool is_foldable(const struct ext2fs_nls_table *table, struct mr_bytes name)
+bool mr_ext_is_foldable(const struct ext2fs_nls_table *table, struct mr_bytes name)
 {
     char text[EXT2_NAME_LEN + 4] = {0};
     char *invalid;
@@ -176,7 +175,7 @@ int mr_ext_hash_name(const struct mr_ext_volume *volume, uint8_t version, uint32
                      struct mr_bytes name, uint64_t *hash, struct mr_error *error)
 {
     const struct ext2fs_nls_table *table = volume->fs->encoding;
-    const bool folded = directory_flags & EXT4_CASEFOLD_FL && is_foldable(table, name);
+    const bool folded = directory_flags & EXT4_CASEFOLD_FL && mr_ext_is_foldable(table, name);
     const bool is_unsigned =
         version <= EXT2_HASH_TEA && volume->super->s_flags & EXT2_FLAGS_UNSIGNED_HASH;
     ext2_dirhash_t major;
@@ -202,7 +201,7 @@ size_t mr_ext_fold_name(uint32_t directory_flags, struct mr_bytes name, uint8_t 
     size_t length = 0;
 
     if ((directory_flags & (EXT4_CASEFOLD_FL | EXT4_ENCRYPT_FL)) != EXT4_CASEFOLD_FL ||
-        !is_foldable(table, name)) {
+        !mr_ext_is_foldable(table, name)) {
         length = MR_MIN(name.length, MR_FOLDED_BYTES);
         memcpy(folded, name.data, length);
         return length;

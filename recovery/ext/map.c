@@ -262,6 +262,64 @@ int mr_ext_map_load(const struct mr_ext_volume *volume, const struct mr_ext_map 
     return 0;
 }
 
+/* With bigalloc, two runs may share a cluster; it is then the first one's. */
+static struct mr_range clusters_of(const struct mr_ext_volume *volume, const struct mr_ext_map *map,
+                                   size_t index)
+{
+    const uint64_t unit = volume->cluster_bytes;
+    const struct mr_run *run = &map->runs.items[index];
+    struct mr_range range = {run->offset_bytes, run->offset_bytes + run->length_bytes};
+
+    if (unit == volume->block_bytes)
+        return range;
+    range = (struct mr_range){mr_round_down(range.start, unit), mr_round_up(range.end, unit)};
+    if (index) {
+        const struct mr_run *last = run - 1;
+
+        if ((last->logical_bytes + last->length_bytes - 1) / unit == run->logical_bytes / unit &&
+            (last->offset_bytes + last->length_bytes - 1) / unit == run->offset_bytes / unit)
+            range.start += unit;
+    }
+    return range;
+}
+
+uint64_t mr_ext_map_bytes(const struct mr_ext_volume *volume, const struct mr_ext_map *map)
+{
+    uint64_t total = map->tree_blocks.count * volume->cluster_bytes;
+
+    for (size_t i = 0; i < map->runs.count; i++) {
+        const struct mr_range range = clusters_of(volume, map, i);
+
+        total += range.end - range.start;
+    }
+    return total;
+}
+
+int mr_ext_claim_block(const struct mr_ext_volume *volume, uint64_t block,
+                       struct mr_ext_claims *claims, struct mr_error *error)
+{
+    const uint64_t start = mr_round_down(block * volume->block_bytes, volume->cluster_bytes);
+    const struct mr_range range = {start, start + volume->cluster_bytes};
+
+    return MR_PUSH(claims, range, error);
+}
+
+int mr_ext_map_claims(const struct mr_ext_volume *volume, const struct mr_ext_map *map,
+                      struct mr_ext_claims *claims, struct mr_error *error)
+{
+    for (size_t i = 0; i < map->runs.count; i++) {
+        const struct mr_range range = clusters_of(volume, map, i);
+
+        if (range.start < range.end && MR_PUSH(claims, range, error))
+            return -1;
+    }
+    for (size_t i = 0; i < map->tree_blocks.count; i++) {
+        if (mr_ext_claim_block(volume, map->tree_blocks.items[i], claims, error))
+            return -1;
+    }
+    return 0;
+}
+
 void mr_ext_map_release(struct mr_ext_map *map)
 {
     MR_RELEASE(&map->runs);

@@ -12,6 +12,13 @@ struct mr_ext_map {
     MR_ARRAY(uint64_t) tree_blocks; /* those that hold the map itself */
 };
 
+/* Unlike a set of ranges, this keeps overlaps. */
+struct mr_ext_claims {
+    struct mr_range *items;
+    size_t count;
+    size_t capacity;
+};
+
 /*
  * Every block given is one that a file may own. After MR_E_CORRUPT or MR_E_IO, `map` holds what
  * came before the fault. An inode with no map gives an empty one.
@@ -25,6 +32,14 @@ uint64_t mr_ext_map_find(const struct mr_ext_map *map, uint64_t logical_bytes);
 /* Reads part of the content; holes and unwritten runs give zeros. */
 int mr_ext_map_load(const struct mr_ext_volume *volume, const struct mr_ext_map *map,
                     uint64_t logical_bytes, void *buffer, size_t length, struct mr_error *error);
+/* The size of the clusters that its runs and tree blocks take up. */
+uint64_t mr_ext_map_bytes(const struct mr_ext_volume *volume, const struct mr_ext_map *map);
+/* Adds those clusters, in bytes. */
+int mr_ext_map_claims(const struct mr_ext_volume *volume, const struct mr_ext_map *map,
+                      struct mr_ext_claims *claims, struct mr_error *error);
+/* Adds the cluster that holds this block. */
+int mr_ext_claim_block(const struct mr_ext_volume *volume, uint64_t block,
+                       struct mr_ext_claims *claims, struct mr_error *error);
 void mr_ext_map_release(struct mr_ext_map *map);
 
 /* Reads the first `length` bytes of an inode with a map. */

@@ -155,16 +155,11 @@ static bool cut_runs(struct mr_ext_map *map, uint64_t logical_bytes, uint64_t of
 static bool misses_blocks(const struct mr_ext_reader *reader, struct mr_ext_inode inode)
 {
     const struct mr_ext_volume *volume = reader->volume;
-    uint64_t found_bytes = reader->map.tree_blocks.count * volume->block_bytes;
+    const uint64_t xattr_bytes = inode.raw->i_file_acl ? volume->cluster_bytes : 0;
 
-    if (volume->cluster_bytes != volume->block_bytes ||
-        ext2fs_has_feature_ea_inode(volume->super) || inode.raw->i_flags & EXT4_EXTENTS_FL)
-        return false;
-    for (size_t i = 0; i < reader->map.runs.count; i++)
-        found_bytes += reader->map.runs.items[i].length_bytes;
-    if (mr_ext_inode_xattr_block(volume, inode.raw))
-        found_bytes += volume->block_bytes;
-    return found_bytes != mr_ext_inode_charged_bytes(volume, inode.raw);
+    return !(inode.raw->i_flags & EXT4_EXTENTS_FL) && !ext2fs_has_feature_ea_inode(volume->super) &&
+           mr_ext_map_bytes(volume, &reader->map) + xattr_bytes !=
+               mr_ext_inode_charged_bytes(volume, inode.raw);
 }
 
 static int add_mapped_stream(struct mr_ext_reader *reader, struct mr_ext_inode inode,
