@@ -67,7 +67,7 @@ def compare() -> bool:
     files = [path for path in ORIGINALS.rglob("*") if path.is_file()]
     equal = sum(run("ntfscat", DISK, path.relative_to(ORIGINALS), check=False) == path.read_bytes()
                 for path in files)
-    print(f"{equal} of {len(files)} files are on the disk and equal to their originals.", flush=True)
+    print(f"{equal} of {len(files)} files are on the disk and equal to their originals.")
     return equal == len(files)
 
 

@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import pyte  # type: ignore[import,unused-ignore]
+import pyte  # type: ignore[import]
 
 # Generous, since an emulated machine on a busy host is slow; nothing waits this long when it works.
 PATIENCE_SECONDS = 300.0
@@ -85,8 +85,8 @@ class Console(ABC):
             before, now = now, self.text()
         return now
 
-    def expect(self, pattern: str, seconds: float = PATIENCE_SECONDS) -> re.Match[str]:
-        return self.machine.wait_for(pattern, self.text, seconds)
+    def expect(self, pattern: str) -> re.Match[str]:
+        return self.machine.wait_for(pattern, self.text)
 
 
 class Screen(Console):
@@ -216,9 +216,8 @@ class Machine:
             pass
         raise self._failure("QEMU has stopped")
 
-    def wait_for(self, pattern: str, read: Callable[[], str],
-                 seconds: float = PATIENCE_SECONDS) -> re.Match[str]:
-        deadline = time.monotonic() + seconds
+    def wait_for(self, pattern: str, read: Callable[[], str]) -> re.Match[str]:
+        deadline = time.monotonic() + PATIENCE_SECONDS
         while True:
             running = self.process.poll() is None
             self.serial.drain()

@@ -23,8 +23,8 @@ class Stick:
         return start * _SECTOR_BYTES, count * _SECTOR_BYTES
 
     def _copy(self, source: str | Path, target: str | Path) -> None:
-        subprocess.run(["mcopy", "-s", "-i", f"{self.path}@@{self.data_range()[0]}", source, target],
-                       check=True)
+        volume = f"{self.path}@@{self.data_range()[0]}"
+        subprocess.run(["mcopy", "-s", "-i", volume, source, target], check=True)
 
     def put(self, source: Path) -> None:
         """Copies a file or a directory to the top of the data partition."""

@@ -18,7 +18,7 @@ _RESTORE = (
 
 def step(console: Console, pattern: str, key: str,
          show: Callable[[str], None] = lambda screen: None) -> None:
-    """Waits for a screen, shows it and presses a key. Fails at once if the TUI reports a failure."""
+    """Waits for a screen, shows it and presses a key. Fails at once if the TUI has stopped."""
     if console.expect(f"(?s){pattern}|(?P<failed>[Ss]topped)")["failed"]:
         raise MachineError(f"the TUI stopped before {pattern!r}:\n{console.settled_text()}")
     show(console.settled_text())
