@@ -2,6 +2,7 @@
 #ifndef MR_NTFS_SALVAGE_H
 #define MR_NTFS_SALVAGE_H
 
+#include "disk/io.h"
 #include "fs/salvage.h"
 
 /* Adds one candidate for each old NTFS volume; finding none is no failure. See docs/salvage.md. */

@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "base/text.h"
+#include "capture/hashing.h"
 #include "capture/volume.h"
 #include "salvage/doubt.h"
 #include "salvage/rank.h"
@@ -228,7 +229,10 @@ static int complete(const struct search *search, struct mr_candidates *found,
     for (size_t i = 0; i < found->count; i++) {
         struct mr_header *header = &found->items[i].header;
         struct mr_volume volume = header->volume;
+        struct mr_window window;
 
+        mr_window_init(&window, mr_device_io(search->device), (int64_t)volume.offset_bytes,
+                       volume.size_bytes);
         volume.offset_bytes += search->disk.start_bytes;
         header->origin = MR_ORIGIN_SALVAGE;
         header->hashed = false;
@@ -236,6 +240,7 @@ static int complete(const struct search *search, struct mr_candidates *found,
         if (mr_header_describe(header, &search->disk, &volume, error) ||
             apply_patterns(search->request, &found->items[i], i == 0, error))
             return -1;
+        mr_sample_probes(&found->items[i], &window.io);
     }
     return 0;
 }
