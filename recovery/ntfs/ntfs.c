@@ -74,21 +74,10 @@ static int format(const char *scratch_path, const struct mr_volume *old, struct 
     const struct mr_short_text sector = decimal(sector_bytes);
     const struct mr_short_text cluster = decimal(old->cluster_bytes);
     const struct mr_short_text hidden = decimal(start <= UINT32_MAX ? start : 0);
-    const char *const arguments[] = {"mkntfs",
-                                     "--quick",
-                                     "--force",
-                                     "--quiet",
-                                     "--sector-size",
-                                     sector.text,
-                                     "--cluster-size",
-                                     cluster.text,
-                                     "--partition-start",
-                                     hidden.text,
-                                     "--heads=255",
-                                     "--sectors-per-track=63",
-                                     "--",
-                                     scratch_path,
-                                     NULL};
+    /* Quick, on a file, quietly, and with the heads and tracks that every BIOS reports. */
+    const char *const arguments[] = {"mkntfs", "-QFq",      "-H255",      "-S63",
+                                     "-s",     sector.text, "-c",         cluster.text,
+                                     "-p",     hidden.text, scratch_path, NULL};
 
     return mr_process_run(arguments, error);
 }
