@@ -41,6 +41,7 @@ struct target {
     char device[MR_PATH_BYTES];
     char name[256]; /* model, size and device */
     struct mr_disk_identity identity;
+    bool is_image;
     struct mr_choice choice;
     struct mr_range range;
     bool has_slot;

@@ -173,7 +173,8 @@ static void draw_head(struct pen *pen, const struct view *view)
 
 void target_set(struct target *target, const struct mr_disk *disk, const struct mr_slot *slot)
 {
-    *target = (struct target){.identity = disk->identity, .range = {0, disk->size_bytes}};
+    *target = (struct target){
+        .identity = disk->identity, .is_image = disk->is_image, .range = {0, disk->size_bytes}};
     SET_TEXT(target->device, "%s", disk->path);
     SET_TEXT(target->name, "%s", disk_name(disk).text);
     if (!slot)

@@ -33,7 +33,7 @@ static void draw_plan(struct pen *pen, const struct view *view)
     target_draw(pen, &taking->target);
     pen_field(pen, "Holds", "%s, %s", counted(taking->totals.files, "file").text,
               mr_size_text(taking->totals.data_bytes).text);
-    if (taking->target.identity.discards)
+    if (taking->target.identity.discards && !taking->target.is_image)
         pen_paragraph(pen, WARN,
                       "This disk supports TRIM. A format may then erase the files' "
                       "content, and no snapshot brings that back: keep a backup too.");

@@ -158,15 +158,6 @@ static int examine_ground(struct facts *facts, const struct mr_job *job, struct 
     return facts->failing ? 0 : examine_ours(facts, volume, &info, job->observer, error);
 }
 
-static bool table_keeps(const struct mr_table *table, const struct mr_slot *slot)
-{
-    for (size_t i = 0; i < table->partitions.count; i++)
-        if (table->partitions.items[i].offset_bytes == slot->offset_bytes &&
-            table->partitions.items[i].size_bytes >= slot->size_bytes)
-            return true;
-    return false;
-}
-
 static void examine_table(struct facts *facts, const struct mr_header *header)
 {
     const struct mr_disk *disk = &facts->site->disk;
@@ -174,10 +165,7 @@ static void examine_table(struct facts *facts, const struct mr_header *header)
     facts->table_differs = header->table.kind != MR_TABLE_NONE && !disk->partition_number &&
                            facts->site->fit.origin_bytes == (int64_t)header->volume.offset_bytes &&
                            !mr_table_is_current(header, disk);
-    for (size_t i = 0; i < disk->slots.count; i++)
-        if (disk->slots.items[i].holding != MR_HOLDS_NOTHING &&
-            !table_keeps(&header->table, &disk->slots.items[i]))
-            facts->table_cuts = true;
+    facts->table_cuts = facts->table_differs && mr_table_cuts(header, facts->site->device, disk);
 }
 
 static void weigh_table(const struct facts *facts, struct mr_prospect *prospect)
