@@ -15,6 +15,11 @@ struct mr_check_options {
     enum mr_check_level level;
     const char *path; /* unless NULL, only this directory */
     /*
+     * Windows leaves an old size in the index entry of a file that was open at shutdown. That is
+     * worth telling, but no reason to refuse a restore.
+     */
+    bool allow_stale_sizes;
+    /*
      * For the check before a commit: the volume as it was, known to be clean, and the ranges that
      * differ from it. Beyond one pass over the allocation maps, the cost follows `changed`.
      */

@@ -65,13 +65,13 @@ static bool counts(const struct mr_ntfs_checker *checker, const struct mr_ntfs_f
 }
 
 /* Windows updates only the link that a file was opened by, and its own files' entries never. */
-static bool is_unsized(const struct mr_ntfs_file *file)
+static bool is_unsized(const struct mr_ntfs_checker *checker, const struct mr_ntfs_file *file)
 {
     struct mr_ntfs_cursor cursor = {0};
     struct mr_ntfs_file_name name;
     unsigned links = 0;
 
-    if (file->records[0].number < MR_NTFS_SYSTEM_FILES ||
+    if (checker->options->allow_stale_sizes || file->records[0].number < MR_NTFS_SYSTEM_FILES ||
         (file->records[0].flags & ~MR_NTFS_IN_USE))
         return true;
     while (next_name(file, &cursor, &name))
@@ -85,7 +85,7 @@ int mr_ntfs_tally_names(struct mr_ntfs_side *side, uint64_t size_bytes)
     const struct mr_ntfs_file *file = &side->loader.file;
     const struct mr_ntfs_record *base = &file->records[0];
     const bool is_directory = base->flags & MR_NTFS_IS_DIRECTORY;
-    const bool unsized = is_unsized(file);
+    const bool unsized = is_unsized(checker, file);
     struct mr_ntfs_cursor cursor = {0};
     struct mr_ntfs_file_name name;
     uint64_t parent = 0;
@@ -131,6 +131,25 @@ static void report_entry(struct mr_ntfs_side *side, const char *kind, uint64_t r
                   mr_ntfs_reference_number(reference), what);
 }
 
+/* The transaction files, three levels down, stay open until Windows lets go of the volume. */
+static bool lies_under_extend(const struct mr_ntfs_mft *mft, uint64_t directory)
+{
+    uint8_t block[MR_NTFS_MAX_RECORD_BYTES];
+    struct mr_ntfs_record record;
+    struct mr_ntfs_file_name name;
+    struct mr_error ignored;
+
+    for (unsigned level = 0; level < 2 && directory >= MR_NTFS_SYSTEM_FILES; level++) {
+        struct mr_ntfs_cursor cursor = {0};
+
+        if (mr_ntfs_mft_read(mft, directory, block, &record, &ignored) ||
+            !next_name(&(struct mr_ntfs_file){&record, 1}, &cursor, &name))
+            return false;
+        directory = mr_ntfs_reference_number(name.parent_reference);
+    }
+    return directory == MR_NTFS_EXTEND;
+}
+
 /* Compares an entry with the suspect record that it names. */
 static int diagnose_entry(struct mr_ntfs_side *side, uint64_t reference,
                           const struct mr_ntfs_file_name *name)
@@ -151,8 +170,9 @@ static int diagnose_entry(struct mr_ntfs_side *side, uint64_t reference,
     checker->tallies[number].links++;
     if (!(name->file_flags & NAME_IS_DIRECTORY) != !(file->records->flags & MR_NTFS_IS_DIRECTORY))
         report_entry(side, "bad-index", reference, name, "has the wrong type");
-    else if (!is_unsized(file) && mr_ntfs_file_find(file, MR_NTFS_AT_DATA, "", &content) &&
-             content.size_bytes != name->size_bytes)
+    else if (!is_unsized(checker, file) && mr_ntfs_file_find(file, MR_NTFS_AT_DATA, "", &content) &&
+             content.size_bytes != name->size_bytes &&
+             !lies_under_extend(&side->mft, mr_ntfs_reference_number(name->parent_reference)))
         report_entry(side, "stale-size", reference, name, "has another size than the file");
     return 0;
 }
