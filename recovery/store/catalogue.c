@@ -116,6 +116,20 @@ int mr_catalogue_list_disk(struct mr_backend *backend, const char *store,
     return 0;
 }
 
+int mr_catalogue_list_beside(struct mr_backend *backend, const char *location,
+                             struct mr_objects *objects, char spelt[MR_PATH_BYTES],
+                             struct mr_error *error)
+{
+    char parent[MR_PATH_BYTES];
+
+    mr_location_parent(parent, location);
+    if (mr_location_join(spelt, parent, mr_location_name(location), error) ||
+        backend->ops->list(backend, parent, 0, objects, error))
+        return -1;
+    mr_objects_sort(objects);
+    return 0;
+}
+
 int mr_catalogue_timeline(struct mr_backend *backend, const char *location,
                           struct mr_timeline *timeline, struct mr_error *error)
 {

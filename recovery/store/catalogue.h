@@ -13,6 +13,10 @@ int mr_catalogue_list(struct mr_backend *backend, const char *directory, unsigne
 int mr_catalogue_list_disk(struct mr_backend *backend, const char *store,
                            const struct mr_disk *disk, struct mr_entries *entries,
                            struct mr_error *error);
+/* The sorted files beside a snapshot, and its location as that listing spells it. */
+int mr_catalogue_list_beside(struct mr_backend *backend, const char *location,
+                             struct mr_objects *objects, char spelt[MR_PATH_BYTES],
+                             struct mr_error *error);
 int mr_catalogue_timeline(struct mr_backend *backend, const char *location,
                           struct mr_timeline *timeline, struct mr_error *error);
 /* Whether an error is the fault of one file, and not of the store, the network or the machine. */

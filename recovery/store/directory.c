@@ -11,6 +11,10 @@
 
 #include "store/layout.h"
 
+#define TEMPORARY_PREFIX ".madrescue-"
+#define TEMPORARY_SUFFIX ".tmp"
+#define ABANDONED_SECONDS 86400
+
 struct open_file {
     int fd;
     const char *path;
@@ -156,8 +160,8 @@ static int create(struct mr_backend *backend, const char *location, bool replace
     (void)backend;
     mr_location_parent(parent, location);
     if (make_parents(location, error) ||
-        mr_location_format(temporary, error, "%s/.madrescue-%08" PRIx32 ".tmp", parent,
-                           mr_layout_random()))
+        mr_location_format(temporary, error, "%s/" TEMPORARY_PREFIX "%08" PRIx32 TEMPORARY_SUFFIX,
+                           parent, mr_layout_random()))
         return -1;
 
     const int fd = open(temporary, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
@@ -175,6 +179,23 @@ static int create(struct mr_backend *backend, const char *location, bool replace
         return sync_parent(location, error);
     unlink(temporary);
     return -1;
+}
+
+void mr_directory_sweep(const char *directory)
+{
+    DIR *stream = opendir(directory);
+    const struct dirent *entry;
+    struct stat status;
+
+    if (!stream)
+        return;
+    while ((entry = readdir(stream)))
+        if (strncmp(entry->d_name, TEMPORARY_PREFIX, strlen(TEMPORARY_PREFIX)) == 0 &&
+            mr_location_ends_with(entry->d_name, TEMPORARY_SUFFIX) &&
+            fstatat(dirfd(stream), entry->d_name, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
+            status.st_mtime < mr_now_ns() / 1000000000 - ABANDONED_SECONDS)
+            unlinkat(dirfd(stream), entry->d_name, 0);
+    closedir(stream);
 }
 
 static int remove_file(struct mr_backend *backend, const char *location, struct mr_error *error)

@@ -61,6 +61,13 @@ void mr_location_parent(char parent[MR_PATH_BYTES], const char *location)
         snprintf(parent, MR_PATH_BYTES, ".");
 }
 
+const char *mr_location_name(const char *location)
+{
+    const char *slash = strrchr(location, '/');
+
+    return slash ? slash + 1 : location;
+}
+
 bool mr_location_ends_with(const char *location, const char *suffix)
 {
     const size_t length = strlen(location);

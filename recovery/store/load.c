@@ -220,18 +220,16 @@ static int choose(struct mr_backend *backend, const struct mr_wanted *wanted,
 static bool find_previous(struct mr_backend *backend, const char *location,
                           char previous[MR_PATH_BYTES])
 {
-    const char *name = strrchr(location, '/');
     const struct mr_entry *own = NULL;
     struct mr_entries entries = {0};
     struct mr_error ignored;
-    char directory[MR_PATH_BYTES];
+    struct mr_objects objects = {0};
     char own_location[MR_PATH_BYTES];
     bool found = false;
 
-    mr_location_parent(directory, location);
     const bool listed =
-        !mr_location_join(own_location, directory, name ? name + 1 : location, &ignored) &&
-        !mr_catalogue_list(backend, directory, 0, &entries, &ignored);
+        !mr_catalogue_list_beside(backend, location, &objects, own_location, &ignored) &&
+        !mr_catalogue_read(backend, &objects, &entries, &ignored);
 
     for (size_t i = 0; listed && i < entries.count && !found; i++) {
         const struct mr_entry *entry = &entries.items[i];
@@ -243,6 +241,7 @@ static bool find_previous(struct mr_backend *backend, const char *location,
             own = entry;
     }
     mr_entries_release(&entries);
+    mr_objects_release(&objects);
     return found;
 }
 

@@ -2,8 +2,8 @@
 #include <stdio.h>
 #include <sys/stat.h>
 
-#include "store/backend.h"
 #include "store/layout.h"
+#include "store/protection.h"
 
 #define NAME_ATTEMPTS 4
 
@@ -13,13 +13,13 @@ static int produce_snapshot(const void *context, const struct mr_sink *sink, str
 }
 
 static int save_in_store(struct mr_backend *backend, const char *store,
-                         const struct mr_snapshot *snapshot, bool growing,
-                         char saved[MR_PATH_BYTES], struct mr_error *error)
+                         const struct mr_snapshot *snapshot, char saved[MR_PATH_BYTES],
+                         struct mr_error *error)
 {
     const struct mr_content content = {snapshot, produce_snapshot};
 
     for (int attempt = 1;; attempt++) {
-        if (mr_layout_new_snapshot(saved, store, &snapshot->header, growing, error))
+        if (mr_layout_new_snapshot(saved, store, &snapshot->header, false, error))
             return -1;
         if (backend->ops->create(backend, saved, false, &content, error) == 0)
             return 0;
@@ -47,7 +47,8 @@ static int save_as_file(struct mr_backend *backend, const char *location,
 {
     const struct mr_content content = {snapshot, produce_snapshot};
 
-    if (mr_location_format(saved, error, "%s", location) || check_replaceable(location, error))
+    if (mr_location_format(saved, error, "%s", location) || check_replaceable(location, error) ||
+        mr_protection_check_absent(backend, location, error))
         return -1;
     return backend->ops->create(backend, location, true, &content, error);
 }
@@ -61,7 +62,7 @@ int mr_store_save(const char *location, const struct mr_snapshot *snapshot,
 
     if (result == 0)
         result = mr_location_is_store(location)
-                     ? save_in_store(&backend, location, snapshot, false, saved, error)
+                     ? save_in_store(&backend, location, snapshot, saved, error)
                      : save_as_file(&backend, location, snapshot, saved, error);
     mr_backend_close(&backend);
     return result;
