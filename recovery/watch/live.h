@@ -4,6 +4,7 @@
 
 #include "capture/take.h"
 #include "capture/volume.h"
+#include "watch/mounted.h"
 
 /* The device or image file behind a mount point. Refuses a directory that is not one. */
 int mr_live_device(const char *mount_point, char device_path[MR_PATH_BYTES],
@@ -17,5 +18,13 @@ int mr_live_device(const char *mount_point, char device_path[MR_PATH_BYTES],
 int mr_live_capture(const char *mount_point, struct mr_open_volume *volume,
                     const struct mr_take_request *request, const struct mr_snapshot *base,
                     struct mr_snapshot *snapshot, struct mr_taken *taken, struct mr_error *error);
+
+/*
+ * The same for a mount that has been found. If it is `watched`, events will tell of what changes
+ * meanwhile, so little is retried; and directories that may come to hold a selected file are kept.
+ */
+int mr_live_scan(const struct mr_mount *mount, const struct mr_take_request *request, bool watched,
+                 const struct mr_snapshot *base, struct mr_snapshot *snapshot,
+                 struct mr_taken *taken, struct mr_error *error);
 
 #endif

@@ -1,0 +1,33 @@
+/*
+ * Hearing from the kernel what changes on a volume. A thread of its own empties the kernel's queue,
+ * so that it does not overflow while the volume is being read. Nothing is held open on the volume.
+ */
+#ifndef MR_WATCH_MONITOR_H
+#define MR_WATCH_MONITOR_H
+
+#include "watch/changes.h"
+#include "watch/mounted.h"
+
+struct mr_monitor;
+
+/* With fanotify where that works and `inotify_only` is not set. Close it after a failure too. */
+int mr_monitor_open(const struct mr_mount *mount, bool inotify_only, struct mr_monitor **monitor,
+                    struct mr_error *error);
+void mr_monitor_close(struct mr_monitor *monitor);
+/* "fanotify" or "inotify". */
+const char *mr_monitor_kind(const struct mr_monitor *monitor);
+
+/* Call it before each scan: inotify has to be told of every directory. */
+int mr_monitor_cover(struct mr_monitor *monitor, const struct mr_observer *observer,
+                     struct mr_error *error);
+/* Follows a directory from now on. `is_new` says that changes in it went unheard until now. */
+int mr_monitor_follow(struct mr_monitor *monitor, int directory_fd, uint32_t id, bool *is_new,
+                      struct mr_error *error);
+
+/* Moves all that has happened up to now into `changes`. */
+int mr_monitor_take(struct mr_monitor *monitor, struct mr_changes *changes, struct mr_error *error);
+/* Adds what has been heard of but not taken. */
+void mr_monitor_backlog(struct mr_monitor *monitor, struct mr_backlog *backlog);
+bool mr_monitor_unmounted(struct mr_monitor *monitor);
+
+#endif

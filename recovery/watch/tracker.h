@@ -1,0 +1,58 @@
+/*
+ * From events to updates, in three steps. Events only say where to look: `resolve` looks up the
+ * entries that they name, `refresh` reads the nodes behind those from the device, and `publish`
+ * makes an update of what the ledger then holds. What a step cannot finish waits for the next
+ * round.
+ */
+#ifndef MR_WATCH_TRACKER_H
+#define MR_WATCH_TRACKER_H
+
+#include "snapshot/file.h"
+#include "snapshot/select.h"
+#include "watch/ledger.h"
+#include "watch/monitor.h"
+
+/* A node that has to be read again. */
+struct mr_touch {
+    uint32_t id;
+    bool written;
+    bool relinked;
+    bool seen_as_directory;
+    uint8_t failures;
+    int64_t since_ns;
+    double due_seconds; /* on mr_clock_seconds */
+};
+
+struct mr_tracker {
+    struct mr_monitor *monitor;
+    const struct mr_patterns *patterns;
+    const struct mr_observer *observer;
+    bool hurried; /* the last round: nothing is put off */
+    struct mr_ledger ledger;
+    struct mr_changes changes;
+    MR_ARRAY(struct mr_touch) touches;
+    MR_ARRAY(uint32_t) unpublished; /* ids */
+    int64_t unpublished_since_ns;
+    uint64_t bytes_hashed;
+};
+
+/* Starts over from a scan, which it takes; its unstable files are read again. */
+int mr_tracker_reset(struct mr_tracker *tracker, struct mr_snapshot *scanned,
+                     struct mr_error *error);
+void mr_tracker_release(struct mr_tracker *tracker);
+struct mr_backlog mr_tracker_backlog(const struct mr_tracker *tracker);
+
+/* Call it just after mr_mounted_mark. It may set changes.lost_since_ns, which asks for a scan. */
+int mr_tracker_resolve(struct mr_tracker *tracker, const struct mr_mounted *mounted,
+                       struct mr_error *error);
+int mr_tracker_refresh(struct mr_tracker *tracker, struct mr_mounted *mounted,
+                       struct mr_error *error);
+/* Hands the update, if there is one, to `send`; after a failure it is part of the next. */
+int mr_tracker_publish(struct mr_tracker *tracker, int64_t taken_ns,
+                       int (*send)(void *context, struct mr_update *update, struct mr_error *error),
+                       void *context, struct mr_error *error);
+
+/* Writes "dir/file", with an empty path for the root. False if the node has no way to the root. */
+bool mr_tracker_path(const struct mr_tracker *tracker, uint32_t id, char *path, size_t size);
+
+#endif
