@@ -5,12 +5,16 @@
 /* Reading through a gap this small costs less than a second request. */
 #define MAX_GAP_BYTES (32 * MR_KIB)
 
+/* No disk that has to seek is this quick. */
+#define CACHED_BYTES_A_SECOND 1e9
+
 struct sweeping {
     const struct mr_sweep *sweep;
     const struct mr_pieces *pieces;
     pthread_mutex_t lock; /* guards what follows, and keeps the reads in order */
     size_t next;
     uint64_t unreported_bytes;
+    _Atomic bool cached; /* the last read was too quick to have come from a disk */
     bool failed;
     struct mr_error error;
 };
@@ -54,37 +58,56 @@ static int compare_pieces(const void *left, const void *right)
     return MR_COMPARE(a->offset_bytes, b->offset_bytes);
 }
 
-static bool read_batch(const struct worker *worker, struct batch *batch)
+/* With the lock held. Returns the length to read. */
+static size_t choose_batch(const struct worker *worker, struct batch *batch)
 {
     struct sweeping *shared = worker->shared;
     const struct mr_piece *pieces = shared->pieces->items;
+    const uint64_t start = pieces[shared->next].offset_bytes;
+    uint64_t end = start;
+
+    *batch = (struct batch){.first = shared->next};
+    for (; shared->next < shared->pieces->count; shared->next++) {
+        const struct mr_piece *piece = &pieces[shared->next];
+
+        if (piece->offset_bytes > end + MAX_GAP_BYTES ||
+            piece->offset_bytes + piece->length_bytes - start > MR_CHUNK_BYTES)
+            break;
+        end = MR_MAX(end, piece->offset_bytes + piece->length_bytes);
+        shared->unreported_bytes += piece->length_bytes;
+    }
+    batch->end = shared->next;
+    if (worker->meter) {
+        batch->reportable_bytes = shared->unreported_bytes;
+        shared->unreported_bytes = 0;
+    }
+    return end - start;
+}
+
+/* Reads from a disk take turns, to stay in order. Copies from the page cache need not. */
+static bool read_batch(const struct worker *worker, struct batch *batch)
+{
+    struct sweeping *shared = worker->shared;
     struct mr_error ignored;
 
     pthread_mutex_lock(&shared->lock);
     const bool more = !shared->failed && shared->next < shared->pieces->count;
+    const size_t length = more ? choose_batch(worker, batch) : 0;
+    const bool takes_turn = more && !shared->cached;
+
+    if (!takes_turn)
+        pthread_mutex_unlock(&shared->lock);
     if (more) {
-        const uint64_t start = pieces[shared->next].offset_bytes;
-        uint64_t end = start;
+        const double started = mr_clock_seconds();
 
-        *batch = (struct batch){.first = shared->next};
-        for (; shared->next < shared->pieces->count; shared->next++) {
-            const struct mr_piece *piece = &pieces[shared->next];
-
-            if (piece->offset_bytes > end + MAX_GAP_BYTES ||
-                piece->offset_bytes + piece->length_bytes - start > MR_CHUNK_BYTES)
-                break;
-            end = MR_MAX(end, piece->offset_bytes + piece->length_bytes);
-            shared->unreported_bytes += piece->length_bytes;
-        }
-        batch->end = shared->next;
         batch->readable =
-            !mr_io_read(shared->sweep->volume, start, worker->buffer, end - start, &ignored);
-        if (worker->meter) {
-            batch->reportable_bytes = shared->unreported_bytes;
-            shared->unreported_bytes = 0;
-        }
+            !mr_io_read(shared->sweep->volume, shared->pieces->items[batch->first].offset_bytes,
+                        worker->buffer, length, &ignored);
+        shared->cached = (mr_clock_seconds() - started) * CACHED_BYTES_A_SECOND <
+                         (double)(length + MAX_GAP_BYTES);
     }
-    pthread_mutex_unlock(&shared->lock);
+    if (takes_turn)
+        pthread_mutex_unlock(&shared->lock);
     return more;
 }
 

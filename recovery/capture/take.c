@@ -69,8 +69,7 @@ int mr_take_check_output(const struct mr_take_request *request, struct mr_device
             output);
         return mr_advise(error, "Keep it on another disk, a USB stick or the network.");
     }
-    if (mr_device_holds_path(device, (struct mr_range){0, mr_device_io(device)->size_bytes},
-                             output))
+    if (mr_device_shares_disk(device, output))
         mr_notice(request->observer,
                   "%s is on the same disk as the volume. A lost partition table or a failing disk "
                   "would take both: keep a copy elsewhere.",
@@ -82,7 +81,11 @@ static void warn(const struct taking *work)
 {
     const struct mr_observer *observer = work->request->observer;
 
-    if (work->disk.identity.discards)
+    if (work->disk.identity.discards && work->disk.is_image)
+        mr_notice(observer,
+                  "mke2fs discards by default, which erases the data in an image file itself. "
+                  "No snapshot can bring that back.");
+    else if (work->disk.identity.discards)
         mr_notice(observer,
                   "%s supports discard (TRIM). Formatting it, and often deleting files, erases the "
                   "data itself, and no snapshot can bring that back: keep a real backup too.",

@@ -100,8 +100,8 @@ static int check_condition(const struct mr_staged *staged, struct mr_error *erro
 static int check_present(const struct mr_staged *staged, struct mr_error *error)
 {
     const struct mr_present *present = &staged->present;
-    const struct mr_check_options options = {.level = MR_CHECK_FULL,
-                                             .observer = staged->job->observer};
+    const struct mr_check_options options = {
+        .level = MR_CHECK_FULL, .allow_stale_sizes = true, .observer = staged->job->observer};
 
     if (!present->volume.fs && present->why.cause != MR_E_CORRUPT)
         return mr_fail(error, MR_E_CORRUPT, "the volume on %s holds %s, not NTFS or ext",

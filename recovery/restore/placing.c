@@ -38,6 +38,16 @@ int mr_placing_fence(struct mr_placing *placing, struct mr_error *error)
     return writer_of(placing)->mark(placing->writer, &space->fence, true, error);
 }
 
+static const struct mr_entry_plan root_entry = {MR_NONE, MR_NONE, 0};
+
+static bool restores_root_streams(const struct mr_placing *placing)
+{
+    const struct mr_snapshot *files = &placing->host->files;
+
+    return placing->takes_over && !files->nodes.items[files->root].stream_count &&
+           !mr_placing_obstacle(placing, &root_entry);
+}
+
 static int measure(struct mr_placing *placing, uint64_t *node_count, uint64_t *pool_bytes,
                    struct mr_error *error)
 {
@@ -67,7 +77,9 @@ static int measure(struct mr_placing *placing, uint64_t *node_count, uint64_t *p
     }
     *node_count += match->stand_ins.count;
     placing->name_count += match->stand_ins.count;
-    return 0;
+    return restores_root_streams(placing)
+               ? mr_placing_measure(placing, &root_entry, pool_bytes, error)
+               : 0;
 }
 
 static int claim(struct mr_placing *placing, const struct mr_ranges *clusters,
@@ -281,7 +293,10 @@ static int fill_tree(struct mr_placing *placing, struct mr_error *error)
 
 static int settle(struct mr_placing *placing, uint32_t node, bool existing, struct mr_error *error)
 {
-    const struct mr_new_node directory = {.snapshot = placing->source->snapshot, .node = node};
+    const struct mr_new_node directory = {.snapshot = placing->source->snapshot,
+                                          .node = node,
+                                          .streams = placing->streams.items,
+                                          .stream_count = existing ? placing->streams.count : 0};
 
     placing->name_in_hand = directory.snapshot->nodes.items[node].first_name;
     return writer_of(placing)->settle(placing->writer, placing->match->ids[node], &directory,
@@ -292,10 +307,16 @@ static int take_over(struct mr_placing *placing, struct mr_error *error)
 {
     const struct mr_snapshot *snapshot = placing->source->snapshot;
 
+    bool unreadable;
+
+    placing->streams.count = 0;
+    if (restores_root_streams(placing) &&
+        (mr_placing_gather(placing, &root_entry, &unreadable, error) || keep_runs(placing, error)))
+        return -1;
     if (settle(placing, snapshot->root, true, error))
         return -1;
-    if (snapshot->nodes.items[snapshot->root].stream_count)
-        remark(placing, "the streams of the root directory are not restored");
+    if (placing->streams.count < snapshot->nodes.items[snapshot->root].stream_count)
+        remark(placing, "not all streams of the root directory are restored");
     /* Salvage may have found no boot sector or superblock to take an identity from. */
     if (!snapshot->header.volume.uuid[0])
         return 0;

@@ -48,7 +48,7 @@ int mr_placing_create(struct mr_placing *placing, struct mr_error *error);
 int mr_placing_lift(struct mr_placing *placing, struct mr_error *error);
 void mr_placing_release(struct mr_placing *placing);
 
-/* streams.c: an entry's streams. */
+/* streams.c: an entry's streams. An entry with no name is the root. */
 
 /* Why the entry cannot be made on this host, or NULL. */
 const char *mr_placing_obstacle(const struct mr_placing *placing,

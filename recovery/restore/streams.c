@@ -9,11 +9,16 @@ struct stream_span {
     uint32_t end;
 };
 
+static uint32_t node_of(const struct mr_snapshot *snapshot, const struct mr_entry_plan *entry)
+{
+    return entry->name == MR_NONE ? snapshot->root : snapshot->names.items[entry->name].node;
+}
+
 static struct stream_span streams_of(const struct mr_placing *placing,
                                      const struct mr_entry_plan *entry)
 {
     const struct mr_snapshot *snapshot = placing->source->snapshot;
-    const struct mr_node *node = &snapshot->nodes.items[snapshot->names.items[entry->name].node];
+    const struct mr_node *node = &snapshot->nodes.items[node_of(snapshot, entry)];
 
     if (entry->stream != MR_NONE)
         return (struct stream_span){entry->stream, entry->stream + 1};
@@ -35,7 +40,7 @@ static bool stays_as_stored(const struct mr_placing *placing, uint32_t stream)
 const char *mr_placing_obstacle(const struct mr_placing *placing, const struct mr_entry_plan *entry)
 {
     const struct mr_snapshot *snapshot = placing->source->snapshot;
-    const uint32_t node = snapshot->names.items[entry->name].node;
+    const uint32_t node = node_of(snapshot, entry);
     const struct stream_span span = streams_of(placing, entry);
 
     if (!mr_source_is_native(placing->source, placing->host)) {
