@@ -113,18 +113,18 @@ static int stage(struct mr_copy *copy, struct mr_site *site, struct mr_error *er
     return -1;
 }
 
-static void tell_of_root_streams(const struct mr_copy *copy)
+static int remark_on_root(const struct mr_copy *copy, struct mr_error *error)
 {
-    if (mr_copy_next_stand_in(copy->snapshot, copy->snapshot->root, MR_NONE) != MR_NONE)
-        mr_notice(copy->job->observer,
-                  "the named streams of the root directory are not copied out");
+    if (mr_copy_next_stand_in(copy->snapshot, copy->snapshot->root, MR_NONE) == MR_NONE)
+        return 0;
+    return mr_report_remark(copy->report, MR_NONE,
+                            "the streams of the root directory are not restored", error);
 }
 
 static int write_files(struct mr_copy *copy, struct mr_site *site, struct mr_error *error)
 {
-    if (mr_target_prepare(&copy->target, error))
+    if (remark_on_root(copy, error) || mr_target_prepare(&copy->target, error))
         return -1;
-    tell_of_root_streams(copy);
     const bool failed = stage(copy, site, error) || mr_copy_publish(copy, error) ||
                         (copy->options->keep_damaged && mr_copy_keep_damaged(copy, error));
     copy->report->bytes_copied = copy->bytes_copied;

@@ -16,7 +16,7 @@
 #include "restore/survey.h"
 
 #define MR_TOO_LARGE_REASON                                                                        \
-    "is too large for the destination (FAT holds less than 4 GiB a file): copy it elsewhere"
+    "it is too large for the destination (FAT holds less than 4 GiB a file): copy it elsewhere"
 
 enum mr_item_state {
     MR_ITEM_UNWANTED,
@@ -90,7 +90,6 @@ const char *mr_copy_obstacle(const struct mr_copy *copy, uint32_t name);
 struct mr_candidate {
     const struct mr_copy *copy;
     uint32_t name;
-    struct mr_bytes text;
     struct mr_bytes stream; /* empty unless it is a stand-in */
     unsigned strictness;    /* rises when the destination rejects a spelling */
     uint32_t attempt;
@@ -98,9 +97,8 @@ struct mr_candidate {
 };
 
 void mr_candidate_start(struct mr_candidate *candidate, const struct mr_copy *copy, uint32_t name);
-/* `owner` is what the name is called at the destination, and must outlive the candidate. */
-void mr_candidate_start_stand_in(struct mr_candidate *candidate, const struct mr_candidate *owner,
-                                 uint32_t stream);
+void mr_candidate_start_stand_in(struct mr_candidate *candidate, const struct mr_copy *copy,
+                                 uint32_t name, uint32_t stream);
 /* Moves on after the destination answered `errnum`; false when no other name would help. */
 bool mr_candidate_next(struct mr_candidate *candidate, int errnum);
 const char *mr_candidate_text(const struct mr_candidate *candidate);

@@ -57,7 +57,7 @@ const char *mr_copy_obstacle(const struct mr_copy *copy, uint32_t name)
     if (flags & MR_NODE_NO_DATA)
         return "it has no data here: it is a cloud placeholder, or was deduplicated";
     if (mr_node_size(snapshot, held->node) > copy->target.max_file_bytes)
-        return "it " MR_TOO_LARGE_REASON;
+        return MR_TOO_LARGE_REASON;
     return NULL;
 }
 

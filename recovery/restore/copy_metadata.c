@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #define ACL_PREFIX "system.posix_acl_"
+#define SAFE_FROM_SECONDS 315619200 /* 2 January 1980, within FAT's range in every time zone */
 
 /* An open file, or with `path` an entry under the directory `fd`. */
 struct subject {
@@ -73,9 +74,28 @@ static bool set_times(struct subject subject, const struct mr_node_info *info)
     const struct mr_time modified = info->times[MR_TIME_MODIFIED];
     const struct timespec times[] = {{accessed.seconds, accessed.nanoseconds},
                                      {modified.seconds, modified.nanoseconds}};
+    struct stat status;
 
-    return !(subject.path ? utimensat(subject.fd, subject.path, times, AT_SYMLINK_NOFOLLOW)
-                          : futimens(subject.fd, times));
+    if (subject.path ? utimensat(subject.fd, subject.path, times, AT_SYMLINK_NOFOLLOW)
+                     : futimens(subject.fd, times))
+        return false;
+    /* The kernel moves a time into the file system's range without a word. FAT counts in 2 s. */
+    return (modified.seconds >= SAFE_FROM_SECONDS && modified.seconds <= INT32_MAX) ||
+           (!fstatat(subject.fd, subject.path ? subject.path : "", &status,
+                     AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH) &&
+            status.st_mtime >= modified.seconds - 1 && status.st_mtime <= modified.seconds + 1);
+}
+
+static unsigned foreign_losses(const struct mr_snapshot *snapshot, uint32_t node,
+                               const struct mr_node_info *info)
+{
+    const bool is_interpreted = info->flags & MR_NODE_WOF ||
+                                (info->type != MR_TYPE_FILE && info->type != MR_TYPE_DIRECTORY);
+    unsigned losses = mr_node_value(snapshot, node, MR_ATTRIBUTE_EA).length ? MR_LOSS_EA : 0;
+
+    if (!is_interpreted && mr_node_value(snapshot, node, MR_ATTRIBUTE_REPARSE).length)
+        losses |= MR_LOSS_REPARSE;
+    return losses;
 }
 
 /* The order matters: a change of owner clears capabilities and the set-id bits. */
@@ -106,7 +126,7 @@ static uint8_t apply(const struct mr_target *target, const struct mr_snapshot *s
         losses |= MR_LOSS_MODE;
     if (!set_times(subject, &info))
         losses |= MR_LOSS_TIMES;
-    return (uint8_t)losses;
+    return (uint8_t)(is_stand_in ? losses : losses | foreign_losses(snapshot, node, &info));
 }
 
 uint8_t mr_metadata_apply(const struct mr_target *target, const struct mr_snapshot *snapshot,
@@ -126,8 +146,13 @@ uint8_t mr_metadata_apply_staged(const struct mr_target *target, const struct mr
 int mr_metadata_report(struct mr_report *report, uint32_t name, unsigned losses,
                        struct mr_error *error)
 {
-    static const char *const things[] = {"owner", "extended attributes", "permissions", "times",
-                                         "hard link (it is a separate copy)"};
+    static const char *const things[] = {"owner",
+                                         "extended attributes",
+                                         "permissions",
+                                         "times",
+                                         "hard link (it is a separate copy)",
+                                         "reparse point",
+                                         "NTFS extended attributes"};
     const char *before = "the destination did not take its ";
     char text[200];
     size_t length = 0;

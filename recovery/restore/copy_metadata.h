@@ -12,6 +12,8 @@ enum mr_copy_loss {
     MR_LOSS_MODE = 1 << 2,
     MR_LOSS_TIMES = 1 << 3,
     MR_LOSS_LINK = 1 << 4,
+    MR_LOSS_REPARSE = 1 << 5,
+    MR_LOSS_EA = 1 << 6,
 };
 
 /* For a file that this run staged, or a directory. Both return a set of enum mr_copy_loss. */

@@ -45,7 +45,7 @@ static bool has_stand_ins(struct mr_copy *copy, const struct mr_spot *spot, uint
 
     for (uint32_t stream = MR_NONE;
          (stream = mr_copy_next_stand_in(copy->snapshot, node, stream)) != MR_NONE;) {
-        mr_candidate_start_stand_in(&candidate, &spot->called, stream);
+        mr_candidate_start_stand_in(&candidate, copy, spot->name, stream);
         if (!mr_copy_find(copy, spot->directory_fd, &candidate, stream, false))
             return false;
     }

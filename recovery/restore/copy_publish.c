@@ -63,21 +63,21 @@ static int place(struct mr_copy *copy, uint32_t item, int directory_fd,
     }
 }
 
-static int report_failure(struct mr_copy *copy, uint32_t name, enum mr_state state,
-                          const char *subject, int errnum, struct mr_error *error)
+/* `stream` is MR_NONE unless only that stand-in failed. */
+static int report_failure(struct mr_copy *copy, uint32_t name, uint32_t stream, int errnum,
+                          struct mr_error *error)
 {
     char text[200];
 
     if (mr_target_error_is_fatal(errnum))
         return mr_target_fail(&copy->target, errnum, error);
-    if (errnum == EFBIG)
-        snprintf(text, sizeof text, "%s " MR_TOO_LARGE_REASON, subject);
-    else if (errnum == EBADMSG)
-        snprintf(text, sizeof text, "%s is compressed, and does not decode", subject);
-    else
-        snprintf(text, sizeof text, "%s cannot be made at the destination: %s", subject,
-                 strerror(errnum));
-    return mr_report_problem(copy->report, copy->snapshot, name, state, text, NULL, error);
+    snprintf(text, sizeof text, "it cannot be made at the destination: %s", strerror(errnum));
+    const char *reason = errnum == EFBIG     ? MR_TOO_LARGE_REASON
+                         : errnum == EBADMSG ? "its compressed data does not decode"
+                                             : text;
+    if (stream != MR_NONE)
+        return mr_report_stream_problem(copy->report, name, stream, MR_LOST, reason, NULL, error);
+    return mr_report_problem(copy->report, copy->snapshot, name, MR_LOST, reason, NULL, error);
 }
 
 static int remark_on_name(struct mr_copy *copy, const char *before,
@@ -101,14 +101,6 @@ static bool is_hurt(const struct mr_copy *copy, uint32_t item)
     return judgement_of(copy, item) == MR_DAMAGED || judgement_of(copy, item) == MR_LOST;
 }
 
-/* 0 when the item may have its name. */
-static int hindrance_of(const struct mr_copy *copy, const struct mr_spot *spot, uint32_t item)
-{
-    if (spot->errnum || copy->items[item].state == MR_ITEM_DURABLE)
-        return spot->errnum;
-    return copy->items[item].state == MR_ITEM_FAILED ? copy->items[item].errnum : ENODATA;
-}
-
 static bool is_proved(const struct mr_copy *copy, uint32_t item)
 {
     return copy->items[item].state == MR_ITEM_DURABLE &&
@@ -126,42 +118,36 @@ static bool is_node_proved(const struct mr_copy *copy, uint32_t node)
     return proved;
 }
 
+/* Returns 0 or an errno. */
+static int publish_item(struct mr_copy *copy, const struct mr_spot *spot, uint32_t item,
+                        struct mr_candidate *candidate, unsigned *losses)
+{
+    if (spot->errnum || item == MR_NONE)
+        return spot->errnum;
+    if (copy->items[item].state != MR_ITEM_DURABLE)
+        return copy->items[item].state == MR_ITEM_FAILED ? copy->items[item].errnum : ENODATA;
+    return place(copy, item, spot->directory_fd, candidate, losses);
+}
+
 static int publish_stand_ins(struct mr_copy *copy, const struct mr_spot *spot, uint32_t node,
                              struct mr_error *error)
 {
     struct mr_candidate candidate;
     unsigned losses = 0;
-    int failure = 0;
 
     for (uint32_t stream = MR_NONE;
          (stream = mr_copy_next_stand_in(copy->snapshot, node, stream)) != MR_NONE;) {
-        mr_candidate_start_stand_in(&candidate, &spot->called, stream);
+        mr_candidate_start_stand_in(&candidate, copy, spot->name, stream);
         if (is_hurt(copy, stream) ||
             mr_copy_find(copy, spot->directory_fd, &candidate, stream, false))
             continue;
-        mr_candidate_start_stand_in(&candidate, &spot->called, stream);
-        int errnum = hindrance_of(copy, spot, stream);
-        if (errnum || (errnum = place(copy, stream, spot->directory_fd, &candidate, &losses)))
-            failure = errnum;
-        else if (remark_on_name(copy, "a named stream became the file", &candidate, error))
+        mr_candidate_start_stand_in(&candidate, copy, spot->name, stream);
+        const int errnum = publish_item(copy, spot, stream, &candidate, &losses);
+        if (errnum ? report_failure(copy, spot->name, stream, errnum, error)
+                   : remark_on_name(copy, "a named stream became the file", &candidate, error))
             return -1;
     }
-    if (!failure || copy->report->states[spot->name] == MR_DAMAGED)
-        return 0;
-    return report_failure(copy, spot->name, MR_DAMAGED, "one of its named streams", failure, error);
-}
-
-/* Leaves the spot's `called` at the name that it has now. Returns 0 or an errno. */
-static int publish_own_item(struct mr_copy *copy, struct mr_spot *spot, uint32_t item,
-                            enum mr_errand errand, unsigned *losses)
-{
-    if (item == MR_NONE || spot->errnum)
-        return spot->errnum;
-    mr_candidate_start(&spot->called, copy, spot->name);
-    if (errand == MR_ERRAND_STAND_INS)
-        return mr_copy_find(copy, spot->directory_fd, &spot->called, item, false) ? 0 : ENOENT;
-    const int errnum = hindrance_of(copy, spot, item);
-    return errnum ? errnum : place(copy, item, spot->directory_fd, &spot->called, losses);
+    return 0;
 }
 
 static int report_judgement(struct mr_copy *copy, uint32_t name, struct mr_error *error)
@@ -172,22 +158,30 @@ static int report_judgement(struct mr_copy *copy, uint32_t name, struct mr_error
     return 0;
 }
 
-static int remark_on_arrival(struct mr_copy *copy, const struct mr_spot *spot, bool is_directory,
-                             struct mr_error *error)
+/* Leaves the name lost if the destination does not take it. */
+static int publish_own_item(struct mr_copy *copy, struct mr_spot *spot, uint32_t item,
+                            struct mr_error *error)
 {
-    struct mr_report *report = copy->report;
+    unsigned losses = 0;
 
+    if (item != MR_NONE)
+        mr_candidate_start(&spot->called, copy, spot->name);
+    const int errnum = publish_item(copy, spot, item, &spot->called, &losses);
+    if (errnum)
+        return report_failure(copy, spot->name, MR_NONE, errnum, error);
     if (mr_candidate_is_changed(&spot->called) &&
         remark_on_name(copy, "restored as", &spot->called, error))
         return -1;
-    if (is_directory && !spot->is_ours)
-        return mr_report_remark(report, spot->name,
-                                "merged with a directory whose name differs only in case", error);
-    if (!is_directory && report->states[spot->name] == MR_DAMAGED)
-        return mr_report_remark(report, spot->name,
-                                "its content is whole and was copied; only a named stream is not",
-                                error);
-    return 0;
+    if (item == MR_NONE && !spot->is_ours &&
+        mr_report_remark(copy->report, spot->name,
+                         "merged with a directory whose name differs only in case", error))
+        return -1;
+    return mr_metadata_report(copy->report, spot->name, losses, error);
+}
+
+static bool has_failed(const struct mr_copy *copy, uint32_t name)
+{
+    return copy->report->states[name] == MR_DAMAGED || copy->report->states[name] == MR_LOST;
 }
 
 static int publish_name(struct mr_copy *copy, void *context, struct mr_spot *spot,
@@ -197,23 +191,23 @@ static int publish_name(struct mr_copy *copy, void *context, struct mr_spot *spo
     const uint32_t node = copy->snapshot->names.items[name].node;
     const uint32_t item = mr_copy_own_item(copy->snapshot, node);
     const enum mr_errand errand = copy->errands[name];
-    unsigned losses = 0;
 
     (void)context;
     if ((errand != MR_ERRAND_ALL && errand != MR_ERRAND_STAND_INS) ||
         (!copy->surveyed && !is_node_proved(copy, node)))
         return 0;
     copy->errands[name] = MR_ERRAND_NONE;
-    if (copy->options->dry_run || (errand == MR_ERRAND_ALL && is_hurt(copy, item)))
-        return report_judgement(copy, name, error);
-    const int errnum = publish_own_item(copy, spot, item, errand, &losses);
-    if (errnum)
-        return report_failure(copy, name, MR_LOST, "it", errnum, error);
-    if (report_judgement(copy, name, error) || publish_stand_ins(copy, spot, node, error))
+    if (report_judgement(copy, name, error))
         return -1;
-    if (errand == MR_ERRAND_ALL && remark_on_arrival(copy, spot, item == MR_NONE, error))
+    if (has_failed(copy, name))
+        return 0;
+    if (errand == MR_ERRAND_STAND_INS)
+        mr_report_state(copy->report, copy->snapshot, name, MR_PRESENT);
+    if (copy->options->dry_run)
+        return 0;
+    if (errand == MR_ERRAND_ALL && publish_own_item(copy, spot, item, error))
         return -1;
-    return mr_metadata_report(copy->report, name, losses, error);
+    return has_failed(copy, name) ? 0 : publish_stand_ins(copy, spot, node, error);
 }
 
 static int make_durable(struct mr_copy *copy, struct mr_error *error)
@@ -303,7 +297,7 @@ static int keep_name(struct mr_copy *copy, void *context, struct mr_spot *spot,
         return -1;
     for (uint32_t stream = MR_NONE;
          (stream = mr_copy_next_stand_in(copy->snapshot, node, stream)) != MR_NONE;) {
-        mr_candidate_start_stand_in(&stand_in, &own, stream);
+        mr_candidate_start_stand_in(&stand_in, copy, spot->name, stream);
         if (keep_stream(copy, spot, &stand_in, stream, error))
             return -1;
     }
@@ -324,7 +318,7 @@ static bool select_damaged(const struct mr_copy *copy, uint8_t *selected)
             continue;
         for (uint32_t name = node->first_name; name != MR_NONE;
              name = snapshot->names.items[name].next_link) {
-            if (copy->report->states[name] != MR_DAMAGED)
+            if (!copy->job->selected[name])
                 continue;
             any = true;
             mr_copy_select(snapshot, selected, name);

@@ -202,7 +202,8 @@ static int make_special(struct mr_copy *copy, uint32_t node, uint32_t item)
             return errno;
     } else if (mknodat(copy->target.staging_fd, path.text, mr_copy_format_of(info.type) | 0600,
                        makedev(info.device_major, info.device_minor))) {
-        return errno;
+        /* exfat-fuse makes a plain file instead, which the kernel reports as EIO. */
+        return errno == EIO ? EOPNOTSUPP : errno;
     }
     copy->items[item].losses = mr_metadata_apply_staged(&copy->target, copy->snapshot, node, item);
     return 0;

@@ -49,16 +49,17 @@ static void spell(struct mr_candidate *candidate)
 {
     static const struct mr_abilities windows = {.windows_names = true};
     const struct mr_copy *copy = candidate->copy;
+    const struct mr_bytes text = mr_name_text(copy->snapshot, candidate->name);
     const uint32_t node = copy->snapshot->names.items[candidate->name].node;
     const bool is_directory = copy->snapshot->nodes.items[node].type == MR_TYPE_DIRECTORY;
 
     for (;; candidate->attempt++) {
         if (candidate->strictness == AS_ASCII)
-            mr_name_fit_ascii(candidate->text, candidate->stream, is_directory, candidate->attempt,
+            mr_name_fit_ascii(text, candidate->stream, is_directory, candidate->attempt,
                               &candidate->spelt);
         else
             mr_name_fit(candidate->strictness == AS_WINDOWS ? &windows : &copy->target.abilities,
-                        candidate->text, candidate->stream, is_directory, candidate->attempt,
+                        text, candidate->stream, is_directory, candidate->attempt,
                         &candidate->spelt);
         if (!is_reserved(candidate))
             return;
@@ -66,11 +67,10 @@ static void spell(struct mr_candidate *candidate)
 }
 
 static void start(struct mr_candidate *candidate, const struct mr_copy *copy, uint32_t name,
-                  struct mr_bytes text, struct mr_bytes stream)
+                  struct mr_bytes stream)
 {
     candidate->copy = copy;
     candidate->name = name;
-    candidate->text = text;
     candidate->stream = stream;
     candidate->strictness = AS_DESTINATION;
     candidate->attempt = 0;
@@ -79,14 +79,13 @@ static void start(struct mr_candidate *candidate, const struct mr_copy *copy, ui
 
 void mr_candidate_start(struct mr_candidate *candidate, const struct mr_copy *copy, uint32_t name)
 {
-    start(candidate, copy, name, mr_name_text(copy->snapshot, name), (struct mr_bytes){0});
+    start(candidate, copy, name, (struct mr_bytes){0});
 }
 
-void mr_candidate_start_stand_in(struct mr_candidate *candidate, const struct mr_candidate *owner,
-                                 uint32_t stream)
+void mr_candidate_start_stand_in(struct mr_candidate *candidate, const struct mr_copy *copy,
+                                 uint32_t name, uint32_t stream)
 {
-    start(candidate, owner->copy, owner->name, spelt_bytes(owner),
-          mr_stream_name(owner->copy->snapshot, stream));
+    start(candidate, copy, name, mr_stream_name(copy->snapshot, stream));
 }
 
 bool mr_candidate_next(struct mr_candidate *candidate, int errnum)
