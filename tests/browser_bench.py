@@ -18,8 +18,8 @@ FOLDERS, FILES_IN_EACH, FILES_IN_CROWD = 500, 1000, 500_000
 ROUNDS = 5
 STEPS = [
     ("open the browser", ["f"], "[x] crowd/"),
-    ("move down", ["Down"], "2 of 501"),
-    ("move up", ["Up"], "1 of 501"),
+    ("move down", ["Down"], "2 of 502"),
+    ("move up", ["Up"], "1 of 502"),
     ("unmark all", ["n"], "Chosen: 0 of"),
     ("mark a folder of 500,000", ["Space"], "Chosen: 500,000 of"),
     ("mark all", ["a"], "Chosen: 1,000,000 of"),

@@ -7,7 +7,8 @@
 static const char HELP[] =
     "This snapshot was kept up to date while the volume was in use, and remembers each state.\n\n"
     "After a format, take the newest. After a deletion the newest no longer lists the files: take "
-    "the line that says that they were deleted next. n moves to the next such line.\n\n"
+    "the line that says that they were deleted next. n moves to the next such line. If they "
+    "went before the oldest line here, go back and choose an older snapshot.\n\n"
     "The longer ago a file was deleted, the likelier it is that its place has been used again.";
 
 /* The newest is first on the screen. */

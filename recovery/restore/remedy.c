@@ -112,7 +112,8 @@ static bool looks_unused(struct mr_io *volume)
 static int examine_ours(struct facts *facts, struct mr_io *volume, const struct mr_volume *info,
                         const struct mr_observer *observer, struct mr_error *error)
 {
-    const struct mr_check_options options = {.level = MR_CHECK_FULL, .observer = observer};
+    const struct mr_check_options options = {
+        .level = MR_CHECK_FULL, .allow_stale_sizes = true, .observer = observer};
     struct mr_verdict verdict = {0};
     const int result = mr_fs_of(info->family)->check(volume, &options, &verdict, error);
 
@@ -134,7 +135,8 @@ static int examine_ground(struct facts *facts, const struct mr_job *job, struct 
         return 0;
     facts->now = slot->description;
     facts->aligned = (int64_t)slot->offset_bytes == site->fit.origin_bytes;
-    facts->same_volume = slot->uuid[0] && !strcmp(slot->uuid, job->snapshot->header.volume.uuid);
+    facts->same_volume = strcmp(slot->uuid, job->snapshot->header.volume.uuid) == 0 &&
+                         strcmp(slot->label, job->snapshot->header.volume.label) == 0;
     if (slot->mount_point[0] || slot->holding == MR_HOLDS_CONTAINER) {
         facts->ground = slot->mount_point[0] ? GROUND_MOUNTED : GROUND_CONTAINER;
         return 0;
