@@ -111,6 +111,16 @@ static int settle(struct mr_writer *writer, uint32_t id, const struct mr_new_nod
     return existing ? mr_ntfs_settle_existing(&writer->maker, id, node, error) : 0;
 }
 
+/* Salvage may have only the backup of the first sector, and Windows' code needs those after it. */
+static bool has_whole_boot_code(const uint8_t *old, const uint8_t *present)
+{
+    const size_t first = MR_NTFS_BOOT_SECTOR_BYTES;
+
+    return mr_le16(old + first - 2) == mr_le16(present + first - 2) &&
+           (!mr_is_zero(old + first, BOOT_CODE_END - first) ||
+            mr_is_zero(present + first, BOOT_CODE_END - first));
+}
+
 /* The geometry stays the new volume's. Salvage may have found no boot sector to take from. */
 static int set_boot(const struct mr_ntfs_mount *mount, const struct mr_volume *old,
                     struct mr_error *error)
@@ -125,7 +135,7 @@ static int set_boot(const struct mr_ntfs_mount *mount, const struct mr_volume *o
     if (mr_io_read(mount->io, 0, boot, sizeof boot, error))
         return -1;
     mr_put_le64(boot + MR_NTFS_SERIAL_AT, old_geometry.serial);
-    if (mr_le16(old->boot + 510) == mr_le16(boot + 510)) {
+    if (has_whole_boot_code(old->boot, boot)) {
         memcpy(boot, old->boot, 3);
         memcpy(boot + BOOT_CODE_AT, old->boot + BOOT_CODE_AT, sizeof boot - BOOT_CODE_AT);
     }
