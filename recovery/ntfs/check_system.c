@@ -42,6 +42,15 @@ static int find_content(struct mr_ntfs_checker *checker, uint64_t least_bytes, u
 static int read_content(struct mr_ntfs_checker *checker, void *buffer, size_t length,
                         uint64_t cluster)
 {
+    struct mr_ntfs_attribute data;
+
+    /* $AttrDef fits in a record of 4 KiB. */
+    if (cluster == ANYWHERE &&
+        mr_ntfs_file_find(&checker->now.loader.file, MR_NTFS_AT_DATA, "", &data) && data.resident &&
+        data.value.length >= length) {
+        memcpy(buffer, data.value.data, length);
+        return 1;
+    }
     const int found = find_content(checker, length, cluster);
 
     if (found > 0 && mr_ntfs_runs_read(&checker->runs, checker->now.mft.volume, 0, buffer, length,
