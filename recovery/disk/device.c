@@ -13,8 +13,8 @@
 
 /* The unit in which a read error is located and remembered. */
 #define PAGE_BYTES 4096U
-/* Once this much in a row has failed, the rest of the bad area is sampled, not read through. */
-#define BAD_RUN_BYTES (64 * MR_KIB)
+/* Once this many reads in a row have failed, the bad area is sampled, not read through. */
+#define LONG_STREAK 12U
 #define MAX_STRIDE_BYTES MR_MIB
 
 int mr_device_reopen(const struct mr_device *device, int flags)
@@ -83,21 +83,33 @@ static bool try_page(const struct mr_device *device, uint64_t start, uint8_t *pa
     return mr_read_fully(fd, start, page, length) == length;
 }
 
-/* Where the bad area that has just been met at `start` is taken to end. */
-static uint64_t bad_area_end(const struct mr_device *device, uint64_t start, uint8_t *page)
+/*
+ * Where the bad area that has just been met at `start` is taken to end. Only failures that climb
+ * the disk with no good read between them make a streak, so scattered bad sectors never do.
+ */
+static uint64_t bad_area_end(struct mr_device *device, uint64_t start, uint8_t *page)
 {
-    if (start < BAD_RUN_BYTES ||
-        !mr_ranges_cover(&device->bad, start - BAD_RUN_BYTES, BAD_RUN_BYTES))
-        return start + PAGE_BYTES;
-    const uint64_t run = start - device->bad.items[mr_ranges_seek(&device->bad, start - 1)].start;
-    for (uint64_t stride = MR_MIN(run, MAX_STRIDE_BYTES); stride >= PAGE_BYTES; stride /= 2) {
+    struct mr_range *streak = &device->streak;
+
+    if (!device->failures_in_a_row || start < streak->end ||
+        start - streak->end > MAX_STRIDE_BYTES) {
+        device->failures_in_a_row = 0;
+        streak->start = start;
+    }
+    streak->end = start + PAGE_BYTES;
+    if (++device->failures_in_a_row < LONG_STREAK)
+        return streak->end;
+    for (uint64_t stride = MR_MIN(start - streak->start, MAX_STRIDE_BYTES); stride >= PAGE_BYTES;
+         stride /= 2) {
         const uint64_t ahead = mr_round_down(start + stride, PAGE_BYTES);
 
         if (ahead < device->io.size_bytes && first_bad(device, ahead, PAGE_BYTES) == UINT64_MAX &&
-            !try_page(device, ahead, page))
-            return ahead + PAGE_BYTES;
+            !try_page(device, ahead, page)) {
+            streak->end = ahead + PAGE_BYTES;
+            break;
+        }
     }
-    return start + PAGE_BYTES;
+    return streak->end;
 }
 
 static int add_bad_locked(struct mr_device *device, const struct mr_ranges *bad,
@@ -141,6 +153,7 @@ static int read_by_pages(struct mr_device *device, uint64_t at, uint8_t *out, si
                 return -1;
             return unreadable(device, at, error);
         }
+        device->failures_in_a_row = 0;
         memcpy(out, page + (at - start), part);
         out += part;
         at += part;
@@ -157,11 +170,15 @@ static int device_read(struct mr_io *io, uint64_t offset_bytes, void *buffer, si
 
     if (bad_at != UINT64_MAX)
         return unreadable(device, bad_at, error);
-    const size_t done = mr_read_fully(device->fd, offset_bytes, buffer, length);
-    if (done == length)
-        return 0;
-    if (errno == 0)
-        return mr_fail(error, MR_E_IO, "%s has shrunk or been unplugged", device->path);
+    /* Straight after a failure, the large read would only fail too, and as slowly. */
+    size_t done = 0;
+    if (!device->failures_in_a_row) {
+        done = mr_read_fully(device->fd, offset_bytes, buffer, length);
+        if (done == length)
+            return 0;
+        if (errno == 0)
+            return mr_fail(error, MR_E_IO, "%s has shrunk or been unplugged", device->path);
+    }
     pthread_mutex_lock(&device->bad_lock);
     const int result =
         read_by_pages(device, offset_bytes + done, (uint8_t *)buffer + done, length - done, error);

@@ -20,9 +20,11 @@ struct mr_device {
     bool holds_all;
 
     atomic_bool has_bad;
+    atomic_uint failures_in_a_row;
     pthread_mutex_t bad_lock; /* guards the rest */
     struct mr_ranges bad;
-    int direct_fd; /* opened at the first read error, or -1 */
+    struct mr_range streak; /* what those failures span */
+    int direct_fd;          /* opened at the first read error, or -1 */
 };
 
 /* Another descriptor for the same device, or -1 with errno set. */

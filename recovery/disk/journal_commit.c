@@ -13,12 +13,12 @@ struct committer {
     struct mr_io *device;
     struct mr_io *staged;
     struct mr_journal_file file;
-    struct mr_frame_codec *codec;
-    struct mr_frame *frame;
+    struct mr_batch_codec *codec;
+    struct mr_batch *batch;
     struct mr_meter meter;
     /* By kind: the blocks written to in the overlay, and those of them that differ. */
-    struct mr_ranges touched[MR_FRAME_WITNESS];
-    struct mr_ranges differing[MR_FRAME_WITNESS];
+    struct mr_ranges touched[MR_BATCH_WITNESS];
+    struct mr_ranges differing[MR_BATCH_WITNESS];
 };
 
 static int sort_blocks(struct committer *committer, struct mr_error *error)
@@ -34,7 +34,7 @@ static int sort_blocks(struct committer *committer, struct mr_error *error)
             const uint64_t length = MR_MIN(BLOCK, run.end - at);
             const bool is_live = live && mr_ranges_overlap(live, at, length);
 
-            result = mr_ranges_add(&committer->touched[is_live ? MR_FRAME_LIVE : MR_FRAME_FREE], at,
+            result = mr_ranges_add(&committer->touched[is_live ? MR_BATCH_LIVE : MR_BATCH_FREE], at,
                                    length, error);
         }
     }
@@ -69,88 +69,88 @@ static int start_journal(struct committer *committer, struct mr_error *error)
     return mr_journal_file_create(&committer->file, commit->directory, error);
 }
 
-static int emit_frame(struct committer *committer, struct mr_error *error)
+static int emit_batch(struct committer *committer, struct mr_error *error)
 {
     struct mr_journal_file *file = &committer->file;
-    struct mr_frame *frame = committer->frame;
+    struct mr_batch *batch = committer->batch;
     struct mr_bytes encoded;
 
-    if (!frame->run_count)
+    if (!batch->run_count)
         return 0;
     if (!file->parts.count && start_journal(committer, error))
         return -1;
-    if (frame->kind == MR_FRAME_WITNESS)
-        frame->witness_hash = mr_witness_hash(frame->old_bytes, frame->data_bytes);
+    if (batch->kind == MR_BATCH_WITNESS)
+        batch->witness_hash = mr_witness_hash(batch->old_bytes, batch->data_bytes);
     else
-        file->header.info.changed_bytes += frame->data_bytes;
-    if (mr_frame_encode(committer->codec, file->header.id, file->header.total_bytes, &encoded,
+        file->header.info.changed_bytes += batch->data_bytes;
+    if (mr_batch_encode(committer->codec, file->header.id, file->header.total_bytes, &encoded,
                         error))
         return -1;
-    frame->run_count = 0;
-    frame->data_bytes = 0;
+    batch->run_count = 0;
+    batch->data_bytes = 0;
     return mr_journal_file_append(file, encoded, error);
 }
 
-static void add_run(struct mr_frame *frame, uint64_t at, size_t length)
+static void add_run(struct mr_batch *batch, uint64_t at, size_t length)
 {
-    if (frame->run_count && frame->runs[frame->run_count - 1].end == at)
-        frame->runs[frame->run_count - 1].end += length;
+    if (batch->run_count && batch->runs[batch->run_count - 1].end == at)
+        batch->runs[batch->run_count - 1].end += length;
     else
-        frame->runs[frame->run_count++] = (struct mr_range){at, at + length};
-    frame->data_bytes += length;
+        batch->runs[batch->run_count++] = (struct mr_range){at, at + length};
+    batch->data_bytes += length;
 }
 
-/* The old bytes of a piece stand at the frame's end. Adds the new, and keeps the blocks that
+/* The old bytes of a piece stand at the batch's end. Adds the new, and keeps the blocks that
  * differ. */
 static int add_blocks(struct committer *committer, uint64_t at, size_t length,
                       struct mr_error *error)
 {
-    struct mr_frame *frame = committer->frame;
-    const size_t first = frame->data_bytes;
+    struct mr_batch *batch = committer->batch;
+    const size_t first = batch->data_bytes;
 
-    if (mr_io_read(committer->staged, at, frame->new_bytes + first, length, error))
+    if (mr_io_read(committer->staged, at, batch->new_bytes + first, length, error))
         return -1;
     for (size_t done = 0; done < length; done += BLOCK) {
         const size_t part = MR_MIN(BLOCK, length - done);
         const size_t from = first + done;
 
-        if (memcmp(frame->old_bytes + from, frame->new_bytes + from, part) == 0)
+        if (memcmp(batch->old_bytes + from, batch->new_bytes + from, part) == 0)
             continue;
-        if (from != frame->data_bytes) {
-            memmove(frame->old_bytes + frame->data_bytes, frame->old_bytes + from, part);
-            memmove(frame->new_bytes + frame->data_bytes, frame->new_bytes + from, part);
+        if (from != batch->data_bytes) {
+            memmove(batch->old_bytes + batch->data_bytes, batch->old_bytes + from, part);
+            memmove(batch->new_bytes + batch->data_bytes, batch->new_bytes + from, part);
         }
-        add_run(frame, at + done, part);
-        if (mr_ranges_add(&committer->differing[frame->kind], at + done, part, error))
+        add_run(batch, at + done, part);
+        if (mr_ranges_add(&committer->differing[batch->kind], at + done, part, error))
             return -1;
     }
     return mr_meter_add(&committer->meter, length, error);
 }
 
-static int record(struct committer *committer, enum mr_frame_kind kind, const struct mr_ranges *set,
+static int record(struct committer *committer, enum mr_batch_kind kind, const struct mr_ranges *set,
                   struct mr_error *error)
 {
-    struct mr_frame *frame = committer->frame;
+    struct mr_batch *batch = committer->batch;
 
-    frame->kind = kind;
+    batch->kind = kind;
     for (size_t i = 0; i < set->count; i++) {
         for (uint64_t at = set->items[i].start, length; at < set->items[i].end; at += length) {
             /* Reads stay large, though most of what is read may be dropped as unchanged. */
-            if ((frame->data_bytes > MR_FRAME_DATA_BYTES / 4 * 3 ||
-                 frame->run_count == MR_FRAME_RUNS) &&
-                emit_frame(committer, error))
+            if ((batch->data_bytes > MR_BATCH_DATA_BYTES / 4 * 3 ||
+                 batch->run_count == MR_BATCH_RUNS) &&
+                emit_batch(committer, error))
                 return -1;
-            length = MR_MIN(set->items[i].end - at, MR_FRAME_DATA_BYTES - frame->data_bytes);
+            length = MR_MIN(set->items[i].end - at, MR_BATCH_DATA_BYTES - batch->data_bytes);
             if (mr_io_read(committer->device, committer->commit->range.start + at,
-                           frame->old_bytes + frame->data_bytes, (size_t)length, error))
+                           batch->old_bytes + batch->data_bytes, (size_t)length, error))
                 return -1;
-            if (kind == MR_FRAME_WITNESS)
-                add_run(frame, at, (size_t)length);
+            if (kind == MR_BATCH_WITNESS)
+                add_run(batch, at, (size_t)length);
             else if (add_blocks(committer, at, (size_t)length, error))
                 return -1;
         }
     }
-    return emit_frame(committer, error);
+    return emit_batch(committer, error);
 }
 
 static int record_witness(struct committer *committer, struct mr_error *error)
@@ -167,9 +167,9 @@ static int record_witness(struct committer *committer, struct mr_error *error)
         mr_ranges_shift(&witness, 0, committer->staged->size_bytes);
         mr_ranges_shift(&bad, -(int64_t)commit->range.start, committer->staged->size_bytes);
         if (!mr_ranges_subtract(&witness, &bad, error) &&
-            !mr_ranges_subtract(&witness, &committer->differing[MR_FRAME_FREE], error) &&
-            !mr_ranges_subtract(&witness, &committer->differing[MR_FRAME_LIVE], error))
-            result = record(committer, MR_FRAME_WITNESS, &witness, error);
+            !mr_ranges_subtract(&witness, &committer->differing[MR_BATCH_FREE], error) &&
+            !mr_ranges_subtract(&witness, &committer->differing[MR_BATCH_LIVE], error))
+            result = record(committer, MR_BATCH_WITNESS, &witness, error);
     }
     mr_ranges_release(&witness);
     mr_ranges_release(&bad);
@@ -184,10 +184,10 @@ static int write_journal(struct committer *committer, const struct mr_observer *
     int result = -1;
 
     mr_meter_start(&committer->meter, observer, "Writing the journal", MR_UNIT_BYTES,
-                   mr_ranges_total(&touched[MR_FRAME_FREE]) +
-                       mr_ranges_total(&touched[MR_FRAME_LIVE]));
-    if (!record(committer, MR_FRAME_FREE, &touched[MR_FRAME_FREE], error) &&
-        !record(committer, MR_FRAME_LIVE, &touched[MR_FRAME_LIVE], error))
+                   mr_ranges_total(&touched[MR_BATCH_FREE]) +
+                       mr_ranges_total(&touched[MR_BATCH_LIVE]));
+    if (!record(committer, MR_BATCH_FREE, &touched[MR_BATCH_FREE], error) &&
+        !record(committer, MR_BATCH_LIVE, &touched[MR_BATCH_LIVE], error))
         result = committer->file.parts.count &&
                          (record_witness(committer, error) || mr_check_cancel(observer, error) ||
                           mr_journal_file_publish(&committer->file, error))
@@ -201,14 +201,14 @@ static int write_blocks(struct committer *committer, const struct mr_ranges *set
                         struct mr_error *error)
 {
     const struct mr_commit *commit = committer->commit;
-    uint8_t *buffer = committer->frame->new_bytes;
+    uint8_t *buffer = committer->batch->new_bytes;
     uint64_t behind_bytes = 0;
 
     for (size_t i = 0; i < set->count; i++) {
         for (uint64_t at = set->items[i].start, length; at < set->items[i].end; at += length) {
             const uint64_t target = commit->range.start + at;
 
-            length = MR_MIN(set->items[i].end - at, MR_FRAME_DATA_BYTES);
+            length = MR_MIN(set->items[i].end - at, MR_BATCH_DATA_BYTES);
             if (mr_io_read(committer->staged, at, buffer, (size_t)length, error) ||
                 mr_io_write(committer->device, target, buffer, (size_t)length, error))
                 return -1;
@@ -231,8 +231,8 @@ static int write_disk(struct committer *committer, const struct mr_observer *obs
 
     mr_meter_start(&committer->meter, observer, "Writing to the disk", MR_UNIT_BYTES,
                    file->header.info.changed_bytes);
-    const bool failed = write_blocks(committer, &committer->differing[MR_FRAME_FREE], error) ||
-                        write_blocks(committer, &committer->differing[MR_FRAME_LIVE], error);
+    const bool failed = write_blocks(committer, &committer->differing[MR_BATCH_FREE], error) ||
+                        write_blocks(committer, &committer->differing[MR_BATCH_LIVE], error);
     mr_meter_finish(&committer->meter);
     if (failed) {
         mr_error_advise(error, "The disk is partly written.");
@@ -261,9 +261,9 @@ static int stage_journal(struct committer *committer, const struct mr_observer *
     if (committer->staged->size_bytes > commit->range.end - commit->range.start)
         return mr_fail(error, MR_E_REFUSED, "the staged changes reach beyond the volume");
     if (mr_device_claim(commit->device, commit->range, error) ||
-        mr_frame_codec_create(&committer->codec, error) || sort_blocks(committer, error))
+        mr_batch_codec_create(&committer->codec, error) || sort_blocks(committer, error))
         return -1;
-    committer->frame = mr_frame_of(committer->codec);
+    committer->batch = mr_batch_of(committer->codec);
     return write_journal(committer, observer, error);
 }
 
@@ -289,7 +289,7 @@ int mr_journal_commit(const struct mr_commit *commit, const struct mr_observer *
         mr_ranges_release(&committer.touched[kind]);
         mr_ranges_release(&committer.differing[kind]);
     }
-    mr_frame_codec_free(committer.codec);
+    mr_batch_codec_free(committer.codec);
     mr_journal_file_close(&committer.file);
     return result;
 }

@@ -117,7 +117,7 @@ static int make_directories(const char *directory, struct mr_error *error)
 
 static int try_writing(const char *directory, struct mr_error *error)
 {
-    static const uint8_t smallest_journal[MR_JOURNAL_FRAMES_AT + MR_OVERLAY_BLOCK_BYTES];
+    static const uint8_t smallest_journal[MR_JOURNAL_BATCHES_AT + MR_OVERLAY_BLOCK_BYTES];
     char path[MR_PATH_BYTES + 32];
     int result = 0;
 

@@ -14,10 +14,10 @@ struct mr_examination {
 
     uint64_t pending_bytes;
     bool has_evidence; /* some of what agreed was more than a fill of one byte */
-    /* By kind: the frames that have something left to write, and the bytes that are left. */
-    MR_ARRAY(uint64_t) frames[MR_FRAME_WITNESS];
+    /* By kind: the batches that have something left to write, and the bytes that are left. */
+    MR_ARRAY(uint64_t) batches[MR_BATCH_WITNESS];
     struct mr_ranges pending;
-    struct mr_frame_codec *codec;
+    struct mr_batch_codec *codec;
     uint8_t *found;
 };
 
@@ -28,7 +28,7 @@ struct mr_examination {
 int mr_examine(struct mr_examination *examination, const struct mr_observer *observer,
                struct mr_error *error);
 /* Writes what is pending of one kind, without flushing. */
-int mr_examination_write(struct mr_examination *examination, enum mr_frame_kind kind,
+int mr_examination_write(struct mr_examination *examination, enum mr_batch_kind kind,
                          struct mr_meter *meter, struct mr_error *error);
 void mr_examination_release(struct mr_examination *examination);
 

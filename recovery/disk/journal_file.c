@@ -126,7 +126,7 @@ int mr_journal_file_create(struct mr_journal_file *file, const char *directory,
 {
     if (!file->header.part_bytes)
         file->header.part_bytes = DEFAULT_PART_BYTES;
-    file->header.total_bytes = MR_JOURNAL_FRAMES_AT;
+    file->header.total_bytes = MR_JOURNAL_BATCHES_AT;
     if (choose_name(&file->header, directory, error))
         return -1;
     file->is_draft = true;
@@ -152,7 +152,7 @@ int mr_journal_file_append(struct mr_journal_file *file, struct mr_bytes bytes,
             return -1;
         if (mr_write_fully(file->parts.items[part], at, bytes.data + done, step))
             return mr_fail_errno(error, "cannot write the journal %s", header->info.path);
-        /* The disk takes what is complete while the next frames are being compressed. */
+        /* The disk takes what is complete while the next batches are being compressed. */
         const uint64_t behind = mr_round_down(at + step, WRITE_BEHIND_BYTES);
         if (behind > at)
             sync_file_range(file->parts.items[part], 0, (off_t)behind, SYNC_FILE_RANGE_WRITE);
@@ -163,7 +163,7 @@ int mr_journal_file_append(struct mr_journal_file *file, struct mr_bytes bytes,
 int mr_journal_file_publish(struct mr_journal_file *file, struct mr_error *error)
 {
     const char *path = file->header.info.path;
-    uint8_t start[MR_JOURNAL_FRAMES_AT] = {0};
+    uint8_t start[MR_JOURNAL_BATCHES_AT] = {0};
     char directory[MR_PATH_BYTES];
 
     mr_journal_header_encode(&file->header, start);

@@ -6,8 +6,8 @@
 
 #define MAGIC "MADJRNL\n"
 #define RUN_BYTES 16U
-#define MAX_PACKED_BYTES ZSTD_COMPRESSBOUND(MR_FRAME_DATA_BYTES)
-#define MAX_FRAME_BYTES (MR_FRAME_HEAD_BYTES + MR_FRAME_RUNS * RUN_BYTES + 2 * MAX_PACKED_BYTES)
+#define MAX_PACKED_BYTES ZSTD_COMPRESSBOUND(MR_BATCH_DATA_BYTES)
+#define MAX_BATCH_BYTES (MR_BATCH_HEAD_BYTES + MR_BATCH_RUNS * RUN_BYTES + 2 * MAX_PACKED_BYTES)
 /* A journal is written while the user waits, and is seldom read. */
 #define COMPRESSION_LEVEL (-3)
 
@@ -29,7 +29,7 @@ enum header_field {
 };
 
 /* The checksum comes first, and covers all that follows it. */
-enum frame_field {
+enum batch_field {
     AT_KIND = 8,
     AT_RUN_COUNT = 12,
     AT_OLD_PACKED = 16,
@@ -37,9 +37,9 @@ enum frame_field {
     AT_WITNESS_HASH = 24,
 };
 
-struct mr_frame_codec {
-    struct mr_frame frame;
-    uint8_t stored[MAX_FRAME_BYTES];
+struct mr_batch_codec {
+    struct mr_batch batch;
+    uint8_t stored[MAX_BATCH_BYTES];
     ZSTD_CCtx *packer;
     ZSTD_DCtx *unpacker;
 };
@@ -127,7 +127,7 @@ static bool header_makes_sense(const struct mr_journal_header *header)
 
     return info->range.start < info->range.end && info->range.end <= INT64_MAX &&
            info->changed_bytes <= info->range.end - info->range.start && info->created_ns >= 0 &&
-           info->created_ns < INT64_MAX && header->total_bytes > MR_JOURNAL_FRAMES_AT &&
+           info->created_ns < INT64_MAX && header->total_bytes > MR_JOURNAL_BATCHES_AT &&
            header->part_bytes >= MR_JOURNAL_MIN_PART_BYTES &&
            mr_divide_up(header->total_bytes, header->part_bytes) <= MR_JOURNAL_MAX_PARTS;
 }
@@ -158,13 +158,13 @@ int mr_journal_header_read(struct mr_io *journal, struct mr_journal_header *head
     return 0;
 }
 
-int mr_frame_codec_create(struct mr_frame_codec **codec, struct mr_error *error)
+int mr_batch_codec_create(struct mr_batch_codec **codec, struct mr_error *error)
 {
     *codec = calloc(1, sizeof **codec);
     return *codec ? 0 : mr_fail_memory(error);
 }
 
-void mr_frame_codec_free(struct mr_frame_codec *codec)
+void mr_batch_codec_free(struct mr_batch_codec *codec)
 {
     if (!codec)
         return;
@@ -173,28 +173,28 @@ void mr_frame_codec_free(struct mr_frame_codec *codec)
     free(codec);
 }
 
-struct mr_frame *mr_frame_of(struct mr_frame_codec *codec)
+struct mr_batch *mr_batch_of(struct mr_batch_codec *codec)
 {
-    return &codec->frame;
+    return &codec->batch;
 }
 
-/* Seeded, so that a frame of another journal or from another place in this one does not pass. */
-static uint64_t frame_checksum(const uint8_t *stored, size_t length, uint64_t id, uint64_t at)
+/* Seeded, so that a batch of another journal or from another place in this one does not pass. */
+static uint64_t batch_checksum(const uint8_t *stored, size_t length, uint64_t id, uint64_t at)
 {
     return XXH3_64bits_withSeed(stored + AT_KIND, length - AT_KIND, id ^ at);
 }
 
-/* Appends one side of the frame. Zeros, the usual content of free blocks, take no bytes. */
-static int pack(struct mr_frame_codec *codec, const uint8_t *bytes, enum frame_field length_at,
+/* Appends one side of the batch. Zeros, the usual content of free blocks, take no bytes. */
+static int pack(struct mr_batch_codec *codec, const uint8_t *bytes, enum batch_field length_at,
                 size_t *used, struct mr_error *error)
 {
     size_t length = 0;
 
-    if (codec->frame.kind != MR_FRAME_WITNESS && !mr_is_zero(bytes, codec->frame.data_bytes)) {
+    if (codec->batch.kind != MR_BATCH_WITNESS && !mr_is_zero(bytes, codec->batch.data_bytes)) {
         if (!codec->packer && !(codec->packer = ZSTD_createCCtx()))
             return mr_fail_memory(error);
         length = ZSTD_compressCCtx(codec->packer, codec->stored + *used, MAX_PACKED_BYTES, bytes,
-                                   codec->frame.data_bytes, COMPRESSION_LEVEL);
+                                   codec->batch.data_bytes, COMPRESSION_LEVEL);
         if (ZSTD_isError(length))
             return mr_fail(error, MR_E_NO_MEMORY, "cannot compress the journal: %s",
                            ZSTD_getErrorName(length));
@@ -204,53 +204,53 @@ static int pack(struct mr_frame_codec *codec, const uint8_t *bytes, enum frame_f
     return 0;
 }
 
-int mr_frame_encode(struct mr_frame_codec *codec, uint64_t id, uint64_t at,
+int mr_batch_encode(struct mr_batch_codec *codec, uint64_t id, uint64_t at,
                     struct mr_bytes *encoded, struct mr_error *error)
 {
-    const struct mr_frame *frame = &codec->frame;
+    const struct mr_batch *batch = &codec->batch;
     uint8_t *stored = codec->stored;
-    size_t used = MR_FRAME_HEAD_BYTES;
+    size_t used = MR_BATCH_HEAD_BYTES;
 
-    mr_put_le32(stored + AT_KIND, frame->kind);
-    mr_put_le32(stored + AT_RUN_COUNT, frame->run_count);
-    mr_put_le64(stored + AT_WITNESS_HASH, frame->witness_hash);
-    for (uint32_t i = 0; i < frame->run_count; i++, used += RUN_BYTES) {
-        mr_put_le64(stored + used, frame->runs[i].start);
-        mr_put_le64(stored + used + 8, frame->runs[i].end - frame->runs[i].start);
+    mr_put_le32(stored + AT_KIND, batch->kind);
+    mr_put_le32(stored + AT_RUN_COUNT, batch->run_count);
+    mr_put_le64(stored + AT_WITNESS_HASH, batch->witness_hash);
+    for (uint32_t i = 0; i < batch->run_count; i++, used += RUN_BYTES) {
+        mr_put_le64(stored + used, batch->runs[i].start);
+        mr_put_le64(stored + used + 8, batch->runs[i].end - batch->runs[i].start);
     }
-    if (pack(codec, frame->old_bytes, AT_OLD_PACKED, &used, error) ||
-        pack(codec, frame->new_bytes, AT_NEW_PACKED, &used, error))
+    if (pack(codec, batch->old_bytes, AT_OLD_PACKED, &used, error) ||
+        pack(codec, batch->new_bytes, AT_NEW_PACKED, &used, error))
         return -1;
-    mr_put_le64(stored, frame_checksum(stored, used, id, at));
+    mr_put_le64(stored, batch_checksum(stored, used, id, at));
     *encoded = (struct mr_bytes){stored, used};
     return 0;
 }
 
-static bool decode_runs(struct mr_frame *frame, const uint8_t *stored, uint64_t limit_bytes)
+static bool decode_runs(struct mr_batch *batch, const uint8_t *stored, uint64_t limit_bytes)
 {
     uint64_t end = 0;
 
-    frame->data_bytes = 0;
-    for (uint32_t i = 0; i < frame->run_count; i++, stored += RUN_BYTES) {
+    batch->data_bytes = 0;
+    for (uint32_t i = 0; i < batch->run_count; i++, stored += RUN_BYTES) {
         const uint64_t start = mr_le64(stored);
         const uint64_t length = mr_le64(stored + 8);
 
         if (!length || start < end || !mr_fits(start, length, limit_bytes) ||
-            !mr_fits(frame->data_bytes, length, MR_FRAME_DATA_BYTES))
+            !mr_fits(batch->data_bytes, length, MR_BATCH_DATA_BYTES))
             return false;
         end = start + length;
-        frame->runs[i] = (struct mr_range){start, end};
-        frame->data_bytes += (size_t)length;
+        batch->runs[i] = (struct mr_range){start, end};
+        batch->data_bytes += (size_t)length;
     }
     return true;
 }
 
-static bool unpack(struct mr_frame_codec *codec, const uint8_t *packed, size_t length,
+static bool unpack(struct mr_batch_codec *codec, const uint8_t *packed, size_t length,
                    uint8_t *bytes)
 {
-    const size_t expected = codec->frame.data_bytes;
+    const size_t expected = codec->batch.data_bytes;
 
-    if (codec->frame.kind == MR_FRAME_WITNESS)
+    if (codec->batch.kind == MR_BATCH_WITNESS)
         return length == 0;
     if (length)
         return ZSTD_decompressDCtx(codec->unpacker, bytes, expected, packed, length) == expected;
@@ -264,40 +264,40 @@ static int damaged(const struct mr_io *journal, uint64_t at, struct mr_error *er
                    at);
 }
 
-int mr_frame_decode(struct mr_frame_codec *codec, struct mr_io *journal,
+int mr_batch_decode(struct mr_batch_codec *codec, struct mr_io *journal,
                     const struct mr_journal_header *header, uint64_t *at, struct mr_error *error)
 {
     const uint64_t limit = MR_MIN(header->total_bytes, journal->size_bytes);
-    struct mr_frame *frame = &codec->frame;
+    struct mr_batch *batch = &codec->batch;
     uint8_t *stored = codec->stored;
 
     if (!codec->unpacker && !(codec->unpacker = ZSTD_createDCtx()))
         return mr_fail_memory(error);
-    if (!mr_fits(*at, MR_FRAME_HEAD_BYTES, limit))
+    if (!mr_fits(*at, MR_BATCH_HEAD_BYTES, limit))
         return damaged(journal, *at, error);
-    if (mr_io_read(journal, *at, stored, MR_FRAME_HEAD_BYTES, error))
+    if (mr_io_read(journal, *at, stored, MR_BATCH_HEAD_BYTES, error))
         return -1;
     const uint32_t kind = mr_le32(stored + AT_KIND);
     const size_t run_count = mr_le32(stored + AT_RUN_COUNT);
     const size_t old_length = mr_le32(stored + AT_OLD_PACKED);
     const size_t new_length = mr_le32(stored + AT_NEW_PACKED);
-    const size_t packed_at = MR_FRAME_HEAD_BYTES + run_count * RUN_BYTES;
+    const size_t packed_at = MR_BATCH_HEAD_BYTES + run_count * RUN_BYTES;
     const size_t length = packed_at + old_length + new_length;
-    if (kind >= MR_FRAME_KINDS || !run_count || run_count > MR_FRAME_RUNS ||
+    if (kind >= MR_BATCH_KINDS || !run_count || run_count > MR_BATCH_RUNS ||
         old_length > MAX_PACKED_BYTES || new_length > MAX_PACKED_BYTES ||
         !mr_fits(*at, length, limit))
         return damaged(journal, *at, error);
     if (mr_io_read(journal, *at, stored, length, error))
         return -1;
 
-    frame->kind = kind;
-    frame->run_count = (uint32_t)run_count;
-    frame->witness_hash = mr_le64(stored + AT_WITNESS_HASH);
-    if (!checksum_matches(mr_le64(stored), frame_checksum(stored, length, header->id, *at)) ||
-        !decode_runs(frame, stored + MR_FRAME_HEAD_BYTES,
+    batch->kind = kind;
+    batch->run_count = (uint32_t)run_count;
+    batch->witness_hash = mr_le64(stored + AT_WITNESS_HASH);
+    if (!checksum_matches(mr_le64(stored), batch_checksum(stored, length, header->id, *at)) ||
+        !decode_runs(batch, stored + MR_BATCH_HEAD_BYTES,
                      header->info.range.end - header->info.range.start) ||
-        !unpack(codec, stored + packed_at, old_length, frame->old_bytes) ||
-        !unpack(codec, stored + packed_at + old_length, new_length, frame->new_bytes))
+        !unpack(codec, stored + packed_at, old_length, batch->old_bytes) ||
+        !unpack(codec, stored + packed_at + old_length, new_length, batch->new_bytes))
         return damaged(journal, *at, error);
     *at += length;
     return 0;

@@ -11,13 +11,13 @@
 /* In a physical sector of its own, so that a torn change of state can spoil nothing else. */
 #define MR_JOURNAL_STATE_AT 4096U
 #define MR_JOURNAL_STATE_BYTES 16U
-#define MR_JOURNAL_FRAMES_AT 8192U
+#define MR_JOURNAL_BATCHES_AT 8192U
 #define MR_JOURNAL_MIN_PART_BYTES (16 * MR_KIB)
 #define MR_JOURNAL_MAX_PARTS 65536U
 
-#define MR_FRAME_HEAD_BYTES 32U
-#define MR_FRAME_DATA_BYTES (1024U * 1024U)
-#define MR_FRAME_RUNS 2048U
+#define MR_BATCH_HEAD_BYTES 32U
+#define MR_BATCH_DATA_BYTES (1024U * 1024U)
+#define MR_BATCH_RUNS 2048U
 
 struct mr_journal_header {
     struct mr_journal_info info; /* all but the path */
@@ -27,36 +27,36 @@ struct mr_journal_header {
 };
 
 /* In the order in which they stand in a journal. */
-enum mr_frame_kind {
-    MR_FRAME_FREE,    /* blocks that the file system did not use */
-    MR_FRAME_LIVE,    /* blocks that it did */
-    MR_FRAME_WITNESS, /* bytes that are not written, and must not have changed */
-    MR_FRAME_KINDS,
+enum mr_batch_kind {
+    MR_BATCH_FREE,    /* blocks that the file system did not use */
+    MR_BATCH_LIVE,    /* blocks that it did */
+    MR_BATCH_WITNESS, /* bytes that are not written, and must not have changed */
+    MR_BATCH_KINDS,
 };
 
 /* The runs count from the start of the journal's range; their bytes lie end to end. */
-struct mr_frame {
-    enum mr_frame_kind kind;
+struct mr_batch {
+    enum mr_batch_kind kind;
     uint32_t run_count;
-    struct mr_range runs[MR_FRAME_RUNS];
+    struct mr_range runs[MR_BATCH_RUNS];
     size_t data_bytes;
     uint64_t witness_hash;
-    uint8_t old_bytes[MR_FRAME_DATA_BYTES];
-    uint8_t new_bytes[MR_FRAME_DATA_BYTES];
+    uint8_t old_bytes[MR_BATCH_DATA_BYTES];
+    uint8_t new_bytes[MR_BATCH_DATA_BYTES];
 };
 
-/* A frame, with the room to encode or decode it. */
-struct mr_frame_codec;
+/* A batch, with the room to encode or decode it. */
+struct mr_batch_codec;
 
-int mr_frame_codec_create(struct mr_frame_codec **codec, struct mr_error *error);
-void mr_frame_codec_free(struct mr_frame_codec *codec);
-struct mr_frame *mr_frame_of(struct mr_frame_codec *codec);
+int mr_batch_codec_create(struct mr_batch_codec **codec, struct mr_error *error);
+void mr_batch_codec_free(struct mr_batch_codec *codec);
+struct mr_batch *mr_batch_of(struct mr_batch_codec *codec);
 
-/* `at` is where the frame will stand. `encoded` is good until the codec is next used. */
-int mr_frame_encode(struct mr_frame_codec *codec, uint64_t id, uint64_t at,
+/* `at` is where the batch will stand. `encoded` is good until the codec is next used. */
+int mr_batch_encode(struct mr_batch_codec *codec, uint64_t id, uint64_t at,
                     struct mr_bytes *encoded, struct mr_error *error);
-/* Decodes the frame at `at` and moves that to the next. Its runs ascend and lie in the range. */
-int mr_frame_decode(struct mr_frame_codec *codec, struct mr_io *journal,
+/* Decodes the batch at `at` and moves that to the next. Its runs ascend and lie in the range. */
+int mr_batch_decode(struct mr_batch_codec *codec, struct mr_io *journal,
                     const struct mr_journal_header *header, uint64_t *at, struct mr_error *error);
 uint64_t mr_witness_hash(const uint8_t *bytes, size_t length);
 

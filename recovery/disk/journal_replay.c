@@ -158,7 +158,7 @@ static bool mark(struct mr_replay *replay, enum mr_journal_state state)
     return false;
 }
 
-static int write_kind(struct mr_replay *replay, enum mr_frame_kind kind, struct mr_meter *meter,
+static int write_kind(struct mr_replay *replay, enum mr_batch_kind kind, struct mr_meter *meter,
                       struct mr_error *error)
 {
     if (mr_examination_write(&replay->examination, kind, meter, error))
@@ -182,8 +182,8 @@ int mr_replay_run(struct mr_replay *replay, struct mr_error *error)
     mr_meter_start(&meter, replay->observer, "Writing to the disk", MR_UNIT_BYTES, pending_bytes);
     /* Either way, live metadata never points at free blocks that are in the other state. */
     const bool failed =
-        write_kind(replay, forward ? MR_FRAME_FREE : MR_FRAME_LIVE, &meter, error) ||
-        write_kind(replay, forward ? MR_FRAME_LIVE : MR_FRAME_FREE, &meter, error);
+        write_kind(replay, forward ? MR_BATCH_FREE : MR_BATCH_LIVE, &meter, error) ||
+        write_kind(replay, forward ? MR_BATCH_LIVE : MR_BATCH_FREE, &meter, error);
     mr_meter_finish(&meter);
     if (failed) {
         mr_error_advise(error, "The disk is partly written.");

@@ -38,7 +38,16 @@ int mr_table_parse(struct mr_table *table, struct mr_error *error);
  * one whole copy, gets two that suit this disk, with the same identifiers; any other stays as it
  * is.
  */
-int mr_table_fit(struct mr_table *table, uint64_t disk_bytes, struct mr_error *error);
+int mr_table_fit(struct mr_table *table, uint64_t disk_bytes, bool *rebuilt,
+                 struct mr_error *error);
+/*
+ * Has libparted read the table as on a disk of this size. MR_E_CORRUPT, in its words, if it objects
+ * or finds other partitions; any other cause if it could not be asked.
+ */
+int mr_table_review(const struct mr_table *table, uint64_t disk_bytes, struct mr_error *error);
+/* A file in memory that holds the table and otherwise zeros. The caller closes it. */
+int mr_table_mock_disk(const struct mr_table *table, uint64_t size_bytes, int *fd,
+                       struct mr_error *error);
 
 /* Fields of a GPT header, by their offsets. */
 #define MR_GPT_SIGNATURE "EFI PART"

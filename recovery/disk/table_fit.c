@@ -110,7 +110,7 @@ static int rebuild_gpt(struct mr_table *table, const struct gpt *gpt, uint64_t l
     return 0;
 }
 
-int mr_table_fit(struct mr_table *table, uint64_t disk_bytes, struct mr_error *error)
+int mr_table_fit(struct mr_table *table, uint64_t disk_bytes, bool *rebuilt, struct mr_error *error)
 {
     uint64_t needed_bytes = table->sector_bytes;
     unsigned whole_count = 0;
@@ -131,8 +131,7 @@ int mr_table_fit(struct mr_table *table, uint64_t disk_bytes, struct mr_error *e
                        "only %" PRIu64,
                        needed_bytes, mr_size_text(needed_bytes).text, disk_bytes);
     const uint64_t last_lba = disk_bytes / table->sector_bytes - 1;
-    if (table->kind != MR_TABLE_GPT ||
-        (whole_count == 2 && mr_le64(gpt.header.bytes.data + MR_GPT_OTHER_LBA) == last_lba))
-        return 0;
-    return rebuild_gpt(table, &gpt, last_lba, error);
+    *rebuilt = table->kind == MR_TABLE_GPT &&
+               (whole_count != 2 || mr_le64(gpt.header.bytes.data + MR_GPT_OTHER_LBA) != last_lba);
+    return *rebuilt ? rebuild_gpt(table, &gpt, last_lba, error) : 0;
 }

@@ -1,6 +1,6 @@
 /*
  * No library says which sectors a table occupies, and they must go back byte for byte to keep every
- * identifier. This follows the pointers to them; what they mean is left to libparted.
+ * identifier. This follows the pointers to them; what they mean is left to libblkid.
  */
 #include <inttypes.h>
 #include <stdio.h>

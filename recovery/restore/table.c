@@ -153,6 +153,27 @@ static int refuse_saved(struct mr_error *error)
     return mr_advise(error, "Use another snapshot of this disk.");
 }
 
+/* A table that goes back byte for byte served its owner as it is; one that we made must be right.
+ */
+static int review(const struct mr_staged_table *staged, bool rebuilt, struct mr_error *error)
+{
+    const struct mr_observer *observer = staged->job->observer;
+
+    if (mr_table_review(&staged->table, staged->site.disk.size_bytes, error) == 0)
+        return 0;
+    if (error->cause != MR_E_CORRUPT) {
+        mr_notice(observer, "The table could not be checked with libparted: %s.", error->what);
+    } else if (!rebuilt) {
+        mr_notice(observer, "The table goes back as it was, though libparted objects to it: %s",
+                  error->what);
+    } else {
+        mr_error_prefix(error, "libparted objects to the saved GPT as fitted to this disk");
+        return mr_advise(
+            error, "Files can be copied out without the table, with `madrescue restore --to`.");
+    }
+    return 0;
+}
+
 /* A snapshot is untrusted: its sectors must be the table that it lists, and lie outside the data.
  */
 static int fit_table(struct mr_staged_table *staged, struct mr_error *error)
@@ -161,12 +182,13 @@ static int fit_table(struct mr_staged_table *staged, struct mr_error *error)
     const struct mr_disk *disk = &staged->site.disk;
     struct mr_table *table = &staged->table;
     struct mr_table_piece piece;
+    bool rebuilt = false;
 
     if (mr_table_copy(table, saved, error))
         return -1;
     if (mr_table_parse(table, error) || !same_partitions(table, saved))
         return error->cause == MR_E_NO_MEMORY ? -1 : refuse_saved(error);
-    if (mr_table_fit(table, disk->size_bytes, error)) {
+    if (mr_table_fit(table, disk->size_bytes, &rebuilt, error)) {
         mr_error_prefix(error, "%s", disk->path);
         return mr_advise(error,
                          "Files can be copied out without the table, with `madrescue restore "
@@ -177,7 +199,7 @@ static int fit_table(struct mr_staged_table *staged, struct mr_error *error)
             overlaps_partition(table, piece.offset_bytes, piece.bytes.length))
             return refuse_saved(error);
     }
-    return 0;
+    return review(staged, rebuilt, error);
 }
 
 /* Other tools would prefer a later GPT's header to the table that we write, or offer to "mend" it.

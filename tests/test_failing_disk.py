@@ -1,0 +1,142 @@
+"""Sectors that cannot be read, found by trying or listed in a GNU ddrescue map."""
+
+from collections import Counter
+
+import pytest
+
+from support import (KIB, MIB, assert_same_tree, copy_image, digest, fill_tree, format_volume,
+                     madrescue, make_volume, manifest, mounted, tool)
+from support.faults import watched
+
+SIZE = 32 * MIB
+BLOCK = 4096
+
+
+class Volume:
+    def __init__(self, directory):
+        self.image = make_volume(directory.resolve() / "volume.img", "ext4", SIZE)
+        with mounted(self.image) as root:
+            paths = fill_tree(root, files=600, directories=4, min_size=BLOCK, max_size=3 * BLOCK)
+            (root / "large").write_bytes(b"large file " * (5 * MIB // 11))
+            self.files = manifest(root)
+        self.snapshot = directory / "volume.mad"
+        madrescue("snapshot", self.image, "-o", self.snapshot)
+        paths.append("large")
+        lines = tool("debugfs", "-f", "-", self.image,
+                     stdin="".join(f'blocks "{path}"\n' for path in paths)).stdout.splitlines()
+        self.blocks = {path: [int(number) * BLOCK for number in line.split()]
+                       for path, line in zip(paths, lines[1::2], strict=True)}
+
+    def hit_by(self, ranges):
+        return {path for path, blocks in self.blocks.items()
+                if any(start < block + BLOCK and block < end
+                       for block in blocks for start, end in ranges)}
+
+    def some_sectors(self):
+        paths = list(self.blocks)
+        starts = [self.blocks[paths[30]][0], self.blocks[paths[400]][0], self.blocks["large"][600]]
+        return sorted((start + 512, start + 1024) for start in starts)
+
+
+@pytest.fixture(scope="module")
+def volume(module_scratch):
+    return Volume(module_scratch)
+
+
+def problems_of(result):
+    return {problem["path"] for problem in result.json["problems"]}
+
+
+def attempts(events):
+    return Counter(event.offset // BLOCK for event in events if event.kind == "unreadable")
+
+
+def test_a_bad_sector_costs_only_its_file(volume, scratch):
+    bad = volume.some_sectors()
+    result, events = watched("restore", volume.snapshot, volume.image, "--to", scratch / "out",
+                             "--json", disk=volume.image, bad=bad, expect=3)
+    assert problems_of(result) == volume.hit_by(bad) and len(volume.hit_by(bad)) == 3
+    assert all("read" in problem["reason"] for problem in result.json["problems"])
+    assert_same_tree(manifest(scratch / "out"), {path: entry for path, entry in volume.files.items()
+                                                 if path not in volume.hit_by(bad)})
+    # Once in the large read, and once to find the page.
+    assert len(attempts(events)) == 3 and max(attempts(events).values()) <= 2
+
+
+def test_a_large_bad_area_is_not_read_through(volume):
+    small = sorted(block for path, blocks in volume.blocks.items() if path != "large"
+                   for block in blocks)
+    start = max(small, key=lambda first: sum(first <= b < first + 2 * MIB for b in small[::8]))
+    bad = [(start, start + 2 * MIB)]
+    result, events = watched("verify", volume.snapshot, volume.image, "--json", disk=volume.image,
+                             bad=bad, expect=3)
+    assert problems_of(result) == volume.hit_by(bad) and len(volume.hit_by(bad)) > 200
+    assert 0 < attempts(events).total() < 80
+
+
+def test_a_volume_is_still_named_when_its_end_cannot_be_read(volume):
+    result, events = watched("scan", volume.image, "--json", disk=volume.image,
+                             bad=[(SIZE - MIB, SIZE)])
+    assert result.json["disks"][0]["volumes"][0]["type"] == "ext4"
+    assert 0 < attempts(events).total() < 10
+
+
+def test_a_block_whose_old_bytes_cannot_be_read_is_not_written(volume, scratch):
+    image = copy_image(volume.image, scratch.resolve() / "copy.img")
+    format_volume(image, "ext4")
+    before = digest(image)
+    command = ["restore", volume.snapshot, image, "--in-place", "--yes", "--journal", scratch / "j"]
+    first_write = watched(*command, disk=image)[1][0]
+    madrescue("undo", scratch / "j", image, "--yes")
+    result, events = watched(*command, disk=image, expect=1,
+                             bad=[(first_write.offset, first_write.offset + 512)])
+    assert "ddrescue" in result.stderr and digest(image) == before
+
+
+def map_text(bad, states="-/*?"):
+    lines = ["# Mapfile. Created by GNU ddrescue version 1.27",
+             "# current_pos  current_status  current_pass", "0x00120000     +               1",
+             "#      pos        size  status"]
+    position = 0
+    for number, (start, end) in enumerate(bad):
+        lines += [f"0x{position:08X}  0x{start - position:08X}  +",
+                  f"0x{start:08X}  0x{end - start:08X}  {states[number % len(states)]}"]
+        position = end
+    return "\n".join([*lines, f"0x{position:08X}  0x{SIZE - position:08X}  +", ""])
+
+
+@pytest.mark.parametrize("respell", [
+    lambda text: text,
+    lambda text: "\ufeff" + text.replace("\n", "\r\n\r\n").replace("  ", "\t"),
+    lambda text: " ".join(str(int(word, 16)) if word.startswith("0x") else word
+                          for word in text.replace("\n", " \n ").split(" ")).rstrip(),
+], ids=["as written", "from Notepad", "decimal"])
+def test_a_map_names_the_files_that_it_affects(volume, scratch, respell):
+    bad = volume.some_sectors()
+    (scratch / "map").write_text(respell(map_text(bad)), newline="")
+    result, events = watched("verify", volume.snapshot, volume.image, "--json", "--mapfile",
+                             scratch / "map", disk=volume.image, bad=bad, expect=3)
+    assert problems_of(result) == volume.hit_by(bad)
+    assert not events
+
+
+def test_what_a_map_does_not_reach_is_not_rescued(volume, scratch):
+    end = volume.blocks["large"][300]
+    (scratch / "map").write_text(f"0 ? 1\n0 {end} +\n")
+    result = madrescue("verify", volume.snapshot, volume.image, "--json", "--mapfile",
+                       scratch / "map", expect=3)
+    assert problems_of(result) == volume.hit_by([(end, SIZE)])
+
+
+@pytest.mark.parametrize("text, words", [
+    ("", "lists no blocks"),
+    ("0 + 1\n0 512 x\n", "line 2"),
+    (f"0 + 1\n0 {KIB} +\n512 512 -\n", "line 3: the block overlaps"),
+    ("0 + 1\n0 -512 +\n", "line 2"),
+    ("0 + 1\n1 0xffffffffffffffff +\n", "too large"),
+    ("12345\n67890\n", "line 1"),
+])
+def test_a_map_that_is_none_is_refused(volume, scratch, text, words):
+    (scratch / "map").write_text(text)
+    assert words in madrescue("verify", volume.snapshot, volume.image, "--mapfile", scratch / "map",
+                              expect=1).stderr
