@@ -4,16 +4,6 @@
 
 #include "capture/volume.h"
 
-/* libblkid disowns a volume whose MFT it cannot find, which is just one that needs checking. */
-static int choose_slot(struct mr_device *device, const struct mr_disk *disk,
-                       struct mr_choice choice, struct mr_slot *slot, struct mr_error *error)
-{
-    if (choice.partition_number || choice.has_offset || disk->slots.count != 1)
-        return mr_disk_choose(device, disk, choice, slot, error);
-    *slot = disk->slots.items[0];
-    return 0;
-}
-
 static int refuse_mounted(struct mr_device *device, const struct mr_slot *slot,
                           struct mr_error *error)
 {
@@ -58,7 +48,7 @@ int mr_inspect(const char *device_path, struct mr_choice choice,
     struct mr_slot slot;
     const bool failed = mr_device_open(device_path, MR_READ_ONLY, &device, error) ||
                         mr_disk_probe(device, &disk, error) ||
-                        choose_slot(device, &disk, choice, &slot, error) ||
+                        mr_disk_choose(device, &disk, choice, &slot, error) ||
                         refuse_mounted(device, &slot, error) ||
                         inspect_slot(device, &disk, &slot, options, inspection, error);
 
