@@ -78,28 +78,38 @@ def prepare(work):
     return disk, stick
 
 
+def walk_through(screen):
+    def shoot(name, key, title):
+        screen.go(key, title)
+        picture(screen.screen(attributes=True), ROOT / "docs" / "images" / f"tui-{name}.png")
+
+    screen.expect("Home", "1 snapshot fits")
+    shoot("home", "Home", "Home")
+    shoot("disks", "d", "Disks")
+    screen.go("Escape", "Home")
+    shoot("snapshots", "r", "Choose a snapshot")
+    shoot("findings", "Enter", "What can be recovered")
+    screen.go("f", "Files")
+    screen.press("Down", "Enter", "Space", "Space")
+    screen.expect("Files", "Chosen: 393")
+    picture(screen.screen(attributes=True), ROOT / "docs" / "images" / "tui-browser.png")
+    screen.press("a")
+    screen.go("Escape", "What can be recovered")
+    shoot("remedy", "Enter", "Choose a remedy")
+    screen.go("Enter", "The plan")
+    screen.go("Enter", "Confirm")
+    shoot("result", "y", "Result")
+
+
 def main():
     with tempfile.TemporaryDirectory(prefix="madrescue-pictures-") as name:
         disk_image, stick_image = prepare(Path(name))
         with loop_device(disk_image, partitions=True) as disk, \
-                loop_device(stick_image, partitions=True) as stick, \
-                tui("--rescue", disk, stick, cwd=name) as screen:
-            def shoot(name, key, title):
-                screen.go(key, title)
-                picture(screen.screen(attributes=True), ROOT / "docs" / "images" / f"tui-{name}.png")
-
-            screen.expect("Home")
-            shoot("home", "Home", "Home")
-            shoot("disks", "d", "Disks")
-            screen.go("Escape", "Home")
-            shoot("snapshots", "r", "Choose a snapshot")
-            shoot("findings", "Enter", "What can be recovered")
-            shoot("browser", "f", "Files")
-            screen.go("Escape", "What can be recovered")
-            shoot("remedy", "Enter", "Choose a remedy")
-            screen.go("Enter", "The plan")
-            screen.go("Enter", "Confirm")
-            shoot("result", "y", "Result")
+                loop_device(stick_image, partitions=True) as stick:
+            # For a kernel that reads no partition tables itself.
+            tool("partx", "--update", stick)
+            with tui("--rescue", disk, stick, cwd=name) as screen:
+                walk_through(screen)
 
 
 if __name__ == "__main__":

@@ -59,13 +59,27 @@ static int save_salvaged(struct rescue *rescue, struct mr_error *error)
     return rescue->source.on_medium ? 0 : strings_add(&rescue->app->stores, saved, error);
 }
 
+/* Where it is easy to find. If that fails, the result screen still offers to save it. */
+static void save_report(struct writing *writing)
+{
+    const struct place *journal = &writing->rescue->journal;
+    char folder[MR_PATH_BYTES];
+    struct mr_error ignored;
+
+    if (journal->on_medium && !journal->medium.foreign)
+        SET_TEXT(folder, "%s/" MR_MEDIUM_STORE, journal->medium.directory);
+    else
+        SET_TEXT(folder, "%s", journal->path);
+    if (report_save(writing->rescue, &writing->report, folder, writing->saved, &ignored))
+        writing->saved[0] = '\0';
+}
+
 static int write_back(struct writing *writing, struct mr_error *error)
 {
     struct rescue *rescue = writing->rescue;
     const struct question question = {
         .yes = "Yes, write to this disk", .head = draw, .context = writing};
     struct mr_staged *staged = NULL;
-    struct mr_error ignored;
     struct work work;
 
     rescue->job.observer = work_begin(&work, "Preparing", rescue->status, &rescue->notes);
@@ -82,10 +96,8 @@ static int write_back(struct writing *writing, struct mr_error *error)
         result = save_salvaged(rescue, error) || mr_in_place_commit(staged, error) ? -1 : 0;
     }
     mr_in_place_close(staged);
-    /* The result screen offers to save it elsewhere. */
-    if (!result && !writing->declined &&
-        report_save(rescue, &writing->report, &rescue->journal, writing->saved, &ignored))
-        writing->saved[0] = '\0';
+    if (!result && !writing->declined)
+        save_report(writing);
     return result;
 }
 

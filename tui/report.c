@@ -11,8 +11,8 @@ struct saving {
     char base[MR_PATH_BYTES];
 };
 
-int report_save(const struct rescue *rescue, const struct mr_report *report,
-                const struct place *place, char base[MR_PATH_BYTES], struct mr_error *error)
+int report_save(const struct rescue *rescue, const struct mr_report *report, const char *folder,
+                char base[MR_PATH_BYTES], struct mr_error *error)
 {
     const struct mr_rendering rendering = {
         .report = report, .snapshot = &rescue->snapshot, .snapshot_location = rescue->source.path};
@@ -21,9 +21,9 @@ int report_save(const struct rescue *rescue, const struct mr_report *report,
     char stamp[32];
 
     strftime(stamp, sizeof stamp, "%Y%m%d-%H%M%S", gmtime_r(&now, &parts));
-    snprintf(base, MR_PATH_BYTES, "%s/report-%s-%s", place->path, stamp, report->action);
-    if (mkdir(place->path, 0700) && errno != EEXIST)
-        return mr_fail_errno(error, "cannot make the folder %s", place->path);
+    snprintf(base, MR_PATH_BYTES, "%s/report-%s", folder, stamp);
+    if (mkdir(folder, 0700) && errno != EEXIST)
+        return mr_fail_errno(error, "cannot make the folder %s", folder);
     return mr_render_files(&rendering, base, error);
 }
 
@@ -50,7 +50,7 @@ static int save_elsewhere(const struct rescue *rescue, const struct mr_report *r
         result = mr_advise(error, "The report could land on a lost file. Choose another place.");
     }
     mr_site_close(&site);
-    return result ? -1 : report_save(rescue, report, &saving->place, saving->base, error);
+    return result ? -1 : report_save(rescue, report, saving->place.path, saving->base, error);
 }
 
 void report_screen(struct rescue *rescue, const struct mr_report *report)

@@ -18,23 +18,16 @@ void rescue_begin(struct rescue *rescue, struct app *app, const struct target *t
 bool rescue_load(struct rescue *rescue, int64_t at_ns)
 {
     const struct mr_wanted wanted = {.location = rescue->source.path, .at_ns = at_ns};
-    struct mr_snapshot snapshot = {0};
     char loaded[MR_PATH_BYTES];
     struct mr_error error;
     struct work work;
     const struct mr_observer *observer =
         work_begin(&work, "Reading the snapshot", rescue->status, &rescue->notes);
 
-    /* Two snapshots of a million files do not fit in a small machine. */
-    mr_snapshot_release(&rescue->snapshot);
-    if (place_begin(&rescue->source, MR_READ_ONLY, &error) ||
-        place_end(&rescue->source, mr_store_load(&wanted, observer, &snapshot, loaded, &error),
-                  &error)) {
-        mr_snapshot_release(&snapshot);
+    if (place_begin(&rescue->source, MR_READ_ONLY, &error))
         return show_error(&error, rescue->status);
-    }
-    rescue->snapshot = snapshot;
-    return true;
+    const int result = mr_store_load(&wanted, observer, &rescue->snapshot, loaded, &error);
+    return place_end(&rescue->source, result, &error) == 0 || show_error(&error, rescue->status);
 }
 
 bool rescue_select(struct rescue *rescue)

@@ -77,9 +77,9 @@ void tally_draw(struct pen *pen, const uint64_t counts[MR_STATES]);
 
 /* report.c */
 
-/* Into a place that is in use for writing; gives the path less its ending. */
-int report_save(const struct rescue *rescue, const struct mr_report *report,
-                const struct place *place, char base[MR_PATH_BYTES], struct mr_error *error);
+/* Gives the path less its ending. */
+int report_save(const struct rescue *rescue, const struct mr_report *report, const char *folder,
+                char base[MR_PATH_BYTES], struct mr_error *error);
 void report_screen(struct rescue *rescue, const struct mr_report *report);
 
 /* One file each. They return false to go back. */

@@ -160,15 +160,16 @@ void snapshots_screen(struct app *app)
         .context = &choosing,
         .head = draw_head,
         .item = draw_item,
-        .item_rows = 2,
         .foot = draw_foot,
         .foot_rows = 3,
+        .foot_at_bottom = true,
         .generation = app_generation(app),
     };
     int key = PRESS_CHANGED;
 
     for (bool done = false; !done && key != PRESS_BACK;) {
         view.count = inventory->matches.count + 1;
+        view.item_rows = (int)MR_MIN(view.count, 100) * 3 <= LINES - 12 ? 3 : 2;
         if (key == PRESS_CHANGED || key == 'o')
             view.cursor = mr_inventory_fitting(inventory) ? 0 : inventory->matches.count;
         key = view_run(&view);

@@ -254,7 +254,11 @@ static void draw_entry(struct pen *pen, const struct view *view, size_t index)
         widest = MR_MAX(widest, strlen(entries[i].label));
     pen_put(pen, ACCENT, " %c  ", entry->disabled ? ' ' : entry->key);
     pen_cell(pen, entry->disabled ? PLAIN : STRONG, (int)widest + 3, "%s", entry->label);
-    pen_line(pen, PLAIN, "%s", entry->note);
+    if (strchr(entry->note, '/'))
+        pen_path(pen, PLAIN, pen->width, entry->note);
+    else
+        pen_put(pen, PLAIN, "%s", entry->note);
+    pen_newline(pen);
 }
 
 static void draw_about(struct pen *pen, const struct view *view)

@@ -54,7 +54,7 @@ struct entry {
     int key;
     bool disabled;
     char label[64];
-    char note[160];  /* beside the label */
+    char note[640];  /* beside the label */
     char about[400]; /* under the menu */
 };
 

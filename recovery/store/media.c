@@ -12,6 +12,8 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+#include "fs/fs.h"
+
 #define MOUNT_ROOT "/run/madrescue"
 #define PATIENCE_SECONDS 10.0
 
@@ -74,8 +76,19 @@ static void describe(const struct mr_disk *disk, const struct mr_slot *slot,
                  basename(slot->node));
 }
 
+static bool linux_is_hibernated(const struct mr_disks *disks)
+{
+    for (size_t i = 0; i < disks->count; i++)
+        for (size_t j = 0; j < disks->items[i].slots.count; j++)
+            if (strcmp(disks->items[i].slots.items[j].type, "swsuspend") == 0)
+                return true;
+    return false;
+}
+
 int mr_media_find(const struct mr_disks *disks, struct mr_media *media, struct mr_error *error)
 {
+    const bool hibernated = linux_is_hibernated(disks);
+
     for (size_t i = 0; i < disks->count; i++) {
         const struct mr_disk *disk = &disks->items[i];
 
@@ -86,6 +99,7 @@ int mr_media_find(const struct mr_disks *disks, struct mr_media *media, struct m
             if (!slot->node[0] || !driver_for(slot->type))
                 continue;
             describe(disk, slot, &medium);
+            medium.beside_sleeper = hibernated;
             if (MR_PUSH(media, medium, error))
                 return -1;
         }
@@ -198,6 +212,27 @@ static int confirm_unclaimed(const struct mr_medium *medium, struct mr_error *er
     return 0;
 }
 
+/* The kernel would write to a volume that a hibernated system still has open, and ruin it. */
+static int confirm_settled(const struct mr_medium *medium, struct mr_error *error)
+{
+    enum mr_condition condition = MR_CONDITION_CLEAN;
+    struct mr_device *device = NULL;
+    struct mr_volume info;
+
+    if (mr_device_open(medium->slot.node, MR_READ_ONLY, &device, error))
+        return -1;
+    const bool ours = mr_fs_describe(mr_device_io(device), &info, &condition, error) == 0;
+    mr_device_close(device);
+    if (!ours || !(condition == MR_CONDITION_HIBERNATED ||
+                   (condition == MR_CONDITION_UNREPLAYED && medium->beside_sleeper)))
+        return 0;
+    mr_error_set(error, MR_E_BUSY,
+                 "%s belongs to a system that is hibernated, or was left by "
+                 "Windows' fast start-up",
+                 medium->slot.node);
+    return mr_advise(error, "Writing to it would damage it. Choose another place.");
+}
+
 static int attach(const struct mr_medium *medium, enum mr_access access, struct mr_error *error)
 {
     const struct driver *driver = driver_for(medium->slot.type);
@@ -206,7 +241,8 @@ static int attach(const struct mr_medium *medium, enum mr_access access, struct 
 
     if (!driver)
         return mr_fail(error, MR_E_UNSUPPORTED, "%s cannot be mounted", medium->slot.node);
-    if (confirm_identity(medium, error) || confirm_unclaimed(medium, error))
+    if (confirm_identity(medium, error) || confirm_unclaimed(medium, error) ||
+        (!reading && confirm_settled(medium, error)))
         return -1;
     if (mkdir(medium->directory, 0700) && errno != EEXIST)
         return mr_fail_errno(error, "cannot make %s", medium->directory);

@@ -20,6 +20,7 @@ struct mr_medium {
     bool removable;
     bool is_stick;       /* the data partition of a rescue stick */
     bool foreign;        /* somebody else has mounted it, and it is used as it is */
+    bool beside_sleeper; /* the machine has a hibernated Linux, which may have it mounted */
     uint64_t free_bytes; /* 0 until it has been seen mounted */
     char directory[512]; /* where its files are while it is in use; always the same */
 };
