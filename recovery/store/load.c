@@ -2,10 +2,12 @@
 #include <stdio.h>
 
 #include "base/text.h"
+#include "capture/hashing.h"
 #include "store/catalogue.h"
 #include "store/layout.h"
 
 #define NAMED_RIVALS 3
+#define MAX_REPROBED 16
 
 /* The snapshots of a store, each with how well it fits: 0 is not at all. */
 struct contest {
@@ -76,6 +78,48 @@ static int rank_entries(struct contest *contest, struct mr_error *error)
     return 0;
 }
 
+/* A header's probes are of the first state, whose files may all have changed by a later one. */
+static int read_state(struct mr_backend *backend, const char *location, int64_t at_ns,
+                      const struct mr_observer *observer, struct mr_snapshot *snapshot,
+                      struct mr_error *error)
+{
+    struct mr_io *io;
+
+    if (backend->ops->open(backend, location, true, &io, error))
+        return -1;
+
+    const int result = mr_snapshot_read(io, at_ns, observer, snapshot, error);
+
+    backend->ops->close(io);
+    if (result == 0 && snapshot->header.hashed && snapshot->header.origin == MR_ORIGIN_MOUNTED)
+        mr_choose_probes(snapshot);
+    return result;
+}
+
+/* For a copy of a disk, which only content can tie to a snapshot: tries the newest files of watch.
+ */
+static int reprobe(struct contest *contest, struct mr_error *error)
+{
+    size_t tried = 0;
+
+    for (size_t i = 0; i < contest->entries.count && tried < MAX_REPROBED; i++) {
+        struct mr_entry *entry = &contest->entries.items[i];
+        struct mr_snapshot state = {0};
+
+        if (entry->problem || !mr_layout_is_growing(entry->location) ||
+            entry->header.taken_ns > contest->wanted->at_ns)
+            continue;
+        tried++;
+        if (read_state(contest->backend, entry->location, contest->wanted->at_ns, NULL, &state,
+                       error) == 0) {
+            entry->header.probe_count = state.header.probe_count;
+            memcpy(entry->header.probes, state.header.probes, sizeof state.header.probes);
+        }
+        mr_snapshot_release(&state);
+    }
+    return tried ? rank_entries(contest, error) : 0;
+}
+
 /* The disk's own directory first: the whole store is read only when nothing there fits. */
 static int gather(struct contest *contest, struct mr_error *error)
 {
@@ -92,9 +136,14 @@ static int gather(struct contest *contest, struct mr_error *error)
             return 0;
         mr_entries_release(&contest->entries);
     }
-    if (mr_catalogue_list(contest->backend, store, MR_STORE_DEPTH, &contest->entries, error))
+    if (mr_catalogue_list(contest->backend, store, MR_STORE_DEPTH, &contest->entries, error) ||
+        rank_entries(contest, error))
         return -1;
-    return rank_entries(contest, error);
+
+    const bool is_known =
+        contest->best < contest->entries.count && contest->ranks.items[contest->best] % 2;
+
+    return contest->device && !is_known ? reprobe(contest, error) : 0;
 }
 
 static int refuse_none(const struct contest *contest, struct mr_error *error)
@@ -249,15 +298,9 @@ static int load(struct mr_backend *backend, const char *location, int64_t at_ns,
                 struct mr_snapshot *snapshot, struct mr_error *error)
 {
     char previous[MR_PATH_BYTES];
-    struct mr_io *io;
-
-    if (backend->ops->open(backend, location, true, &io, error))
-        return -1;
-
-    const int result = mr_snapshot_read(io, at_ns, backend->observer, snapshot, error);
+    const int result = read_state(backend, location, at_ns, backend->observer, snapshot, error);
     const bool corrupt = result ? error->cause == MR_E_CORRUPT : snapshot->bad_frames > 0;
 
-    backend->ops->close(io);
     if (!corrupt || !find_previous(backend, location, previous))
         return result;
     if (result)
