@@ -47,7 +47,8 @@ def _describe(path):
         entry["target"] = os.readlink(path)
     if stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode):
         names = (_property(path, "ntfs.streams.list") or b"").split(b"\0")
-        entry["streams"] = {name: content_of(f"{path}:{os.fsdecode(name)}") for name in names if name}
+        entry["streams"] = {name: content_of(f"{path}:{os.fsdecode(name)}")
+                            for name in names if name}
     return status.st_ino, entry
 
 
@@ -77,13 +78,14 @@ def sleuth_view(image, offset=0, hashes=True):
         if _OWN_FILE.match(path) or path.endswith(" ($FILE_NAME)"):
             continue
         # The hash is of the file's main attribute. An index is laid out anew, so it may differ.
-        view[path] = {"mode": mode[2:], "times": times, "size": None if "-144-" in address else size,
+        view[path] = {"mode": mode[2:], "times": times,
+                      "size": None if "-144-" in address else size,
                       "md5": None if "/d" in mode else md5}
     return view
 
 
 def record_view(image, paths):
-    """Maps each path in a bare volume to what ntfsinfo shows: name spaces and valid lengths."""
+    """Maps each path in a bare volume to its name spaces and valid lengths, from ntfsinfo."""
     view = {}
     for path in paths:
         report = tool("ntfsinfo", "--force", "--file", f"/{path}", image).stdout

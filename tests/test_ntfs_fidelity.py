@@ -78,6 +78,11 @@ def test_aged_random_tree_comes_back_after_a_format(scratch, seed, cluster, sect
     saved = snapshot(image, "--keep-small")
     format_volume(image, "ntfs", **shape)
 
+    copied = madrescue("restore", saved, image, "--to", scratch / "out", "--json", expect=3)
+    assert all(before[0][problem["path"]]["efsinfo"] for problem in copied.json["problems"]
+               if "half-" not in problem["path"])
+    assert_copied(scratch / "out", before[0])
+
     report = restore(saved, image)
     assert report["bytes_moved"] == 0 and report["bytes_adopted"] > 0
     assert_views(image, before)

@@ -1,6 +1,7 @@
 """What the NTFS reader and writer do where a file cannot simply be as it was."""
 
 import os
+import random
 import re
 import stat
 import struct
@@ -8,10 +9,11 @@ import struct
 import pytest
 
 from ntfs_steps import restore, snapshot
-from ntfs_trees import COMPRESSED, descriptor, extended_attributes, get_property, set_property
+from ntfs_trees import (COMPRESSED, descriptor, extended_attributes, fill_volume, get_property,
+                        set_property)
 from ntfs_views import driver_view, record_view, table_runs
-from support import (KIB, MIB, digest, format_volume, madrescue, make_volume, mounted, read_at,
-                     tool, write_at)
+from support import (KIB, MIB, copy_image, digest, format_volume, madrescue, make_volume, mounted,
+                     read_at, run_built, tool, write_at)
 
 EVERYONE = struct.pack("<BB5xBI", 1, 1, 1, 0)
 CONTENT = bytes(range(256)) * 80
@@ -231,3 +233,43 @@ def test_header_of_old_shadow_copies_is_not_put_back_with_the_boot_code(image):
     restore(saved, image)
     assert read_at(image, 0x200, 9) == b"boot code" and read_at(image, 0x1e00, 13) == bytes(13)
     assert read_at(image, 32 * MIB - 512, 512) == read_at(image, 0, 512)
+
+
+def test_directory_stays_case_sensitive(image):
+    with mounted(image) as root:
+        (root / "source").mkdir()
+        number = (root / "source").stat().st_ino
+    # The version number in the first attribute, which `fsutil file setCaseSensitiveInfo` sets.
+    write_at(image, record_offset(image, number) + 0x38 + 0x18 + 0x28, b"\1")
+    saved = snapshot(image)
+    format_volume(image, "ntfs")
+
+    restore(saved, image)
+    assert re.search(r"Version number:\s+1\b", tool("ntfsinfo", "--file", "source", image).stdout)
+
+
+def test_files_read_one_by_one_are_as_in_a_whole_read(image):
+    fill_volume(image, 11, 10)
+    assert int(run_built("tests/tools/ntfs_read_some", image).stdout) > 40
+
+
+@pytest.mark.parametrize("rounds", [12, pytest.param(600, marks=pytest.mark.campaign)])
+def test_random_faults_in_the_table_neither_crash_nor_spread(image, rounds):
+    """Whatever a snapshot of a corrupt volume holds must load, and restore to a sound volume."""
+    fill_volume(image, 12, 10)
+    start, size = table_runs(image)[0]
+    table = read_at(image, start, size)
+    everything = listed(snapshot(image))
+    rng = random.Random(rounds)
+    for _ in range(rounds):
+        broken = bytearray(table)
+        for _ in range(40):
+            record = rng.randrange(64, size // KIB)
+            broken[record * KIB + rng.randrange(600)] = rng.choice((0, 1, 0xff, rng.randrange(256)))
+        trial = copy_image(image, image.with_name("trial.img"))
+        write_at(trial, start, broken)
+        saved = trial.with_suffix(".mad")
+        madrescue("snapshot", trial, "-o", saved, "--keep-small", expect=(0, 3))
+        assert len(listed(saved)) > len(everything) // 3
+        format_volume(trial, "ntfs")
+        restore(saved, trial, expect=(0, 3))

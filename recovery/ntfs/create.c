@@ -91,7 +91,7 @@ static FILE_ATTR_FLAGS file_flags(const struct mr_ntfs_mount *mount, const struc
     FILE_ATTR_FLAGS flags = draft->is_directory ? 0 : FILE_ATTR_ARCHIVE;
 
     if (draft->is_native)
-        flags = cpu_to_le32(draft->info.native_flags) &
+        flags = cpu_to_le32(draft->info.native_flags & ~MR_NTFS_FILE_CASE_SENSITIVE) &
                 ~(FILE_ATTR_FLAGS)(FILE_ATTR_DIRECTORY | FILE_ATTR_REPARSE_POINT |
                                    FILE_ATTR_I30_INDEX_PRESENT | FILE_ATTR_VIEW_INDEX_PRESENT);
     if (mount->vol->cluster_size > MAX_COMPRESSIBLE_CLUSTER_BYTES)
@@ -229,9 +229,11 @@ static int add_metadata(struct mr_ntfs_maker *maker, ntfs_inode *ni, const struc
 static int fill(struct mr_ntfs_maker *maker, ntfs_inode *ni, const struct draft *draft,
                 const struct mr_ntfs_names *names, struct mr_error *error)
 {
-    static const uint8_t standard[sizeof(STANDARD_INFORMATION)];
+    uint8_t standard[sizeof(STANDARD_INFORMATION)] = {0};
     struct mr_ntfs_mount *mount = &maker->mount;
 
+    standard[MR_NTFS_STANDARD_VERSION_AT] =
+        draft->is_native && (draft->info.native_flags & MR_NTFS_FILE_CASE_SENSITIVE);
     set_nino_flag(ni, v3_Extensions);
     ni->flags = file_flags(mount, draft);
     if (mr_ntfs_attach_value(mount, ni,

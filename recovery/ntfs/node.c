@@ -183,8 +183,12 @@ static void describe(const struct mr_ntfs_builder *builder, struct draft *draft)
     info->times[MR_TIME_MODIFIED] = mr_ntfs_time(mr_le64(standard + 0x08));
     info->times[MR_TIME_CHANGED] = mr_ntfs_time(mr_le64(standard + 0x10));
     info->times[MR_TIME_ACCESSED] = mr_ntfs_time(mr_le64(standard + 0x18));
-    info->native_flags = (mr_le32(standard + 0x20) & ~MR_NTFS_FILE_DIRECTORY) |
-                         (is_directory ? MR_NTFS_FILE_DIRECTORY : 0);
+    info->native_flags =
+        mr_le32(standard + 0x20) & ~(MR_NTFS_FILE_DIRECTORY | MR_NTFS_FILE_CASE_SENSITIVE);
+    if (is_directory)
+        info->native_flags |= MR_NTFS_FILE_DIRECTORY;
+    if (is_directory && standard[MR_NTFS_STANDARD_VERSION_AT] == 1)
+        info->native_flags |= MR_NTFS_FILE_CASE_SENSITIVE;
     info->mode = is_directory ? 0755 : 0644;
     info->flags |= MR_NODE_HAS_BIRTH;
     /* On a directory the flag only says that new files are to be encrypted. */
@@ -225,13 +229,26 @@ static int interpret(struct mr_ntfs_builder *builder, struct draft *draft, struc
     return 0;
 }
 
+static uint32_t security_id_in(struct mr_bytes standard)
+{
+    return standard.length >= STANDARD_BYTES_3_0 ? mr_le32(standard.data + 0x34) : 0;
+}
+
+uint32_t mr_ntfs_security_id(const struct mr_ntfs_file *file)
+{
+    struct mr_ntfs_attribute standard;
+
+    if (!mr_ntfs_file_find(file, MR_NTFS_AT_STANDARD, "", &standard) || !standard.resident)
+        return 0;
+    return security_id_in(standard.value);
+}
+
 static int add_node(struct mr_ntfs_builder *builder, const struct draft *draft,
                     struct mr_error *error)
 {
     struct mr_attribute attributes[SLOTS + 1];
     size_t count = 0;
-    const uint32_t security_id =
-        draft->standard.length >= STANDARD_BYTES_3_0 ? mr_le32(draft->standard.data + 0x34) : 0;
+    const uint32_t security_id = security_id_in(draft->standard);
 
     if (draft->info.type == MR_TYPE_SYMLINK)
         attributes[count++] = (struct mr_attribute){

@@ -40,6 +40,9 @@ int mr_ntfs_add_file(struct mr_ntfs_builder *builder, const struct mr_ntfs_file 
                      struct mr_error *error);
 void mr_ntfs_builder_release(struct mr_ntfs_builder *builder);
 
+/* The id of the file's descriptor in $Secure, or 0. */
+uint32_t mr_ntfs_security_id(const struct mr_ntfs_file *file);
+
 /* From and to 100 ns since 1601. A time that NTFS cannot hold becomes the nearest that it can. */
 struct mr_time mr_ntfs_time(uint64_t ticks);
 uint64_t mr_ntfs_ticks(struct mr_time time);

@@ -14,7 +14,8 @@ struct reader {
     struct mr_ntfs_mft mft;
     struct mr_ntfs_secure secure;
     struct mr_ntfs_object_ids object_ids;
-    uint64_t object_id_index; /* the record of $ObjId, or 0 */
+    uint64_t object_id_index; /* the record of $ObjId; 0 if there is none, or once it is loaded */
+    bool on_demand;           /* for a few files, the shared tables are not read whole in advance */
     struct mr_ntfs_loader loader;
     struct mr_ntfs_builder builder;
     struct mr_ntfs_buffer in_use; /* $MFT's bitmap; empty if it is unreadable */
@@ -115,6 +116,26 @@ static void skip_unless_free(struct reader *reader, uint32_t number, const uint8
         skip(reader, number, block ? "it is corrupt" : "the disk cannot read it");
 }
 
+static int load_object_ids(struct reader *reader, struct mr_error *error)
+{
+    const uint64_t number = reader->object_id_index;
+
+    reader->object_id_index = 0;
+    return number ? mr_ntfs_object_ids_load(&reader->object_ids, &reader->mft, number, error) : 0;
+}
+
+static int fetch_shared(struct reader *reader, struct mr_error *error)
+{
+    const uint32_t security_id = mr_ntfs_security_id(&reader->loader.file);
+    struct mr_ntfs_attribute object_id;
+
+    if (security_id && mr_ntfs_secure_fetch(&reader->secure, &reader->mft, security_id, error))
+        return -1;
+    if (mr_ntfs_file_find(&reader->loader.file, MR_NTFS_AT_OBJECT_ID, "", &object_id))
+        return load_object_ids(reader, error);
+    return 0;
+}
+
 static int take_record(void *context, uint32_t number, uint8_t *block, struct mr_error *error)
 {
     struct reader *reader = context;
@@ -127,7 +148,8 @@ static int take_record(void *context, uint32_t number, uint8_t *block, struct mr
     if (!(record.flags & MR_NTFS_IN_USE) || record.base_reference != 0)
         return 0;
     record.number = number;
-    if (mr_ntfs_load_extensions(&reader->mft, &record, &reader->loader, error))
+    if (mr_ntfs_load_extensions(&reader->mft, &record, &reader->loader, error) ||
+        (reader->on_demand && fetch_shared(reader, error)))
         return -1;
     if (mr_ntfs_add_file(&reader->builder, &reader->loader.file, error)) {
         if (error->cause != MR_E_CORRUPT && error->cause != MR_E_IO)
@@ -163,15 +185,12 @@ static int read_some(struct reader *reader, const struct mr_read_options *option
 static int read_files(struct reader *reader, const struct mr_read_options *options,
                       struct mr_error *error)
 {
-    if (mr_ntfs_secure_load(&reader->secure, &reader->mft, error))
-        return -1;
     load_bitmap(reader);
     find_private_directories(reader);
-    if (reader->object_id_index &&
-        mr_ntfs_object_ids_load(&reader->object_ids, &reader->mft, reader->object_id_index, error))
-        return -1;
     if (options->only_ids)
         return read_some(reader, options, error);
+    if (mr_ntfs_secure_load(&reader->secure, &reader->mft, error) || load_object_ids(reader, error))
+        return -1;
     if (reader->mft.damaged)
         mr_notice(reader->observer, "The MFT's own record is damaged, so files may be missing");
     if (mr_ntfs_mft_scan(&reader->mft, reader->observer, take_record, reader, error))
@@ -185,7 +204,7 @@ static int read_files(struct reader *reader, const struct mr_read_options *optio
 int mr_ntfs_read(struct mr_io *volume, const struct mr_read_options *options,
                  struct mr_snapshot *snapshot, struct mr_error *error)
 {
-    struct reader reader = {.observer = options->observer};
+    struct reader reader = {.observer = options->observer, .on_demand = options->only_ids};
 
     reader.builder = (struct mr_ntfs_builder){
         .snapshot = snapshot,

@@ -54,6 +54,9 @@ enum mr_ntfs_attribute_type {
 #define MR_NTFS_FILE_SYSTEM 0x0004U
 #define MR_NTFS_FILE_DIRECTORY 0x0010U /* from the record: it tells a junction from a file link */
 #define MR_NTFS_FILE_ENCRYPTED 0x4000U
+/* Ours, for a directory whose $STANDARD_INFORMATION has the version number 1. */
+#define MR_NTFS_FILE_CASE_SENSITIVE 0x80000000U
+#define MR_NTFS_STANDARD_VERSION_AT 0x28U
 
 enum mr_ntfs_name_space {
     MR_NTFS_POSIX,

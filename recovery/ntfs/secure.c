@@ -1,7 +1,11 @@
 #include "ntfs/secure.h"
 
+#include "base/ranges.h"
+#include "ntfs/index.h"
+
 /* $SDS is made of blocks of this size, each followed by its copy. */
 #define BLOCK_BYTES (256U << 10)
+#define MAX_STREAM_BYTES (4 * MR_GIB)
 #define ENTRY_HEADER_BYTES 20U
 #define ENTRY_ALIGNMENT 16U
 #define LEAST_DESCRIPTOR_BYTES 20U
@@ -81,14 +85,13 @@ int mr_ntfs_secure_add(struct mr_ntfs_secure *secure, struct mr_bytes piece, str
 }
 
 static int add_blocks(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft *mft,
-                      const struct mr_ntfs_runs *runs, uint64_t size_bytes, struct mr_error *error)
+                      const struct mr_ntfs_runs *runs, struct mr_range part, struct mr_error *error)
 {
     uint8_t *block = malloc(BLOCK_BYTES);
     int status = block ? 0 : mr_fail_memory(error);
 
-    size_bytes = MR_MIN(size_bytes, MR_MIN(mft->volume->size_bytes, 4 * MR_GIB));
-    for (uint64_t at = 0; status == 0 && at < size_bytes; at += BLOCK_BYTES) {
-        const size_t length = (size_t)MR_MIN(size_bytes - at, BLOCK_BYTES);
+    for (uint64_t at = part.start; status == 0 && at < part.end; at += BLOCK_BYTES) {
+        const size_t length = (size_t)MR_MIN(part.end - at, BLOCK_BYTES);
 
         if (mr_ntfs_runs_read(runs, mft->volume, at, block, length, error) == 0)
             status = mr_ntfs_secure_add(secure, (struct mr_bytes){block, length}, error);
@@ -97,8 +100,8 @@ static int add_blocks(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft *m
     return status;
 }
 
-int mr_ntfs_secure_load(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft *mft,
-                        struct mr_error *error)
+static int load_part(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft *mft,
+                     struct mr_range part, struct mr_error *error)
 {
     struct mr_ntfs_loader loader = {0};
     struct mr_ntfs_runs runs = {0};
@@ -109,13 +112,53 @@ int mr_ntfs_secure_load(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft 
     if (mr_ntfs_load(mft, MR_NTFS_SECURE, &loader, error)) {
         status = error->cause == MR_E_NO_MEMORY ? -1 : 0;
     } else if (mr_ntfs_file_find(&loader.file, MR_NTFS_AT_DATA, "$SDS", &stream)) {
+        part.end = MR_MIN(part.end, MR_MIN(stream.size_bytes, mft->volume->size_bytes));
         if (mr_ntfs_file_runs(&loader.file, &stream, &mft->geometry, &runs, &whole, error) ||
-            add_blocks(secure, mft, &runs, stream.size_bytes, error))
+            add_blocks(secure, mft, &runs, part, error))
             status = -1;
     }
     MR_RELEASE(&runs);
     mr_ntfs_loader_release(&loader);
     return status;
+}
+
+int mr_ntfs_secure_load(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft *mft,
+                        struct mr_error *error)
+{
+    return load_part(secure, mft, (struct mr_range){0, MAX_STREAM_BYTES}, error);
+}
+
+struct lookup {
+    uint32_t id;
+    struct mr_range place;
+};
+
+/* The data of an entry of $SII is a copy of the header in $SDS. */
+static int visit_entry(void *context, const struct mr_ntfs_index_entry *entry)
+{
+    struct lookup *lookup = context;
+
+    if (entry->key.length < 4 || entry->data.length < ENTRY_HEADER_BYTES)
+        return 0;
+    const uint32_t id = mr_le32(entry->key.data);
+    const uint64_t start = mr_le64(entry->data.data + 8);
+
+    if (id == lookup->id && start < MAX_STREAM_BYTES)
+        lookup->place = (struct mr_range){start, start + mr_le32(entry->data.data + 16)};
+    return MR_COMPARE(lookup->id, id);
+}
+
+int mr_ntfs_secure_fetch(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft *mft, uint32_t id,
+                         struct mr_error *error)
+{
+    struct lookup lookup = {.id = id};
+
+    if (mr_ntfs_secure_find(secure, id).length)
+        return 0;
+    if (mr_ntfs_index_walk(mft, MR_NTFS_SECURE, "$SII", visit_entry, &lookup, error) &&
+        error->cause == MR_E_NO_MEMORY)
+        return -1;
+    return load_part(secure, mft, lookup.place, error);
 }
 
 void mr_ntfs_secure_release(struct mr_ntfs_secure *secure)

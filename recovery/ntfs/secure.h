@@ -19,7 +19,10 @@ struct mr_ntfs_secure {
 /* Takes every descriptor of $SDS whose hash holds in either copy. Fails only without memory. */
 int mr_ntfs_secure_load(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft *mft,
                         struct mr_error *error);
-/* The same from a piece of $SDS that starts at an entry, wherever it was found. */
+/* Adds one, by way of the index $SII, at a cost that does not follow the size of $SDS. */
+int mr_ntfs_secure_fetch(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft *mft, uint32_t id,
+                         struct mr_error *error);
+/* Takes them from a piece of $SDS that starts at an entry, wherever it was found. */
 int mr_ntfs_secure_add(struct mr_ntfs_secure *secure, struct mr_bytes piece,
                        struct mr_error *error);
 /* Empty when there is none. */
