@@ -127,7 +127,8 @@ def test_a_run_that_is_cut_off_names_only_whole_files_and_resumes(source, tree, 
     result, _ = traced(source, out, "-e", f"inject={fault}")
     assert result.returncode == exit_code, result.stderr
     named = {path: entry for path, entry in manifest(out).items() if not path.startswith(STAGING)}
-    assert named.keys() < tree.keys()
+    # While one thread waits for the interrupt, the other may copy all that is left.
+    assert named.keys() < tree.keys() or ("INT" in fault and named.keys() == tree.keys())
     assert all(entry.items() <= tree[path].items() for path, entry in named.items())
     if "ENOSPC" in fault:
         assert "Make room" in result.stderr and file_count(named) >= 10
