@@ -39,8 +39,8 @@ def cells(capture):
 
 def picture(capture, path, size=(80, 24)):
     fonts = [ImageFont.truetype(f"DejaVuSansMono{face}.ttf", 15) for face in ("", "-Bold")]
-    image = Image.new("RGB", (size[0] * CELL_WIDTH + 2 * BORDER, size[1] * CELL_HEIGHT + 2 * BORDER),
-                      PAPER)
+    pixels = (size[0] * CELL_WIDTH + 2 * BORDER, size[1] * CELL_HEIGHT + 2 * BORDER)
+    image = Image.new("RGB", pixels, PAPER)
     draw = ImageDraw.Draw(image)
     for column, row, character, ink, paper, bold in cells(capture):
         left, top = BORDER + column * CELL_WIDTH, BORDER + row * CELL_HEIGHT

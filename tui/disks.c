@@ -252,6 +252,19 @@ static int run(struct view *view, struct target *target)
     }
 }
 
+static size_t first_of_ours(const struct view *view)
+{
+    const struct listing *listing = view->context;
+
+    for (size_t i = 0, count = count_rows(&listing->app->inventory.disks); i < count; i++) {
+        const struct mr_slot *slot = row_at(view, i).slot;
+
+        if (slot && (strcmp(slot->type, "ntfs") == 0 || strncmp(slot->type, "ext", 3) == 0))
+            return i;
+    }
+    return 0;
+}
+
 bool target_choose(struct app *app, const char *title, const char *question, bool whole,
                    struct target *target)
 {
@@ -263,6 +276,8 @@ bool target_choose(struct app *app, const char *title, const char *question, boo
     };
     int key;
 
+    if (!whole)
+        view.cursor = first_of_ours(&view);
     do
         key = run(&view, target);
     while (key != PRESS_ENTER && key != PRESS_BACK);

@@ -1,6 +1,7 @@
 /* Screens that only say something: help, a message, an error. */
 #include <ctype.h>
 #include <stdarg.h>
+#include <string.h>
 
 #include "tui/dialogs.h"
 
@@ -44,6 +45,11 @@ static void draw_error(struct pen *pen, const struct view *view)
     pen_paragraph(pen, STRONG, "%s.", error->what);
     if (error->next[0])
         pen_paragraph(pen, PLAIN, "%s", error->next);
+    /* The engine words its advice for the command line. */
+    if (strstr(error->next, " --") || strstr(error->next, "madrescue "))
+        pen_paragraph(pen, PLAIN,
+                      "You need not type commands or options: the same choices are in "
+                      "the menus. Enter takes you back to them.");
 }
 
 bool show_error(const struct mr_error *error, const char *status)

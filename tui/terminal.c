@@ -86,8 +86,8 @@ static void choose_styles(bool colour)
     if (!colour || !has_colors() || start_color() == ERR)
         return;
     const short paper = use_default_colors() == OK ? -1 : COLOR_BLACK;
-    for (short style = ACCENT; style <= BAD; style++) {
-        init_pair(style, INKS[style], paper);
+    for (int style = ACCENT; style <= BAD; style++) {
+        init_pair((short)style, INKS[style], paper);
         attributes[style] |= (attr_t)COLOR_PAIR(style);
     }
     init_pair(BAR, COLOR_WHITE, COLOR_BLUE);
