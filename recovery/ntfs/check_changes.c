@@ -1,6 +1,15 @@
 /* The check before a commit: finding the records that the changed bytes bear on. */
 #include "ntfs/check_state.h"
 
+#define BATCH_BYTES (64U << 10)
+
+/* Records [first, end) of one side, read together. */
+struct batch {
+    uint64_t first;
+    uint64_t end;
+    uint8_t blocks[BATCH_BYTES];
+};
+
 /* Sets of record numbers, visited in this order. Only the first two lead on to others. */
 struct agenda {
     struct mr_ntfs_checker *checker;
@@ -8,6 +17,8 @@ struct agenda {
     struct mr_ranges bases;      /* of changed extension records */
     struct mr_ranges bystanders; /* their index blocks can change while their records do not */
     int status;
+    uint64_t range_end; /* of the numbers being visited: reading ahead stops there */
+    struct batch batches[2];
 };
 
 static int note_parents(struct agenda *agenda, const struct mr_ntfs_file *file)
@@ -30,17 +41,35 @@ static int note_parents(struct agenda *agenda, const struct mr_ntfs_file *file)
     return 0;
 }
 
-static int visit_side(struct agenda *agenda, struct mr_ntfs_side *side, uint32_t number,
-                      const struct mr_ranges *among)
+static int read_record(struct agenda *agenda, const struct mr_ntfs_side *side, uint64_t number,
+                       uint8_t *block)
 {
     const struct mr_ntfs_mft *mft = &side->mft;
     const uint32_t size = mft->geometry.record_bytes;
+    struct batch *batch = &agenda->batches[side->is_past];
+
+    if (number < batch->first || number >= batch->end) {
+        const uint64_t count = MR_MIN(agenda->range_end - number, BATCH_BYTES / size);
+
+        batch->first = batch->end = number;
+        if (mr_ntfs_runs_read(&mft->runs, mft->volume, number * size, batch->blocks,
+                              (size_t)count * size, side->checker->error))
+            return -1;
+        batch->end += count;
+    }
+    memcpy(block, batch->blocks + (number - batch->first) * size, size);
+    return 0;
+}
+
+static int visit_side(struct agenda *agenda, struct mr_ntfs_side *side, uint32_t number,
+                      const struct mr_ranges *among)
+{
     struct mr_error *error = side->checker->error;
     uint8_t block[MR_NTFS_MAX_RECORD_BYTES];
 
-    if (number >= mft->record_count)
+    if (number >= side->mft.record_count)
         return 0;
-    if (mr_ntfs_runs_read(&mft->runs, mft->volume, (uint64_t)number * size, block, size, error))
+    if (read_record(agenda, side, number, block))
         return mr_ntfs_check_record(side, number, NULL);
     const uint64_t base = memcmp(block, "FILE", 4) == 0 ? mr_le64(block + 0x20) : 0;
     const int is_file = mr_ntfs_check_record(side, number, block);
@@ -63,9 +92,8 @@ static int visit_all(struct agenda *agenda, struct mr_ranges *numbers)
     mr_meter_start(&meter, checker->options->observer, "Checking the result", MR_UNIT_ITEMS,
                    mr_ranges_total(numbers));
     for (size_t i = 0; i < numbers->count; i++) {
-        const uint64_t end = MR_MIN(numbers->items[i].end, checker->now.mft.record_count);
-
-        for (uint64_t number = numbers->items[i].start; number < end; number++) {
+        agenda->range_end = MR_MIN(numbers->items[i].end, checker->now.mft.record_count);
+        for (uint64_t number = numbers->items[i].start; number < agenda->range_end; number++) {
             if (checker->tallies[number].marks & MR_NTFS_VISITED)
                 continue;
             checker->tallies[number].marks |= MR_NTFS_VISITED;
@@ -148,13 +176,18 @@ static int note_system_files(struct agenda *agenda)
 
 int mr_ntfs_check_changes(struct mr_ntfs_checker *checker)
 {
-    struct agenda agenda = {.checker = checker};
-    const bool failed = note_changed(&agenda) || note_system_files(&agenda) ||
-                        visit_all(&agenda, &agenda.changed) || visit_all(&agenda, &agenda.bases) ||
-                        visit_all(&agenda, &agenda.bystanders);
+    struct agenda *agenda = calloc(1, sizeof *agenda);
 
-    mr_ranges_release(&agenda.changed);
-    mr_ranges_release(&agenda.bases);
-    mr_ranges_release(&agenda.bystanders);
+    if (!agenda)
+        return mr_fail_memory(checker->error);
+    agenda->checker = checker;
+    const bool failed = note_changed(agenda) || note_system_files(agenda) ||
+                        visit_all(agenda, &agenda->changed) || visit_all(agenda, &agenda->bases) ||
+                        visit_all(agenda, &agenda->bystanders);
+
+    mr_ranges_release(&agenda->changed);
+    mr_ranges_release(&agenda->bases);
+    mr_ranges_release(&agenda->bystanders);
+    free(agenda);
     return failed ? -1 : 0;
 }

@@ -398,10 +398,11 @@ static int split_generations(struct mr_ntfs_search *search, size_t first, size_t
     return result ? -1 : add_fragment(search, from, end, 0);
 }
 
-static bool in_line(const struct mr_ntfs_trace *a, const struct mr_ntfs_trace *b)
+/* A gap ends a fragment even if the line goes on: the records of the gap may lie elsewhere. */
+static bool is_next(const struct mr_ntfs_trace *a, const struct mr_ntfs_trace *b)
 {
-    return b->table == MR_NONE && b->record_bytes == a->record_bytes && b->number > a->number &&
-           b->offset_bytes - a->offset_bytes == (uint64_t)(b->number - a->number) * a->record_bytes;
+    return b->table == MR_NONE && b->record_bytes == a->record_bytes &&
+           b->number == a->number + 1 && b->offset_bytes == a->offset_bytes + a->record_bytes;
 }
 
 static int add_fragments(struct mr_ntfs_search *search)
@@ -412,7 +413,7 @@ static int add_fragments(struct mr_ntfs_search *search)
         end = first + 1;
         if (traces[first].table != MR_NONE)
             continue;
-        while (end < search->traces.count && in_line(&traces[first], &traces[end]))
+        while (end < search->traces.count && is_next(&traces[end - 1], &traces[end]))
             end++;
         if (split_generations(search, first, end))
             return -1;

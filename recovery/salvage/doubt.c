@@ -22,13 +22,13 @@ static bool lies_in(const struct mr_snapshot *snapshot, const struct mr_extent *
                              extent->length_bytes);
 }
 
-int mr_salvage_claims(const struct mr_snapshot *snapshot, struct mr_ranges *claims,
+int mr_salvage_claims(const struct mr_snapshot *snapshot, bool deleted, struct mr_ranges *claims,
                       struct mr_error *error)
 {
     for (size_t s = 0; s < snapshot->streams.count; s++) {
         const struct mr_stream *stream = &snapshot->streams.items[s];
 
-        if (is_deleted(snapshot, stream))
+        if (is_deleted(snapshot, stream) != deleted)
             continue;
         for (uint32_t e = 0; e < stored_extents(stream); e++) {
             const struct mr_extent *extent = &snapshot->extents.items[stream->first_extent + e];
@@ -42,18 +42,24 @@ int mr_salvage_claims(const struct mr_snapshot *snapshot, struct mr_ranges *clai
     return 0;
 }
 
+static bool has_bytes_in(const struct mr_snapshot *snapshot, const struct mr_stream *stream,
+                         const struct mr_ranges *ranges, bool count_unwritten)
+{
+    for (uint32_t e = 0; e < stored_extents(stream); e++) {
+        const struct mr_extent *extent = &snapshot->extents.items[stream->first_extent + e];
+
+        if ((count_unwritten || !extent->unwritten) && lies_in(snapshot, extent, ranges))
+            return true;
+    }
+    return false;
+}
+
 void mr_salvage_mark(struct mr_snapshot *snapshot, const struct mr_ranges *ranges,
                      enum mr_stream_flag flag)
 {
     for (size_t s = 0; s < snapshot->streams.count; s++) {
-        struct mr_stream *stream = &snapshot->streams.items[s];
-
-        for (uint32_t e = 0; e < stored_extents(stream); e++) {
-            const struct mr_extent *extent = &snapshot->extents.items[stream->first_extent + e];
-
-            if (!extent->unwritten && lies_in(snapshot, extent, ranges))
-                stream->flags |= (uint8_t)flag;
-        }
+        if (has_bytes_in(snapshot, &snapshot->streams.items[s], ranges, false))
+            snapshot->streams.items[s].flags |= (uint8_t)flag;
     }
 }
 
@@ -79,17 +85,22 @@ static bool yield_extents(struct mr_snapshot *snapshot, struct mr_stream *stream
 int mr_salvage_favour_live(struct mr_snapshot *snapshot, struct mr_error *error)
 {
     struct mr_ranges live = {0};
-    const int result = mr_salvage_claims(snapshot, &live, error);
+    struct mr_ranges deleted = {0};
+    const int result = mr_salvage_claims(snapshot, false, &live, error) ||
+                       mr_salvage_claims(snapshot, true, &deleted, error);
 
     for (size_t s = 0; s < snapshot->streams.count && !result; s++) {
         struct mr_stream *stream = &snapshot->streams.items[s];
 
-        if (!is_deleted(snapshot, stream))
+        if (is_deleted(snapshot, stream)) {
+            if (yield_extents(snapshot, stream, &live))
+                stream->flags |= MR_STREAM_CONTESTED | MR_STREAM_INCOMPLETE;
+        } else if (has_bytes_in(snapshot, stream, &deleted, true)) {
             stream->flags &= (uint8_t)~MR_STREAM_CONTESTED;
-        else if (yield_extents(snapshot, stream, &live))
-            stream->flags |= MR_STREAM_CONTESTED | MR_STREAM_INCOMPLETE;
+        }
     }
     mr_ranges_release(&live);
+    mr_ranges_release(&deleted);
     return result ? -1 : mr_find_overlaps(snapshot, MR_FINISH_MEND, error);
 }
 

@@ -11,8 +11,8 @@
 #include "disk/io.h"
 #include "snapshot/snapshot.h"
 
-/* The bytes of the device that the files not marked as deleted are stored in. */
-int mr_salvage_claims(const struct mr_snapshot *snapshot, struct mr_ranges *claims,
+/* The bytes of the device that the live files, or the deleted ones, are stored in. */
+int mr_salvage_claims(const struct mr_snapshot *snapshot, bool deleted, struct mr_ranges *claims,
                       struct mr_error *error);
 /* Sets `flag` on each stream that has bytes in these ranges of the device. */
 void mr_salvage_mark(struct mr_snapshot *snapshot, const struct mr_ranges *ranges,

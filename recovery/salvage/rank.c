@@ -91,7 +91,7 @@ int mr_salvage_rank(struct mr_candidates *candidates, struct mr_error *error)
         standings[i].snapshot = candidates->items[i];
         standings[i].last_change = mr_salvage_last_change(&candidates->items[i]);
         if (!result)
-            result = mr_salvage_claims(&candidates->items[i], &standings[i].claims, error);
+            result = mr_salvage_claims(&candidates->items[i], false, &standings[i].claims, error);
     }
     for (size_t i = 0; i < count && !result; i++) {
         for (size_t other = 0; other < count; other++) {
