@@ -79,9 +79,7 @@ static int emit_batch(struct committer *committer, struct mr_error *error)
         return 0;
     if (!file->parts.count && start_journal(committer, error))
         return -1;
-    if (batch->kind == MR_BATCH_WITNESS)
-        batch->witness_hash = mr_witness_hash(batch->old_bytes, batch->data_bytes);
-    else
+    if (batch->kind != MR_BATCH_WITNESS)
         file->header.info.changed_bytes += batch->data_bytes;
     if (mr_batch_encode(committer->codec, file->header.id, file->header.total_bytes, &encoded,
                         error))
@@ -176,25 +174,32 @@ static int record_witness(struct committer *committer, struct mr_error *error)
     return result;
 }
 
+static int finish_journal(struct committer *committer, const struct mr_observer *observer,
+                          struct mr_error *error)
+{
+    if (record_witness(committer, error) || mr_check_cancel(observer, error) ||
+        mr_journal_file_publish(&committer->file, error))
+        return -1;
+    /* It can be slow on a busy volume, and nobody boots the rescue image for an image file. */
+    if (!committer->commit->disk->is_image)
+        mr_journal_file_checkpoint(&committer->file);
+    return 0;
+}
+
 /* Makes no file when no block differs. */
 static int write_journal(struct committer *committer, const struct mr_observer *observer,
                          struct mr_error *error)
 {
     const struct mr_ranges *touched = committer->touched;
-    int result = -1;
 
     mr_meter_start(&committer->meter, observer, "Writing the journal", MR_UNIT_BYTES,
                    mr_ranges_total(&touched[MR_BATCH_FREE]) +
                        mr_ranges_total(&touched[MR_BATCH_LIVE]));
-    if (!record(committer, MR_BATCH_FREE, &touched[MR_BATCH_FREE], error) &&
-        !record(committer, MR_BATCH_LIVE, &touched[MR_BATCH_LIVE], error))
-        result = committer->file.parts.count &&
-                         (record_witness(committer, error) || mr_check_cancel(observer, error) ||
-                          mr_journal_file_publish(&committer->file, error))
-                     ? -1
-                     : 0;
+    const bool failed = record(committer, MR_BATCH_FREE, &touched[MR_BATCH_FREE], error) ||
+                        record(committer, MR_BATCH_LIVE, &touched[MR_BATCH_LIVE], error) ||
+                        (committer->file.parts.count && finish_journal(committer, observer, error));
     mr_meter_finish(&committer->meter);
-    return result;
+    return failed ? -1 : 0;
 }
 
 static int write_blocks(struct committer *committer, const struct mr_ranges *set,

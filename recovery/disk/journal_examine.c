@@ -70,7 +70,7 @@ static int compare_batch(struct mr_examination *examination, const struct mr_bat
     size_t index = 0;
 
     if (batch->kind == MR_BATCH_WITNESS) {
-        if (mr_witness_hash(examination->found, batch->data_bytes) != batch->witness_hash)
+        if (!mr_witness_holds(batch, examination->found))
             return used_since(examination, "in its metadata from", batch->runs[0].start, error);
         note_evidence(examination, examination->found, batch->data_bytes);
         return 0;

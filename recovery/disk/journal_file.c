@@ -2,10 +2,13 @@
 
 #include <fcntl.h>
 #include <inttypes.h>
+#include <linux/magic.h>
 #include <stdio.h>
 #include <sys/file.h>
+#include <sys/ioctl.h>
 #include <sys/random.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -14,6 +17,8 @@
 /* FAT's files end at 4 GiB. */
 #define DEFAULT_PART_BYTES (2 * MR_GIB)
 #define WRITE_BEHIND_BYTES (4 * MR_MIB)
+/* Linux 6.1 does not export it. */
+#define EXT4_IOC_CHECKPOINT _IOW('f', 43, uint32_t)
 
 struct part_name {
     char text[MR_PATH_BYTES + 24];
@@ -185,6 +190,16 @@ int mr_journal_file_publish(struct mr_journal_file *file, struct mr_error *error
     }
     file->is_draft = false;
     return 0;
+}
+
+void mr_journal_file_checkpoint(const struct mr_journal_file *file)
+{
+    struct statfs status;
+    uint32_t no_flags = 0; /* the flags would discard or zero the log */
+
+    /* It takes root and Linux 5.13. Without, the journal is as durable, only harder to find. */
+    if (fstatfs(file->parts.items[0], &status) == 0 && status.f_type == EXT4_SUPER_MAGIC)
+        ioctl(file->parts.items[0], EXT4_IOC_CHECKPOINT, &no_flags);
 }
 
 static uint64_t regular_size(int fd)

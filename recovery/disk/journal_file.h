@@ -26,6 +26,12 @@ int mr_journal_file_append(struct mr_journal_file *file, struct mr_bytes bytes,
 /* Writes the header, and makes the journal and its name durable. */
 int mr_journal_file_publish(struct mr_journal_file *file, struct mr_error *error);
 
+/*
+ * On ext3 and ext4, moves the journal's inode and name out of that file system's own log. After a
+ * power cut the rescue image looks for journals without replaying any log.
+ */
+void mr_journal_file_checkpoint(const struct mr_journal_file *file);
+
 /* Reads the header only. */
 int mr_journal_file_open(struct mr_journal_file *file, const char *path, struct mr_error *error);
 /* Opens the further parts, and confirms that none is missing or short. */

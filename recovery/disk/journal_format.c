@@ -53,9 +53,9 @@ static bool checksum_matches(uint64_t stored, uint64_t computed)
     return stored == computed;
 }
 
-uint64_t mr_witness_hash(const uint8_t *bytes, size_t length)
+bool mr_witness_holds(const struct mr_batch *batch, const uint8_t *found)
 {
-    return XXH3_64bits(bytes, length);
+    return checksum_matches(batch->witness_hash, XXH3_64bits(found, batch->data_bytes));
 }
 
 void mr_journal_header_encode(const struct mr_journal_header *header,
@@ -213,7 +213,9 @@ int mr_batch_encode(struct mr_batch_codec *codec, uint64_t id, uint64_t at,
 
     mr_put_le32(stored + AT_KIND, batch->kind);
     mr_put_le32(stored + AT_RUN_COUNT, batch->run_count);
-    mr_put_le64(stored + AT_WITNESS_HASH, batch->witness_hash);
+    mr_put_le64(stored + AT_WITNESS_HASH, batch->kind == MR_BATCH_WITNESS
+                                              ? XXH3_64bits(batch->old_bytes, batch->data_bytes)
+                                              : 0);
     for (uint32_t i = 0; i < batch->run_count; i++, used += RUN_BYTES) {
         mr_put_le64(stored + used, batch->runs[i].start);
         mr_put_le64(stored + used + 8, batch->runs[i].end - batch->runs[i].start);

@@ -16,7 +16,9 @@
 #define MR_JOURNAL_MAX_PARTS 65536U
 
 #define MR_BATCH_HEAD_BYTES 32U
+#ifndef MR_BATCH_DATA_BYTES /* the fuzzer takes less, so that its small inputs reach the limit */
 #define MR_BATCH_DATA_BYTES (1024U * 1024U)
+#endif
 #define MR_BATCH_RUNS 2048U
 
 struct mr_journal_header {
@@ -40,7 +42,7 @@ struct mr_batch {
     uint32_t run_count;
     struct mr_range runs[MR_BATCH_RUNS];
     size_t data_bytes;
-    uint64_t witness_hash;
+    uint64_t witness_hash; /* decoded; to encode a witness, give its bytes as the old ones */
     uint8_t old_bytes[MR_BATCH_DATA_BYTES];
     uint8_t new_bytes[MR_BATCH_DATA_BYTES];
 };
@@ -58,7 +60,8 @@ int mr_batch_encode(struct mr_batch_codec *codec, uint64_t id, uint64_t at,
 /* Decodes the batch at `at` and moves that to the next. Its runs ascend and lie in the range. */
 int mr_batch_decode(struct mr_batch_codec *codec, struct mr_io *journal,
                     const struct mr_journal_header *header, uint64_t *at, struct mr_error *error);
-uint64_t mr_witness_hash(const uint8_t *bytes, size_t length);
+/* Whether these are still the bytes of a decoded witness batch. */
+bool mr_witness_holds(const struct mr_batch *batch, const uint8_t *found);
 
 void mr_journal_header_encode(const struct mr_journal_header *header,
                               uint8_t bytes[MR_JOURNAL_HEADER_BYTES]);
