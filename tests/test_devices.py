@@ -113,6 +113,22 @@ def test_the_journal_may_go_to_another_partition_of_the_same_disk(accident, disk
             assert undone
 
 
+def test_a_journal_on_ext4_shows_before_that_log_is_replayed(disk, restore, scratch):
+    stick = make_volume(scratch / "stick.img", "ext4", LENGTH)
+    with mounted(stick, options=["commit=300"]) as root, loop_device(disk) as device:
+        restore(device, "--journal", root / "journals")
+        after_power_cut = copy_image(stick, scratch / "cut.img")
+    with mounted(after_power_cut, read_only=True, options=["noload"]) as root:
+        assert madrescue("undo", root / "journals", disk, "--dry-run", "--json").json["bytes_pending"]
+
+
+def test_an_ntfs_with_damaged_records_is_not_shown_as_empty(scratch):
+    image = make_volume(scratch / "volume.img", "ntfs", LENGTH)
+    write_at(image, 16384, bytes(1024))
+    assert "NTFS (damaged)" in madrescue("scan", image).stdout
+    madrescue("snapshot", image, "-o", scratch / "volume.mad", expect=(0, 3))
+
+
 def test_a_snapshot_of_a_partition_carries_the_table_of_its_disk(disk, scratch):
     whole = digest(disk)
     with loop_device(disk, partitions=True) as device:

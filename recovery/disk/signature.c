@@ -124,6 +124,20 @@ static int copy_edges(struct mr_device *device, const struct mr_slot *slot, uint
     return fd;
 }
 
+/* libblkid passes over an NTFS whose first records are damaged, though its files may be fine. */
+static void look_for_damaged_ntfs(struct mr_device *device, struct mr_slot *slot)
+{
+    struct mr_error ignored;
+    uint8_t start[11];
+
+    if (mr_io_read(&device->io, slot->offset_bytes, start, sizeof start, &ignored) ||
+        memcmp(start + 3, "NTFS    ", 8) != 0)
+        return;
+    slot->holding = MR_HOLDS_FILE_SYSTEM;
+    snprintf(slot->type, sizeof slot->type, "ntfs");
+    snprintf(slot->description, sizeof slot->description, "NTFS (damaged)");
+}
+
 void mr_identify_slot(struct mr_device *device, struct mr_slot *slot)
 {
     const uint64_t edge = MR_MIN(EDGE_BYTES, slot->size_bytes);
@@ -137,6 +151,8 @@ void mr_identify_slot(struct mr_device *device, struct mr_slot *slot)
     /* Its own descriptor, because libblkid turns off read-ahead on the one it is given. */
     if (failing || !probe_descriptor(mr_device_reopen(device, O_RDONLY), slot->offset_bytes, slot))
         probe_descriptor(copy_edges(device, slot, edge), 0, slot);
+    if (slot->holding == MR_HOLDS_NOTHING)
+        look_for_damaged_ntfs(device, slot);
     if (slot->holding == MR_HOLDS_NOTHING && mr_device_known_bad(device, slot->offset_bytes, 2048))
         snprintf(slot->description, sizeof slot->description, "unreadable first sectors");
 }
