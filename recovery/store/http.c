@@ -1,12 +1,11 @@
 #include "store/http.h"
 
 #include <ctype.h>
-#include <curl/curl.h>
-#include <openssl/evp.h>
 #include <stdio.h>
 #include <time.h>
 
 #include "store/layout.h"
+#include "store/libraries.h"
 
 #define ATTEMPTS 4
 #define FIRST_PAUSE_SECONDS 0.2
@@ -83,9 +82,10 @@ int mr_http_open(bool signs, const struct mr_observer *observer, struct mr_http 
         return mr_fail_memory(error);
     http->signs = signs;
     http->observer = observer;
-    if (mr_settings_load(&http->settings, error) || check_settings(http, error))
+    if (mr_libraries_load(error) || mr_settings_load(&http->settings, error) ||
+        check_settings(http, error))
         return -1;
-    http->curl = curl_easy_init();
+    http->curl = mr_curl.easy_init();
     return http->curl ? 0 : mr_fail(error, MR_E_IO, "libcurl cannot start");
 }
 
@@ -93,7 +93,8 @@ void mr_http_close(struct mr_http *http)
 {
     if (!http)
         return;
-    curl_easy_cleanup(http->curl);
+    if (http->curl)
+        mr_curl.easy_cleanup(http->curl);
     mr_settings_release(&http->settings);
     free(http);
 }
@@ -109,7 +110,7 @@ const char *mr_http_header(struct mr_http *http, const char *name)
 {
     struct curl_header *header;
 
-    if (curl_easy_header(http->curl, name, 0, CURLH_HEADER, -1, &header) != CURLHE_OK)
+    if (mr_curl.easy_header(http->curl, name, 0, CURLH_HEADER, -1, &header) != CURLHE_OK)
         return NULL;
     return header->value;
 }
@@ -144,7 +145,7 @@ static bool add_header(struct curl_slist **headers, const char *start, const cha
     if (asprintf(&line, "%s%s", start, rest) < 0)
         return false;
 
-    struct curl_slist *longer = curl_slist_append(*headers, line);
+    struct curl_slist *longer = mr_curl.slist_append(*headers, line);
 
     free(line);
     if (longer)
@@ -161,7 +162,7 @@ static bool add_s3_headers(const struct mr_http *http, struct mr_bytes body,
     char text[2 * EVP_MAX_MD_SIZE + 1] = "";
     unsigned length;
 
-    if (!EVP_Digest(body.data, body.length, digest, &length, EVP_sha256(), NULL))
+    if (!mr_evp.Digest(body.data, body.length, digest, &length, mr_evp.sha256(), NULL))
         return false;
     for (size_t i = 0; i < length; i++)
         snprintf(text + 2 * i, 3, "%02x", digest[i]);
@@ -170,9 +171,9 @@ static bool add_s3_headers(const struct mr_http *http, struct mr_bytes body,
         return false;
     if (!body.data)
         return true;
-    if (!EVP_Digest(body.data, body.length, digest, &length, EVP_md5(), NULL))
+    if (!mr_evp.Digest(body.data, body.length, digest, &length, mr_evp.md5(), NULL))
         return false;
-    EVP_EncodeBlock((unsigned char *)text, digest, (int)length);
+    mr_evp.EncodeBlock((unsigned char *)text, digest, (int)length);
     return add_header(headers, "Content-MD5: ", text);
 }
 
@@ -195,14 +196,14 @@ static void set_credentials(const struct mr_http *http)
 
     if (http->signs) {
         snprintf(scope, sizeof scope, "aws:amz:%s:s3", mr_http_setting(http, MR_SETTING_REGION));
-        curl_easy_setopt(http->curl, CURLOPT_AWS_SIGV4, scope);
+        mr_curl.easy_setopt(http->curl, CURLOPT_AWS_SIGV4, scope);
     }
-    curl_easy_setopt(http->curl, CURLOPT_USERNAME,
-                     values[http->signs ? MR_SETTING_ACCESS_KEY : MR_SETTING_HTTP_USER]);
-    curl_easy_setopt(http->curl, CURLOPT_PASSWORD,
-                     values[http->signs ? MR_SETTING_SECRET_KEY : MR_SETTING_HTTP_PASSWORD]);
+    mr_curl.easy_setopt(http->curl, CURLOPT_USERNAME,
+                        values[http->signs ? MR_SETTING_ACCESS_KEY : MR_SETTING_HTTP_USER]);
+    mr_curl.easy_setopt(http->curl, CURLOPT_PASSWORD,
+                        values[http->signs ? MR_SETTING_SECRET_KEY : MR_SETTING_HTTP_PASSWORD]);
     if (values[MR_SETTING_CA_FILE])
-        curl_easy_setopt(http->curl, CURLOPT_CAINFO, values[MR_SETTING_CA_FILE]);
+        mr_curl.easy_setopt(http->curl, CURLOPT_CAINFO, values[MR_SETTING_CA_FILE]);
 }
 
 static void prepare(struct mr_http *http, const struct mr_request *request,
@@ -210,25 +211,25 @@ static void prepare(struct mr_http *http, const struct mr_request *request,
 {
     CURL *curl = http->curl;
 
-    curl_easy_reset(curl); /* the connection stays open */
-    curl_easy_setopt(curl, CURLOPT_URL, request->url);
-    curl_easy_setopt(curl, CURLOPT_PROTOCOLS_STR, "http,https");
-    curl_easy_setopt(curl, CURLOPT_USERAGENT, "madrescue/" MR_VERSION);
-    curl_easy_setopt(curl, CURLOPT_HTTPHEADER, headers);
-    curl_easy_setopt(curl, CURLOPT_ERRORBUFFER, http->reason);
-    curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT, http->timeout_seconds);
-    curl_easy_setopt(curl, CURLOPT_LOW_SPEED_TIME, http->timeout_seconds);
-    curl_easy_setopt(curl, CURLOPT_LOW_SPEED_LIMIT, SLOWEST_BYTES_PER_SECOND);
-    curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, receive);
-    curl_easy_setopt(curl, CURLOPT_WRITEDATA, &response->body);
-    curl_easy_setopt(curl, CURLOPT_XFERINFOFUNCTION, ask_cancel);
-    curl_easy_setopt(curl, CURLOPT_XFERINFODATA, http);
-    curl_easy_setopt(curl, CURLOPT_NOPROGRESS, 0L);
-    curl_easy_setopt(curl, CURLOPT_NOBODY, (long)(strcmp(request->method, "HEAD") == 0));
-    curl_easy_setopt(curl, CURLOPT_CUSTOMREQUEST, request->method);
+    mr_curl.easy_reset(curl); /* the connection stays open */
+    mr_curl.easy_setopt(curl, CURLOPT_URL, request->url);
+    mr_curl.easy_setopt(curl, CURLOPT_PROTOCOLS_STR, "http,https");
+    mr_curl.easy_setopt(curl, CURLOPT_USERAGENT, "madrescue/" MR_VERSION);
+    mr_curl.easy_setopt(curl, CURLOPT_HTTPHEADER, headers);
+    mr_curl.easy_setopt(curl, CURLOPT_ERRORBUFFER, http->reason);
+    mr_curl.easy_setopt(curl, CURLOPT_CONNECTTIMEOUT, http->timeout_seconds);
+    mr_curl.easy_setopt(curl, CURLOPT_LOW_SPEED_TIME, http->timeout_seconds);
+    mr_curl.easy_setopt(curl, CURLOPT_LOW_SPEED_LIMIT, SLOWEST_BYTES_PER_SECOND);
+    mr_curl.easy_setopt(curl, CURLOPT_WRITEFUNCTION, receive);
+    mr_curl.easy_setopt(curl, CURLOPT_WRITEDATA, &response->body);
+    mr_curl.easy_setopt(curl, CURLOPT_XFERINFOFUNCTION, ask_cancel);
+    mr_curl.easy_setopt(curl, CURLOPT_XFERINFODATA, http);
+    mr_curl.easy_setopt(curl, CURLOPT_NOPROGRESS, 0L);
+    mr_curl.easy_setopt(curl, CURLOPT_NOBODY, (long)(strcmp(request->method, "HEAD") == 0));
+    mr_curl.easy_setopt(curl, CURLOPT_CUSTOMREQUEST, request->method);
     if (request->body.data) {
-        curl_easy_setopt(curl, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)request->body.length);
-        curl_easy_setopt(curl, CURLOPT_POSTFIELDS, request->body.data);
+        mr_curl.easy_setopt(curl, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)request->body.length);
+        mr_curl.easy_setopt(curl, CURLOPT_POSTFIELDS, request->body.data);
     }
     set_credentials(http);
 }
@@ -260,7 +261,7 @@ static int fail_transfer(const struct mr_http *http, const struct mr_request *re
     if (code == CURLE_ABORTED_BY_CALLBACK)
         return mr_fail(error, MR_E_CANCELLED, "cancelled");
     mr_error_set(error, MR_E_IO, "cannot reach %s: %s", request->location,
-                 http->reason[0] ? http->reason : curl_easy_strerror(code));
+                 http->reason[0] ? http->reason : mr_curl.easy_strerror(code));
     if (code == CURLE_PEER_FAILED_VERIFICATION || code == CURLE_SSL_CACERT_BADFILE)
         return mr_advise(error, "Check this machine's clock. If the server's certificate is from "
                                 "your own authority, name that in MADRESCUE_CA_FILE.");
@@ -327,12 +328,12 @@ int mr_http_send(struct mr_http *http, const struct mr_request *request,
         response->body.count = 0;
         http->reason[0] = '\0';
         prepare(http, request, headers, response);
-        code = curl_easy_perform(http->curl);
-        curl_easy_getinfo(http->curl, CURLINFO_RESPONSE_CODE, &response->status);
+        code = mr_curl.easy_perform(http->curl);
+        mr_curl.easy_getinfo(http->curl, CURLINFO_RESPONSE_CODE, &response->status);
         if (!may_pass(code, request, response->status))
             break;
     }
-    curl_slist_free_all(headers);
+    mr_curl.slist_free_all(headers);
     if (code != CURLE_OK) {
         response->status = 0;
         return fail_transfer(http, request, code, error);
