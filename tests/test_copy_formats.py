@@ -247,3 +247,16 @@ def test_encrypted_files_are_sent_to_an_in_place_restore(scratch):
     assert madrescue("verify", source.snapshot, source.image, "--json").json["problems"] == []
     assert "in place" in findings(source.copy_to(scratch / "out", expect=3), "problems")["locked"]
     assert os.listdir(scratch / "out") == ["plain"]
+
+
+def test_an_ntfs_drive_takes_links_and_gets_names_that_windows_can_open(unix, scratch):
+    source, tree = unix
+    with loop_device(make_volume(scratch / "drive.img", "ntfs")) as device, mounted(device) as out:
+        source.copy_to(out)
+        assert (out / "what%3F.txt").read_bytes() == b"what?.txt" * 10
+        assert os.path.samefile(out / "tool", out / "dir/tool")
+        assert os.readlink(out / "link") == tree["link"]["target"]
+        copied = manifest(out)
+        assert len(copied) == len(tree)
+        assert counts(source.copy_to(out)).keys() == {"present"}
+        assert_same_tree(manifest(out), copied)
