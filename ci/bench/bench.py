@@ -6,6 +6,7 @@ when a program failed or a restored tree was wrong.
 """
 
 import argparse
+import contextlib
 import itertools
 import os
 import platform
@@ -59,43 +60,44 @@ def is_chosen(row: Row, options: argparse.Namespace) -> bool:
                for allowed, value in zip(filters, (row.group, *row.runs[0][:3])))
 
 
+def take_turn(stage: Stage, run: Run, results: Results) -> None:
+    if run.cache == "traced":
+        if run not in results.reads:
+            results.reads[run] = stage.trace(run.work)
+        return
+    sample = stage.measure(run.work, run.cache == "warm")
+    results.samples.setdefault(run, []).append(sample)
+    say(f"{' '.join(run)}: {sample.seconds:.3f} s, {sample.cpu_seconds:.2f} s of CPU, "
+        f"{sample.peak_bytes >> 20} MiB")
+
+
 def race(stage: Stage, runs: list[Run], options: argparse.Namespace, results: Results) -> None:
     """The works take turns, so that a slow spell of the machine hits all of them."""
     spent = dict.fromkeys(runs, 0.0)
-    for turn, run in itertools.product(range(options.runs), runs):
-        if run.cache == "traced":
-            if not turn:
-                results.reads[run] = stage.trace(run.work)
-        elif not options.short or spent[run] < SHORT_SECONDS:
-            started = time.monotonic()
-            sample = stage.measure(run.work, run.cache == "warm")
-            spent[run] += time.monotonic() - started
-            results.samples.setdefault(run, []).append(sample)
-            say(f"{' '.join(run)}: {sample.seconds:.3f} s, {sample.cpu_seconds:.2f} s of CPU, "
-                f"{sample.peak_bytes >> 20} MiB")
+    for _, run in itertools.product(range(options.runs), runs):
+        if run in results.failed or (options.short and spent[run] >= SHORT_SECONDS):
+            continue
+        started = time.monotonic()
+        try:
+            take_turn(stage, run, results)
+        except BenchError as error:
+            say(f"{' '.join(run)} FAILED: {error}")
+            results.failed.add(run)
+        spent[run] += time.monotonic() - started
 
 
-def measure(rows: list[Row], options: argparse.Namespace, results: Results) -> bool:
-    """A failure costs the rows of one data set on one file system. Returns whether none did."""
+def measure(rows: list[Row], options: argparse.Namespace, results: Results) -> None:
     cache = Cache(options.directory.resolve())
     runs = sorted({run for row in rows for run in row.runs})
-    all_ran = True
     for (name, kind), together in itertools.groupby(runs, lambda run: run[:2]):
         wanted = list(together)
         files = results.data_set(name)
-        stage = Stage(options.program.resolve(), cache, files, kind,
-                      SHORT_SAMPLE if options.short else None)
-        try:
-            if any(run.work == "cp" for run in wanted):
-                cache.tree(files)
+        if any(run.work == "cp" for run in wanted):
+            cache.tree(files)
+        with contextlib.closing(Stage(options.program.resolve(), cache, files, kind,
+                                      SHORT_SAMPLE if options.short else None)) as stage:
             if not options.build_only:
                 race(stage, wanted, options, results)
-        except BenchError as error:
-            say(f"FAILED: {error}")
-            all_ran = False
-        finally:
-            stage.close()
-    return all_ran
 
 
 def describe_machine() -> str:
@@ -113,7 +115,7 @@ def print_table(rows: list[Row], results: Results, scale: float) -> None:
     for row in rows:
         name, kind, cache, _ = row.runs[0]
         cells = [row.title, name, kind, "" if row.group in ("size", "memory", "seeks") else cache]
-        if all(run in results.samples or run in results.reads for run in row.runs):
+        if results.failed.isdisjoint(row.runs):
             outcome = row.judge(results)
             cells += [outcome.ours, outcome.against, outcome.ratio, outcome.target,
                       {True: "yes", False: "**no**", None: ""}[outcome.met]]
@@ -134,13 +136,13 @@ def main() -> int:
             raise BenchError("no row fits these options")
         if os.geteuid():
             raise BenchError("the benchmark mounts volumes: run it as root")
-        all_ran = measure(rows, options, results)
+        measure(rows, options, results)
     except BenchError as error:
         say(f"bench: {error}")
         return 1
     if not options.build_only:
         print_table(rows, results, options.scale)
-    return 0 if all_ran else 1
+    return 1 if results.failed else 0
 
 
 if __name__ == "__main__":

@@ -34,6 +34,7 @@ class Results:
     data_set: Callable[[str], DataSet]
     samples: dict[Run, list[Sample]] = field(default_factory=dict)
     reads: dict[Run, Reads] = field(default_factory=dict)
+    failed: set[Run] = field(default_factory=set)
 
     def median(self, run: Run) -> float:
         return statistics.median(sample.seconds for sample in self.samples[run])
