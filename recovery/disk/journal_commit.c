@@ -1,4 +1,5 @@
 /* Step 8 of a restore in place. */
+#include <pthread.h>
 #include <stdio.h>
 
 #include "disk/journal_directory.h"
@@ -8,13 +9,27 @@
 #define BLOCK ((size_t)MR_OVERLAY_BLOCK_BYTES)
 #define WRITE_BEHIND_BYTES (4 * MR_MIB)
 
+/* A smaller batch is packed sooner than a thread is started. */
+#define THREAD_WORTHY_BYTES (512 * MR_KIB)
+
+/* Compresses and appends one batch while the next is being read. */
+struct packer {
+    struct mr_journal_file *file;
+    struct mr_batch_codec *codec;
+    pthread_t thread;
+    bool running;
+    bool failed;
+    struct mr_error error;
+};
+
 struct committer {
     const struct mr_commit *commit;
     struct mr_io *device;
     struct mr_io *staged;
     struct mr_journal_file file;
     struct mr_batch_codec *codec;
-    struct mr_batch *batch;
+    struct mr_batch *batch; /* the codec's */
+    struct packer packer;
     struct mr_meter meter;
     /* By kind: the blocks written to in the overlay, and those of them that differ. */
     struct mr_ranges touched[MR_BATCH_WITNESS];
@@ -69,24 +84,52 @@ static int start_journal(struct committer *committer, struct mr_error *error)
     return mr_journal_file_create(&committer->file, commit->directory, error);
 }
 
+static void *pack(void *argument)
+{
+    struct packer *packer = argument;
+    const struct mr_journal_header *header = &packer->file->header;
+    struct mr_bytes encoded;
+
+    packer->failed =
+        mr_batch_encode(packer->codec, header->id, header->total_bytes, &encoded, &packer->error) ||
+        mr_journal_file_append(packer->file, encoded, &packer->error);
+    return NULL;
+}
+
+static int wait_for_packer(struct packer *packer, struct mr_error *error)
+{
+    if (packer->running)
+        pthread_join(packer->thread, NULL);
+    packer->running = false;
+    if (packer->failed)
+        *error = packer->error;
+    return packer->failed ? -1 : 0;
+}
+
 static int emit_batch(struct committer *committer, struct mr_error *error)
 {
-    struct mr_journal_file *file = &committer->file;
-    struct mr_batch *batch = committer->batch;
-    struct mr_bytes encoded;
+    struct mr_batch_codec *const filled = committer->codec;
+    const struct mr_batch *batch = committer->batch;
+    struct packer *packer = &committer->packer;
 
     if (!batch->run_count)
         return 0;
-    if (!file->parts.count && start_journal(committer, error))
+    if (wait_for_packer(packer, error) ||
+        (!committer->file.parts.count && start_journal(committer, error)))
         return -1;
     if (batch->kind != MR_BATCH_WITNESS)
-        file->header.info.changed_bytes += batch->data_bytes;
-    if (mr_batch_encode(committer->codec, file->header.id, file->header.total_bytes, &encoded,
-                        error))
-        return -1;
-    batch->run_count = 0;
-    batch->data_bytes = 0;
-    return mr_journal_file_append(file, encoded, error);
+        committer->file.header.info.changed_bytes += batch->data_bytes;
+    committer->codec = packer->codec;
+    committer->batch = mr_batch_of(committer->codec);
+    committer->batch->kind = batch->kind;
+    committer->batch->run_count = 0;
+    committer->batch->data_bytes = 0;
+    packer->codec = filled;
+    packer->running = batch->data_bytes >= THREAD_WORTHY_BYTES &&
+                      pthread_create(&packer->thread, NULL, pack, packer) == 0;
+    if (!packer->running)
+        pack(packer);
+    return 0;
 }
 
 static void add_run(struct mr_batch *batch, uint64_t at, size_t length)
@@ -125,30 +168,41 @@ static int add_blocks(struct committer *committer, uint64_t at, size_t length,
     return mr_meter_add(&committer->meter, length, error);
 }
 
-static int record(struct committer *committer, enum mr_batch_kind kind, const struct mr_ranges *set,
-                  struct mr_error *error)
+static int record_piece(struct committer *committer, uint64_t at, size_t length,
+                        struct mr_error *error)
 {
     struct mr_batch *batch = committer->batch;
 
-    batch->kind = kind;
-    for (size_t i = 0; i < set->count; i++) {
-        for (uint64_t at = set->items[i].start, length; at < set->items[i].end; at += length) {
-            /* Reads stay large, though most of what is read may be dropped as unchanged. */
-            if ((batch->data_bytes > MR_BATCH_DATA_BYTES / 4 * 3 ||
-                 batch->run_count == MR_BATCH_RUNS) &&
-                emit_batch(committer, error))
-                return -1;
-            length = MR_MIN(set->items[i].end - at, MR_BATCH_DATA_BYTES - batch->data_bytes);
-            if (mr_io_read(committer->device, committer->commit->range.start + at,
-                           batch->old_bytes + batch->data_bytes, (size_t)length, error))
-                return -1;
-            if (kind == MR_BATCH_WITNESS)
-                add_run(batch, at, (size_t)length);
-            else if (add_blocks(committer, at, (size_t)length, error))
-                return -1;
+    if (mr_io_read(committer->device, committer->commit->range.start + at,
+                   batch->old_bytes + batch->data_bytes, length, error))
+        return -1;
+    if (batch->kind == MR_BATCH_WITNESS)
+        add_run(batch, at, length);
+    else if (add_blocks(committer, at, length, error))
+        return -1;
+    /* Sent a little early, so that reads stay large though unchanged blocks are dropped. */
+    if (batch->data_bytes > MR_BATCH_DATA_BYTES / 4 * 3 || batch->run_count == MR_BATCH_RUNS)
+        return emit_batch(committer, error);
+    return 0;
+}
+
+/* The packer is at rest on return. */
+static int record(struct committer *committer, enum mr_batch_kind kind, const struct mr_ranges *set,
+                  struct mr_error *error)
+{
+    bool failed = false;
+
+    committer->batch->kind = kind;
+    for (size_t i = 0; !failed && i < set->count; i++) {
+        const uint64_t end = set->items[i].end;
+
+        for (uint64_t at = set->items[i].start, length; !failed && at < end; at += length) {
+            length = MR_MIN(end - at, MR_BATCH_DATA_BYTES - committer->batch->data_bytes);
+            failed = record_piece(committer, at, (size_t)length, error) != 0;
         }
     }
-    return emit_batch(committer, error);
+    failed = failed || emit_batch(committer, error);
+    return wait_for_packer(&committer->packer, error) || failed ? -1 : 0;
 }
 
 static int record_witness(struct committer *committer, struct mr_error *error)
@@ -266,9 +320,11 @@ static int stage_journal(struct committer *committer, const struct mr_observer *
     if (committer->staged->size_bytes > commit->range.end - commit->range.start)
         return mr_fail(error, MR_E_REFUSED, "the staged changes reach beyond the volume");
     if (mr_device_claim(commit->device, commit->range, error) ||
-        mr_batch_codec_create(&committer->codec, error) || sort_blocks(committer, error))
+        mr_batch_codec_create(&committer->codec, error) ||
+        mr_batch_codec_create(&committer->packer.codec, error) || sort_blocks(committer, error))
         return -1;
     committer->batch = mr_batch_of(committer->codec);
+    committer->packer.file = &committer->file;
     return write_journal(committer, observer, error);
 }
 
@@ -295,6 +351,7 @@ int mr_journal_commit(const struct mr_commit *commit, const struct mr_observer *
         mr_ranges_release(&committer.differing[kind]);
     }
     mr_batch_codec_free(committer.codec);
+    mr_batch_codec_free(committer.packer.codec);
     mr_journal_file_close(&committer.file);
     return result;
 }
