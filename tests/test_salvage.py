@@ -169,6 +169,29 @@ def test_lost_table_and_first_100_mib(scratch):
     lose_the_start(scratch, 2 * GIB, 120_000, 100 * MIB, random.Random(1).randbytes)
 
 
+@pytest.mark.parametrize("filler", [bytes, random.Random(1).randbytes], ids=["zeros", "noise"])
+def test_files_in_an_overwritten_start_are_damaged(scratch, filler):
+    """As on a volume that Windows made, the MFT lies behind the files."""
+    image = make_volume(scratch / "disk.img", "ntfs", 64 * MIB)
+    tree = fill(image, files=600, directories=24, max_size=16 * KIB)
+    volume = ntfs.Volume(image)
+    moved = volume.cluster_count - 1024
+    copy_range(image, volume.mft * volume.cluster, image, moved * volume.cluster, MIB)
+    write_at(image, 0x30, moved.to_bytes(8, "little"))
+    with ntfs.Volume(image).editing(ntfs.MFT) as record:
+        record.set_runs(record.find(ntfs.DATA), [(moved, volume.mft_runs[0][1])])
+    write_at(image, moved * volume.cluster, record.as_stored())
+    old = ntfs.Volume(copy_image(image, scratch / "old.img"))
+    write_at(image, 0, filler(24 * MIB))
+
+    expected = survivors(old, image, tree)
+    found, report = copy_out(salvage(image)[0], image, expect=3)
+    assert expected.items() <= found.items()
+    hit = len(files_of(tree)) - len(expected)
+    # Zeros show just where they end; noise may hide the file or two at its edge.
+    assert len(report["problems"]) >= (hit if filler is bytes else hit - 2) > 0
+
+
 def test_fragmented_mft_is_joined_and_files_of_many_records_too(scratch):
     image = make_volume(scratch / "disk.img", "ntfs", 20 * MIB)
     with mounted(image) as root:

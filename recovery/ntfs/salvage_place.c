@@ -52,6 +52,28 @@ static bool may_start_at(const struct mr_ntfs_table *table, uint64_t start)
     return true;
 }
 
+int mr_ntfs_first_index_block(const struct mr_ntfs_search *search,
+                              const struct mr_ntfs_trace *trace,
+                              const struct mr_ntfs_geometry *geometry, struct mr_ntfs_runs *runs,
+                              uint64_t *offset_bytes)
+{
+    uint8_t block[MR_NTFS_MAX_RECORD_BYTES];
+    struct mr_ntfs_attribute blocks;
+    struct mr_ntfs_record record;
+
+    *offset_bytes = MR_NTFS_NOWHERE;
+    runs->count = 0;
+    if (!(trace->flags & MR_NTFS_TRACE_HAS_BLOCKS) ||
+        !mr_ntfs_read_trace(search, trace, block, &record) ||
+        !mr_ntfs_attribute_find(&record, MR_NTFS_AT_INDEX_BLOCKS, "$I30", &blocks))
+        return 0;
+    if (mr_ntfs_runs_decode(&blocks, geometry, runs, search->error))
+        return search->error->cause == MR_E_NO_MEMORY ? -1 : 0;
+    if (runs->count && runs->items[0].logical_bytes == 0 && blocks.valid_bytes)
+        *offset_bytes = runs->items[0].offset_bytes;
+    return 0;
+}
+
 static int find_landmarks(const struct mr_ntfs_search *search, uint32_t index,
                           struct landmarks *found)
 {
@@ -69,20 +91,14 @@ static int find_landmarks(const struct mr_ntfs_search *search, uint32_t index,
     /* The later ones are spread out, as a format tends to hit neighbouring blocks together. */
     while (!result && found->count < MAX_LANDMARKS &&
            (trace = mr_ntfs_next_trace(search, index, &cursor))) {
-        uint8_t block[MR_NTFS_MAX_RECORD_BYTES];
-        struct mr_ntfs_attribute blocks;
-        struct mr_ntfs_record record;
+        uint64_t offset = MR_NTFS_NOWHERE;
 
-        if (!(trace->flags & MR_NTFS_TRACE_HAS_BLOCKS) || trace->number < next_number ||
-            !mr_ntfs_read_trace(search, trace, block, &record) ||
-            !mr_ntfs_attribute_find(&record, MR_NTFS_AT_INDEX_BLOCKS, "$I30", &blocks))
+        if (trace->number >= next_number)
+            result = mr_ntfs_first_index_block(search, trace, &geometry, &runs, &offset);
+        if (offset == MR_NTFS_NOWHERE)
             continue;
-        runs.count = 0;
-        if (mr_ntfs_runs_decode(&blocks, &geometry, &runs, search->error))
-            result = search->error->cause == MR_E_NO_MEMORY ? -1 : 0;
-        else if (runs.count && runs.items[0].logical_bytes == 0)
-            found->items[found->count++] = (struct landmark){
-                (uint64_t)trace->sequence << 48 | trace->number, runs.items[0].offset_bytes};
+        found->items[found->count++] =
+            (struct landmark){(uint64_t)trace->sequence << 48 | trace->number, offset};
         next_number = found->count < MAX_LANDMARKS / 2 ? 0 : trace->number + spacing;
     }
     MR_RELEASE(&runs);

@@ -145,6 +145,13 @@ int mr_ntfs_view_table(const struct mr_ntfs_search *search, uint32_t table,
 
 /* Gives each table the start that the evidence shows, if any does. */
 int mr_ntfs_place_tables(struct mr_ntfs_search *search);
+/*
+ * Where a directory's first index block lies in its volume, or MR_NTFS_NOWHERE. `runs` is scratch.
+ */
+int mr_ntfs_first_index_block(const struct mr_ntfs_search *search,
+                              const struct mr_ntfs_trace *trace,
+                              const struct mr_ntfs_geometry *geometry, struct mr_ntfs_runs *runs,
+                              uint64_t *offset_bytes);
 /* Gives a start to a table that is left without one. */
 void mr_ntfs_guess_start(const struct mr_ntfs_search *search, struct mr_ntfs_table *table);
 /* A placed table's own boot sector, the first one if possible; or NULL. */
@@ -161,6 +168,12 @@ uint64_t mr_ntfs_space_until(const struct mr_ntfs_search *search, uint64_t start
 /* Joins the tables of one volume. Afterwards every standing table has a start and a cluster size.
  */
 int mr_ntfs_join_tables(struct mr_ntfs_search *search);
+
+/* salvage_doubt.c */
+
+/* Marks as incomplete the streams that lie at a guessed place or in an overwritten start. */
+int mr_ntfs_mark_doubts(const struct mr_ntfs_search *search, uint32_t table,
+                        const struct mr_ntfs_mft *mft, struct mr_snapshot *snapshot);
 
 /* salvage_tree.c */
 

@@ -5,9 +5,6 @@
 #include "ntfs/node.h"
 #include "ntfs/salvage_parents.h"
 
-/* A smaller table without a start is most likely a few stray records. */
-#define NOTEWORTHY_FILES 16U
-
 struct extension {
     uint64_t base_reference;
     uint32_t number;
@@ -195,26 +192,6 @@ static int take_record(void *context, uint32_t number, uint8_t *block, struct mr
     return 0;
 }
 
-/* Clusters counted from a start that may be wrong may hold anything. */
-static void doubt_places(const struct tree *tree, struct mr_snapshot *snapshot)
-{
-    bool any = false;
-
-    for (size_t i = 0; i < snapshot->streams.count; i++) {
-        struct mr_stream *stream = &snapshot->streams.items[i];
-
-        if (stream->extent_count) {
-            stream->flags |= MR_STREAM_INCOMPLETE;
-            any = true;
-        }
-    }
-    if (any && tree->table->file_count >= NOTEWORTHY_FILES)
-        mr_notice(tree->search->options->observer,
-                  "Nothing shows where the volume of the records at byte %" PRIu64
-                  " started, so its larger files count as damaged",
-                  tree->table->runs.items[0].offset_bytes);
-}
-
 static void tell_losses(const struct tree *tree, const struct mr_snapshot *snapshot)
 {
     const struct mr_observer *observer = tree->search->options->observer;
@@ -249,10 +226,9 @@ static int build(struct tree *tree, struct mr_snapshot *snapshot)
         return -1;
     if (!sized)
         stop_at_next_volume(tree, snapshot);
-    if (mr_ntfs_name_lost_directories(&tree->parents, snapshot))
+    if (mr_ntfs_name_lost_directories(&tree->parents, snapshot) ||
+        mr_ntfs_mark_doubts(tree->search, tree->index, mft, snapshot))
         return -1;
-    if (tree->table->guessed)
-        doubt_places(tree, snapshot);
     tell_losses(tree, snapshot);
     return mr_snapshot_finish(snapshot, MR_NTFS_ROOT, MR_FINISH_MEND, error);
 }

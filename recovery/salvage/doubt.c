@@ -22,13 +22,14 @@ static bool lies_in(const struct mr_snapshot *snapshot, const struct mr_extent *
                              extent->length_bytes);
 }
 
-int mr_salvage_claims(const struct mr_snapshot *snapshot, bool deleted, struct mr_ranges *claims,
-                      struct mr_error *error)
+int mr_salvage_claims(const struct mr_snapshot *snapshot, enum mr_claimants whose,
+                      struct mr_ranges *claims, struct mr_error *error)
 {
     for (size_t s = 0; s < snapshot->streams.count; s++) {
         const struct mr_stream *stream = &snapshot->streams.items[s];
 
-        if (is_deleted(snapshot, stream) != deleted)
+        if (is_deleted(snapshot, stream) != (whose == MR_CLAIMANTS_DELETED) ||
+            (whose == MR_CLAIMANTS_SOUND && (stream->flags & MR_STREAM_INCOMPLETE)))
             continue;
         for (uint32_t e = 0; e < stored_extents(stream); e++) {
             const struct mr_extent *extent = &snapshot->extents.items[stream->first_extent + e];
@@ -57,7 +58,7 @@ static bool has_bytes_in(const struct mr_snapshot *snapshot, const struct mr_str
 void mr_salvage_mark(struct mr_snapshot *snapshot, const struct mr_ranges *ranges,
                      enum mr_stream_flag flag)
 {
-    for (size_t s = 0; s < snapshot->streams.count; s++) {
+    for (size_t s = 0; s < snapshot->streams.count && ranges->count; s++) {
         if (has_bytes_in(snapshot, &snapshot->streams.items[s], ranges, false))
             snapshot->streams.items[s].flags |= (uint8_t)flag;
     }
@@ -86,8 +87,8 @@ int mr_salvage_favour_live(struct mr_snapshot *snapshot, struct mr_error *error)
 {
     struct mr_ranges live = {0};
     struct mr_ranges deleted = {0};
-    const int result = mr_salvage_claims(snapshot, false, &live, error) ||
-                       mr_salvage_claims(snapshot, true, &deleted, error);
+    const int result = mr_salvage_claims(snapshot, MR_CLAIMANTS_LIVE, &live, error) ||
+                       mr_salvage_claims(snapshot, MR_CLAIMANTS_DELETED, &deleted, error);
 
     for (size_t s = 0; s < snapshot->streams.count && !result; s++) {
         struct mr_stream *stream = &snapshot->streams.items[s];

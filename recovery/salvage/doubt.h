@@ -11,9 +11,15 @@
 #include "disk/io.h"
 #include "snapshot/snapshot.h"
 
-/* The bytes of the device that the live files, or the deleted ones, are stored in. */
-int mr_salvage_claims(const struct mr_snapshot *snapshot, bool deleted, struct mr_ranges *claims,
-                      struct mr_error *error);
+enum mr_claimants {
+    MR_CLAIMANTS_LIVE,
+    MR_CLAIMANTS_SOUND, /* the live files that are not marked incomplete */
+    MR_CLAIMANTS_DELETED,
+};
+
+/* The bytes of the device that these files are stored in. */
+int mr_salvage_claims(const struct mr_snapshot *snapshot, enum mr_claimants whose,
+                      struct mr_ranges *claims, struct mr_error *error);
 /* Sets `flag` on each stream that has bytes in these ranges of the device. */
 void mr_salvage_mark(struct mr_snapshot *snapshot, const struct mr_ranges *ranges,
                      enum mr_stream_flag flag);

@@ -8,14 +8,20 @@
 struct standing {
     struct mr_snapshot snapshot;
     struct mr_ranges claims;
-    int64_t last_change;
+    struct mr_time last_change;
     bool nested;
     bool replaced;
 };
 
-int64_t mr_salvage_last_change(const struct mr_snapshot *snapshot)
+static int compare_times(struct mr_time a, struct mr_time b)
 {
-    int64_t last = 0;
+    return a.seconds != b.seconds ? MR_COMPARE(a.seconds, b.seconds)
+                                  : MR_COMPARE(a.nanoseconds, b.nanoseconds);
+}
+
+struct mr_time mr_salvage_last_change(const struct mr_snapshot *snapshot)
+{
+    struct mr_time last = {0};
 
     for (uint32_t node = 0; node < snapshot->nodes.count; node++) {
         struct mr_node_info info;
@@ -24,7 +30,8 @@ int64_t mr_salvage_last_change(const struct mr_snapshot *snapshot)
         if (snapshot->nodes.items[node].type == MR_TYPE_DIRECTORY)
             continue;
         mr_node_describe(snapshot, node, &info);
-        last = MR_MAX(last, info.times[MR_TIME_CHANGED].seconds);
+        if (compare_times(info.times[MR_TIME_CHANGED], last) > 0)
+            last = info.times[MR_TIME_CHANGED];
     }
     return last;
 }
@@ -46,11 +53,9 @@ static bool share_space(const struct standing *a, const struct standing *b)
            right->offset_bytes < left->offset_bytes + left->size_bytes;
 }
 
-/* `other_first` breaks a tie in time: each family lists its later volumes first. */
-static void weigh(struct standing *subject, const struct standing *other, bool other_first)
+static void weigh(struct standing *subject, const struct standing *other)
 {
-    const bool later = other->last_change > subject->last_change ||
-                       (other->last_change == subject->last_change && other_first);
+    const bool later = compare_times(other->last_change, subject->last_change) > 0;
 
     if (holds_as_file(other, subject)) {
         subject->nested = true;
@@ -91,12 +96,13 @@ int mr_salvage_rank(struct mr_candidates *candidates, struct mr_error *error)
         standings[i].snapshot = candidates->items[i];
         standings[i].last_change = mr_salvage_last_change(&candidates->items[i]);
         if (!result)
-            result = mr_salvage_claims(&candidates->items[i], false, &standings[i].claims, error);
+            result = mr_salvage_claims(&candidates->items[i], MR_CLAIMANTS_SOUND,
+                                       &standings[i].claims, error);
     }
     for (size_t i = 0; i < count && !result; i++) {
         for (size_t other = 0; other < count; other++) {
             if (other != i)
-                weigh(&standings[i], &standings[other], other < i);
+                weigh(&standings[i], &standings[other]);
         }
     }
     mr_sort(standings, count, sizeof *standings, compare_standings);

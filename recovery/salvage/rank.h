@@ -4,8 +4,8 @@
 
 #include "fs/salvage.h"
 
-/* When a file of the volume was last made or changed, in seconds since 1970. */
-int64_t mr_salvage_last_change(const struct mr_snapshot *snapshot);
+/* When a file of the volume was last made or changed. */
+struct mr_time mr_salvage_last_change(const struct mr_snapshot *snapshot);
 
 /*
  * Puts the likeliest first: by the count of files, but an image inside another volume's file, and

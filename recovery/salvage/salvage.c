@@ -7,11 +7,11 @@
 #include "capture/hashing.h"
 #include "capture/volume.h"
 #include "salvage/doubt.h"
+#include "salvage/families.h"
 #include "salvage/rank.h"
 
 /* Where partitioning programs have put a first partition: none, DOS, and Windows or Linux today. */
 static const uint64_t customary_starts[] = {0, 63 * 512, 64 * MR_KIB, MR_MIB};
-static const enum mr_family families[] = {MR_FAMILY_NTFS, MR_FAMILY_EXT};
 
 struct search {
     const struct mr_salvage_request *request;
@@ -139,11 +139,8 @@ static int ask_families(struct search *search, struct mr_candidates *found, stru
 
     for (unsigned round = request->sweep ? 1 : 0; round < 2 && !found->count; round++) {
         options.sweep = round == 1;
-        for (size_t i = 0; i < MR_COUNT(families); i++) {
-            if (mr_fs_of(families[i])
-                    ->salvage(mr_device_io(search->device), &options, found, error))
-                return -1;
-        }
+        if (mr_salvage_ask_families(mr_device_io(search->device), &options, found, error))
+            return -1;
         keep_wanted(search, found);
     }
     return 0;
@@ -292,6 +289,6 @@ struct mr_candidate_text mr_salvage_describe(const struct mr_snapshot *candidate
              volume->label, quote, volume->label[0] ? " " : "", volume->offset_bytes,
              mr_count_text(totals->files).text, totals->files == 1 ? "file" : "files",
              mr_size_text(totals->data_bytes).text,
-             mr_time_text(mr_salvage_last_change(candidate)).text);
+             mr_time_text(mr_salvage_last_change(candidate).seconds).text);
     return line;
 }
