@@ -13,8 +13,8 @@ _TOOLS = ("mkntfs", "mke2fs", "mkfs.fat", "e2fsck", "ntfsfix")
 _TERMINALS = ("l/linux", "v/vt100", "v/vt220", "x/xterm", "x/xterm-256color", "s/screen")
 # Nothing in the image may discard or serve, and busybox's formatters are not the real ones.
 _UNWANTED_APPLETS = {"blkdiscard", "fstrim", "httpd", "udhcpd", "mkdosfs", "linuxrc"}
-# glibc loads this by name when a thread ends.
-_LOADED_BY_NAME = ("/lib/x86_64-linux-gnu/libgcc_s.so.1",)
+# ldd cannot see these: glibc loads the first when a thread ends, and `table` the second.
+_LOADED_BY_NAME = ("/lib/x86_64-linux-gnu/libgcc_s.so.1", "/lib/x86_64-linux-gnu/libparted.so.2")
 
 
 def _output(*command: str | Path) -> bytes:
@@ -29,7 +29,8 @@ def _tool(name: str) -> Path:
 
 
 def _add_libraries(archive: Archive, programs: list[Path]) -> None:
-    listing = _output("env", "-u", "LD_LIBRARY_PATH", "-u", "LD_PRELOAD", "ldd", *programs).decode()
+    listing = _output("env", "-u", "LD_LIBRARY_PATH", "-u", "LD_PRELOAD", "ldd", *programs,
+                      *_LOADED_BY_NAME).decode()
     if absent := re.findall(r"(\S+) => not found", listing):
         raise BuildError(f"libraries not found: {' '.join(sorted(set(absent)))}")
     for library in {*re.findall(r"(/\S+) \(0x", listing), *_LOADED_BY_NAME}:

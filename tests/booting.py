@@ -22,6 +22,7 @@ PXE = ROOT / "build" / "pxe"
 BUSYBOX = ROOT / "build" / "image" / "packages" / "bin" / "busybox"
 # Inside QEMU's own network; it leads to a server on loopback and nowhere else.
 SERVER = "10.0.2.100"
+PROMPT = r"(?m)^/ #$"
 
 
 @dataclass
@@ -120,7 +121,7 @@ def directly(parameters):
 def open_shell(running):
     """From the home screen on the serial line."""
     tour.step(running.serial, "Take a snapshot", "s")
-    running.serial.expect("# *\n")
+    running.serial.expect(PROMPT)
     return running.serial
 
 

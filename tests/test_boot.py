@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from booting import (Disk, assert_not_listening, boot, directly, disc, drive, machine, network,
-                     new_stick, open_shell, tour, uefi)
+from booting import (PROMPT, Disk, assert_not_listening, boot, directly, disc, drive, machine,
+                     network, new_stick, open_shell, tour, uefi)
 from support import (GIB, MIB, ROOT, assert_clean, blank_image, copy_range, digest, format_volume,
                      madrescue, make_volume, mounted, tool)
 
@@ -112,7 +112,7 @@ def test_the_kernel_parameters_choose_the_layout_of_a_usb_keyboard():
         shell = open_shell(running)
         shell.run("until grep -q Keyboard /proc/bus/input/devices; do sleep 1; done")
         tour.step(running.screen, r"now: de", "s")
-        running.screen.expect("# *\n")
+        running.screen.expect(PROMPT)
         running.screen.type("yz")
         running.screen.expect("# zy")
 

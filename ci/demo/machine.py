@@ -172,7 +172,7 @@ class Machine:
         self.started = time.monotonic()
         with far_control, far_line, open(self.directory / "errors", "wb") as errors:
             self.process = subprocess.Popen(
-                [*qemu_command(devices, kvm),
+                ["setpriv", "--pdeathsig", "KILL", *qemu_command(devices, kvm),
                  "-chardev", f"socket,id=control,fd={far_control.fileno()}",
                  "-mon", "chardev=control,mode=control",
                  "-chardev", f"socket,id=line,fd={far_line.fileno()}", "-serial", "chardev:line"],

@@ -49,22 +49,25 @@ static void log_progress(void *context, const struct mr_progress *progress)
                                         : mr_duration_text(progress->seconds_left).text);
 }
 
+static void log_notice(void *context, const char *message)
+{
+    (void)context;
+    cli_tell("madrescue: %s", message);
+}
+
 static enum cli_exit run(const struct cli_call *call)
 {
     MR_ARRAY(const char *) devices = {0};
     struct mr_auto_settings settings = {0};
-    struct mr_observer observer = *call->observer;
     double logged = mr_clock_seconds();
+    const struct mr_observer observer = {&logged, log_progress, log_notice,
+                                         call->observer->cancelled};
     struct mr_error error;
     int result = read_settings(call, &settings, &error);
 
     for (size_t i = 0; i < call->given.count && !result; i++)
         if (strcmp(call->given.items[i].name, "device") == 0)
             result = MR_PUSH(&devices, call->given.items[i].value, &error);
-    if (!observer.progress) {
-        observer.progress = log_progress;
-        observer.context = &logged;
-    }
     /* Results and notices share a pipe, and must stay in order. */
     setvbuf(stdout, NULL, _IOLBF, 0);
 
