@@ -1,0 +1,85 @@
+"""Running `madrescue watch` beside a test."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+from .program import BUILD
+
+_PATIENCE_SECONDS = 120
+
+
+class Watch:
+    def __init__(self, process, status_path, log):
+        self.process = process
+        self._status_path = status_path
+        self._log = log
+
+    @property
+    def stderr(self):
+        return self._log.read_text(errors="replace")
+
+    def wait_for(self, condition):
+        """The first status, written after this call, that meets the condition."""
+        called, status = time.time(), None
+        while time.time() < called + _PATIENCE_SECONDS:
+            assert self.process.poll() is None, f"watch has ended: {self.stderr}"
+            with contextlib.suppress(FileNotFoundError):
+                status = json.loads(self._status_path.read_text())
+                # The time is taken after the backlog is counted, hence the margin.
+                if status["time"] > called + 0.05 and condition(status):
+                    return status
+            time.sleep(0.01)
+        raise TimeoutError(f"the last status was {status}: {self.stderr}")
+
+    def caught_up(self):
+        return self.wait_for(lambda status: status["pending"] == 0)
+
+    def ended(self, expect=0):
+        """Waits for the end, and returns the last status."""
+        assert self.process.wait(_PATIENCE_SECONDS) == expect, self.stderr
+        return json.loads(self._status_path.read_text())
+
+    def stop(self, expect=0):
+        self.process.terminate()
+        return self.ended(expect)
+
+    def kill(self):
+        self.process.kill()
+        self.ended(-signal.SIGKILL)
+
+    @contextlib.contextmanager
+    def paused(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
+
+@contextlib.contextmanager
+def watching(point, store, *options, period=0.1, env=None):
+    """Yields once the first snapshot is in the store."""
+    with tempfile.TemporaryDirectory(prefix="madrescue-watch-") as home:
+        status, log = Path(home) / "status", Path(home) / "log"
+        command = [BUILD / "madrescue", "watch", point, "-o", store, "--period", period,
+                   "--status", status, *options]
+        with open(log, "wb") as output:
+            process = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL,
+                                       stderr=output, env={**os.environ, **(env or {})})
+        watch = Watch(process, status, log)
+        try:
+            deadline = time.monotonic() + _PATIENCE_SECONDS
+            while not status.exists():
+                assert process.poll() is None and time.monotonic() < deadline, watch.stderr
+                time.sleep(0.01)
+            yield watch
+        finally:
+            process.kill()
+            process.wait()
+        assert "Sanitizer" not in watch.stderr and "runtime error" not in watch.stderr, watch.stderr
