@@ -1,0 +1,238 @@
+#!/usr/bin/python3
+"""What `watch` costs a workload, how stale it gets, and what an incremental snapshot saves.
+
+Each workload runs with and without `watch` in turn, on a fresh ext4 volume on a loop device. After
+every watched run the newest state is verified against the volume. Needs root and postmark.
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import random
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+MIB = 1 << 20
+Workload = Callable[[Path], None]
+
+
+@dataclass
+class Bench:
+    program: Path
+    home: Path
+    rounds: int
+    seconds: float  # that one run of Postmark, repeated, should last: several periods
+    write_mib: int
+
+
+@dataclass
+class Series:
+    plain: list[float] = field(default_factory=list)
+    watched: list[float] = field(default_factory=list)
+    # Of each watched run: (seconds into it, age of the newest state just before the next).
+    staleness: list[list[tuple[float, float]]] = field(default_factory=list)
+    catch_up: list[float] = field(default_factory=list)
+
+
+def run(*command: str | Path, stdin: str = "") -> str:
+    return subprocess.run(command, input=stdin, text=True, check=True,
+                          stdout=subprocess.PIPE).stdout
+
+
+@contextlib.contextmanager
+def volume(bench: Bench) -> Iterator[tuple[Path, str]]:
+    """The root and the device. Direct I/O, or the image's cache would stand in for the disk."""
+    image, root = bench.home / "volume", bench.home / "root"
+    with contextlib.ExitStack() as stack:
+        stack.callback(shutil.rmtree, bench.home / "store", ignore_errors=True)
+        with open(image, "wb") as file:
+            file.truncate((bench.write_mib + 3072) * MIB)
+        stack.callback(image.unlink)
+        run("mke2fs", "-q", "-t", "ext4", "-E", "nodiscard,lazy_journal_init=1", image)
+        device = run("losetup", "--find", "--show", "--direct-io=on", image).strip()
+        stack.callback(run, "losetup", "--detach", device)
+        root.mkdir(exist_ok=True)
+        run("mount", "-o", "noinit_itable", device, root)
+        stack.callback(run, "umount", root)
+        os.sync()
+        yield root, device
+
+
+def postmark(files: int, repeats: int, root: Path) -> None:
+    script = (f"set location {root}\nset number {files}\nset transactions 100000\n"
+              "set size 500 9932\n" + "run\n" * repeats + "quit\n")
+    if run("postmark", stdin=script).count("Deleting files...Done") != repeats:
+        raise SystemExit("postmark did not finish")
+
+
+def write_sequentially(mib: int, root: Path) -> None:
+    block = os.urandom(MIB)
+    with open(root / "large", "wb", buffering=0) as file:
+        for _ in range(mib):
+            file.write(block)
+        os.fsync(file.fileno())
+
+
+def timed(work: Callable[[], object]) -> float:
+    start = time.monotonic()
+    work()
+    return time.monotonic() - start
+
+
+def wait_until_recorded(status: Path, watch: subprocess.Popen[bytes]) -> float:
+    start = time.time()
+    while watch.poll() is None and time.time() < start + 300:
+        with contextlib.suppress(FileNotFoundError):
+            now = json.loads(status.read_text())
+            if now["time"] > start and not now["pending"]:
+                return float(now["time"] - start)
+        time.sleep(0.01)
+    raise SystemExit("watch did not catch up")
+
+
+def check_state(bench: Bench, root: Path, device: str) -> None:
+    report = json.loads(run(bench.program, "verify", bench.home / "store", device, "--json"))
+    files = sum(path.is_file() for path in root.iterdir())
+    if report["counts"]["present"] != files or sum(report["counts"].values()) != files:
+        raise SystemExit(f"the volume has {files} files, but the snapshot gives {report['counts']}")
+
+
+def run_watched(bench: Bench, workload: Workload, period: float, series: Series) -> None:
+    with volume(bench) as (root, device), tempfile.TemporaryDirectory(dir="/dev/shm") as memory:
+        status, log = Path(memory) / "status", Path(memory) / "log"
+        command = [str(bench.program), "watch", str(root), "-o", str(bench.home / "store"),
+                   "--period", str(period), "--json", "--status", str(status)]
+        with open(log, "wb") as output, subprocess.Popen(command, stdout=output,
+                                                         stderr=subprocess.DEVNULL) as watch:
+            try:
+                while not status.exists() and watch.poll() is None:
+                    time.sleep(0.01)
+                start = time.time()
+                series.watched.append(timed(partial(workload, root)))
+                series.catch_up.append(wait_until_recorded(status, watch))
+            finally:
+                watch.terminate()
+        check_state(bench, root, device)
+        lines = [json.loads(line) for line in log.read_text().splitlines()]
+        series.staleness.append([
+            (line["time"] - start, line["time"] - before["time"] + before["stale_seconds"])
+            for before, line in zip(lines, lines[1:]) if line["event"] != "stopped"])
+
+
+def run_plain(bench: Bench, workload: Workload, series: Series) -> None:
+    with volume(bench) as (root, _):
+        series.plain.append(timed(partial(workload, root)))
+
+
+def compare(bench: Bench, name: str, workload: Workload, period: float, target: int) -> Series:
+    series = Series()
+    for number in range(bench.rounds):
+        turns = [partial(run_plain, bench, workload, series),
+                 partial(run_watched, bench, workload, period, series)]
+        for turn in turns[::-1] if number % 2 else turns:
+            turn()
+    plain, watched = statistics.median(series.plain), statistics.median(series.watched)
+    slower = 100 * (watched / plain - 1)
+    spread = 100 * (max(series.plain) - min(series.plain)) / plain
+    print(f"| {name} | {period:g} s | {plain:.2f} s | {watched:.2f} s | {slower:+.1f}% | "
+          f"{spread:.1f}% | {target}%: {'met' if slower <= target else 'MISSED'} |", flush=True)
+    return series
+
+
+def print_staleness(results: dict[str, Series]) -> None:
+    print("\nStaleness: the age of the oldest unrecorded change at the end of a period, at most.\n")
+    print("| Workload | Median | Worst | Caught up after | Over time (at s: stale s), first run |")
+    print("|---|---|---|---|---|")
+    for name, series in results.items():
+        ages = [age for samples in series.staleness for _, age in samples]
+        first = series.staleness[0]
+        course = ", ".join(f"{at:.1f}: {age:.1f}" for at, age in first[::len(first) // 8 + 1])
+        print(f"| {name} | {statistics.median(ages):.1f} s | {max(ages):.1f} s | "
+              f"{statistics.median(series.catch_up):.1f} s | {course} |")
+
+
+def drop_caches() -> None:
+    os.sync()
+    Path("/proc/sys/vm/drop_caches").write_text("3")
+
+
+def incremental(bench: Bench) -> None:
+    """Sizes are log-normal with a mean of about 145 KB, as in the data set D1."""
+    rng, block = random.Random(1), os.urandom(8 * MIB)
+    sizes: dict[Path, int] = {}
+    with volume(bench) as (root, _):
+        left = bench.write_mib * MIB
+        while left > 0:
+            path = root / str(len(sizes) // 12) / str(len(sizes))
+            path.parent.mkdir(exist_ok=True)
+            sizes[path] = path.write_bytes(block[:int(rng.lognormvariate(8.3, 2.9)) + 1])
+            left -= sizes[path]
+
+        def snapshot() -> None:
+            run(bench.program, "snapshot", root, "-o", bench.home / "store")
+
+        firsts, seconds = [], []
+        for _round in range(bench.rounds):
+            shutil.rmtree(bench.home / "store", ignore_errors=True)
+            drop_caches()
+            firsts.append(timed(snapshot))
+            left = sum(sizes.values()) // 100
+            for path in rng.sample(list(sizes), len(sizes)):
+                if sizes[path] <= left:
+                    left -= path.write_bytes(rng.randbytes(sizes[path]))
+            drop_caches()
+            seconds.append(timed(snapshot))
+    first, second = statistics.median(firsts), statistics.median(seconds)
+    print(f"\nSnapshot of a mounted volume, {len(sizes):,} files in {bench.write_mib:,} MiB, cold: "
+          f"{first:.2f} s; after 1% has changed {second:.2f} s, {second / first:.1%} of that "
+          f"(target 10%: {'met' if second <= first / 10 else 'MISSED'}).")
+
+
+def measure(bench: Bench, parts: list[str]) -> None:
+    results = {}
+    print(f"Medians of {bench.rounds} runs. Noise is the spread of the runs without watch.\n")
+    print("| Workload | Period | Alone | Watched | Slower | Noise | Target |")
+    print("|---|---|---|---|---|---|---|")
+    for files in (1000, 10000, 100000) if "postmark" in parts else ():
+        trial = Series()
+        run_plain(bench, partial(postmark, files, 1), trial)
+        repeats = max(round(bench.seconds / trial.plain[0]), 1)
+        name = f"Postmark, {files:,} files, x{repeats}"
+        results[name] = compare(bench, name, partial(postmark, files, repeats), 5, 5)
+    if "write" in parts:
+        name = f"Sequential write, {bench.write_mib:,} MiB"
+        results[name] = compare(bench, name, partial(write_sequentially, bench.write_mib), 0.1, 4)
+    print_staleness(results)
+    if "incremental" in parts:
+        incremental(bench)
+
+
+def main() -> None:
+    parts = ["postmark", "write", "incremental"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--program", type=Path, default=Path("build/madrescue"))
+    parser.add_argument("--work", type=Path, help="a directory with 8 GiB free")
+    parser.add_argument("--short", action="store_true", help="about three minutes")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    options = parser.parse_args()
+    os.environ["PATH"] += ":/usr/sbin:/sbin"
+    if os.geteuid() != 0 or not shutil.which("postmark"):
+        sys.exit("The benchmark of watch was skipped: it needs root and postmark.")
+    if options.work:
+        options.work.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="madrescue-watch-", dir=options.work) as home:
+        size = (2, 7.0, 2048) if options.short else (5, 30.0, 6144)
+        measure(Bench(options.program.resolve(), Path(home), *size), options.only)
+
+
+if __name__ == "__main__":
+    main()
