@@ -144,3 +144,17 @@ int mr_ext_add_marked(const struct mr_ext_volume *volume, uint32_t group, const 
     }
     return 0;
 }
+
+uint32_t mr_ext_group_reach(const struct mr_ext_volume *volume, uint32_t group, uint8_t *bits)
+{
+    const uint32_t all = volume->super->s_inodes_per_group;
+    uint32_t end = mr_ext_group_watermark(volume, group);
+    struct mr_error ignored;
+
+    if (!end || mr_ext_inode_bitmap(volume, group, bits, &ignored) ||
+        mr_ext_bits_count(bits, all) != all - ext2fs_bg_free_inodes_count(volume->fs, group))
+        return end;
+    while (end && !mr_ext_bit(bits, end - 1))
+        end -= end % 8 == 0 && !bits[end / 8 - 1] ? 8 : 1;
+    return end;
+}

@@ -275,21 +275,6 @@ static int skip_unreadable(void *reader, uint32_t first, uint32_t count, struct 
     return mr_ext_reader_skip(reader, first, error);
 }
 
-/* The slots worth reading. The bitmap is believed only if it agrees with the descriptor. */
-static uint32_t slots_to_read(const struct mr_ext_volume *volume, uint32_t group, uint8_t *bits)
-{
-    const uint32_t all = volume->super->s_inodes_per_group;
-    uint32_t end = mr_ext_group_watermark(volume, group);
-    struct mr_error ignored;
-
-    if (!end || mr_ext_inode_bitmap(volume, group, bits, &ignored) ||
-        mr_ext_bits_count(bits, all) != all - ext2fs_bg_free_inodes_count(volume->fs, group))
-        return end;
-    while (end && !mr_ext_bit(bits, end - 1))
-        end -= end % 8 == 0 && !bits[end / 8 - 1] ? 8 : 1;
-    return end;
-}
-
 static int read_tables(struct mr_ext_reader *reader, struct mr_error *error)
 {
     const struct mr_ext_volume *volume = reader->volume;
@@ -303,7 +288,7 @@ static int read_tables(struct mr_ext_reader *reader, struct mr_error *error)
 
     /* All bitmaps first: with flex_bg they lie together, ahead of their tables. */
     for (uint32_t group = 0; status == 0 && group < groups; group++)
-        total += ends[group] = slots_to_read(volume, group, bits);
+        total += ends[group] = mr_ext_group_reach(volume, group, bits);
     mr_meter_start(&meter, reader->observer, "Reading inodes", MR_UNIT_ITEMS, total);
     for (uint32_t group = 0; status == 0 && group < groups; group++) {
         if (ends[group] && (mr_ext_scan_table(volume, group, 0, ends[group], &visitor, error) ||

@@ -199,6 +199,10 @@ int mr_ext_space_reserve_inodes(struct mr_ext_space *space, uint64_t count, stru
     space->retiring |= found < count;
     if (found < count && count_inodes(space, count, &found, error))
         return -1;
+    if (found < count && space->shield) {
+        space->shield = NULL;
+        return mr_ext_space_reserve_inodes(space, count, error);
+    }
     if (found < count)
         return mr_fail(error, MR_E_NO_SPACE, "%s inodes are needed, and %s has %s that can be used",
                        mr_count_text(count).text, space->volume->io->name,

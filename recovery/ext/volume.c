@@ -73,16 +73,18 @@ int mr_ext_fail(const struct mr_ext_volume *volume, errcode_t code, const char *
                    error_message(code));
 }
 
-static int add_blocks(struct mr_ext_volume *volume, uint64_t block, uint64_t count,
+static int add_blocks(struct mr_ext_volume *volume, uint64_t block, uint64_t count, uint64_t *total,
                       struct mr_error *error)
 {
+    *total += count;
     if (!count || !mr_fits(block, count, volume->block_count))
         return 0;
     return mr_ranges_add(&volume->layout, block * volume->block_bytes, count * volume->block_bytes,
                          error);
 }
 
-static int add_backups(struct mr_ext_volume *volume, uint32_t group, struct mr_error *error)
+static int add_backups(struct mr_ext_volume *volume, uint32_t group, uint64_t *total,
+                       struct mr_error *error)
 {
     blk64_t super = 0;
     blk64_t descriptors = 0;
@@ -92,12 +94,13 @@ static int add_backups(struct mr_ext_volume *volume, uint32_t group, struct mr_e
                                : volume->fs->desc_blocks + volume->super->s_reserved_gdt_blocks;
 
     ext2fs_super_and_bgd_loc2(volume->fs, group, &super, &descriptors, &meta_descriptors, NULL);
-    if (add_blocks(volume, super, super != 0, error) ||
-        add_blocks(volume, meta_descriptors, meta_descriptors != 0, error))
+    if (add_blocks(volume, super, group && super, total, error) ||
+        add_blocks(volume, meta_descriptors, meta_descriptors != 0, total, error))
         return -1;
     if (!descriptors || descriptors >= volume->block_count)
         return 0;
-    return add_blocks(volume, descriptors, MR_MIN(count, volume->block_count - descriptors), error);
+    return add_blocks(volume, descriptors, MR_MIN(count, volume->block_count - descriptors), total,
+                      error);
 }
 
 /* One kind of table at a time, so that the neighbours of a flex group join as they are added. */
@@ -106,12 +109,13 @@ static int find_layout(struct mr_ext_volume *volume, struct mr_error *error)
     static blk64_t (*const places[])(ext2_filsys, dgrp_t) = {
         ext2fs_block_bitmap_loc, ext2fs_inode_bitmap_loc, ext2fs_inode_table_loc};
     ext2_filsys fs = volume->fs;
+    uint64_t total = 0;
 
     mr_ranges_release(&volume->layout);
-    if (add_blocks(volume, 0, volume->block_bytes == 1024 ? 2 : 1, error))
+    if (add_blocks(volume, 0, volume->block_bytes == 1024 ? 2 : 1, &total, error))
         return -1;
     for (uint32_t group = 0; group < fs->group_desc_count; group++) {
-        if (add_backups(volume, group, error))
+        if (add_backups(volume, group, &total, error))
             return -1;
     }
     for (size_t kind = 0; kind < MR_COUNT(places); kind++) {
@@ -119,11 +123,12 @@ static int find_layout(struct mr_ext_volume *volume, struct mr_error *error)
             places[kind] == ext2fs_inode_table_loc ? fs->inode_blocks_per_group : 1;
 
         for (uint32_t group = 0; group < fs->group_desc_count; group++) {
-            if (add_blocks(volume, places[kind](fs, group), count, error))
+            if (add_blocks(volume, places[kind](fs, group), count, &total, error))
                 return -1;
         }
     }
     mr_ranges_tidy(&volume->layout);
+    volume->layout_is_broken = mr_ranges_total(&volume->layout) != total * volume->block_bytes;
     return 0;
 }
 

@@ -26,6 +26,7 @@ struct mr_ext_volume {
     bool checksums; /* metadata_csum */
     /* In bytes: the boot block, superblocks, descriptors, bitmaps and inode tables. */
     struct mr_ranges layout;
+    bool layout_is_broken; /* its parts overlap, or some lie outside the volume and are left out */
     struct mr_error io_failure; /* the library passes on only a number */
 };
 

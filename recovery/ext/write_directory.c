@@ -304,6 +304,7 @@ static int write_directory(struct mr_ext_writer *writer, struct mr_error *error)
         return -1;
     for (size_t at = 0; at < directory->blocks.count; at += volume->block_bytes)
         mr_ext_directory_seal(volume, seed, directory->blocks.items + at);
+    inode.raw->osd1.linux1.l_i_version++; /* the incremental check goes by inodes that differ */
     inode.raw->i_links_count = (uint16_t)(links > EXT2_LINK_MAX ? 1 : links);
     if (mr_ext_attach_content(writer, inode,
                               (struct mr_bytes){directory->blocks.items, directory->blocks.count},

@@ -1,0 +1,76 @@
+/*
+ * The checker's parts. Inodes are examined one by one into a tally of what they claim and name,
+ * and the tally is then judged. The check before a commit makes two tallies of the inodes that
+ * changed, as they were and as they are, and judges the difference; a full check is the same with
+ * an empty first tally.
+ */
+#ifndef MR_EXT_CHECK_H
+#define MR_EXT_CHECK_H
+
+#include "ext/directory.h"
+#include "ext/quota.h"
+#include "ext/xattr.h"
+
+enum mr_ext_reference_kind {
+    MR_EXT_BY_NAME,
+    MR_EXT_BY_DOT,
+    MR_EXT_BY_DOT_DOT
+};
+
+struct mr_ext_reference {
+    uint32_t inode;
+    uint32_t directory;
+    uint8_t type; /* EXT2_FT_ */
+    uint8_t kind; /* enum mr_ext_reference_kind */
+};
+
+struct mr_ext_checked {
+    uint32_t inode;
+    uint32_t parent;  /* the directory that names a directory */
+    uint32_t dot_dot; /* and the one that it names as its parent */
+    uint16_t links;
+    uint8_t type;
+    uint8_t mark; /* for the search for loops */
+};
+
+struct mr_ext_xattr_use {
+    uint64_t block;
+    uint32_t references; /* as the block says */
+};
+
+/* Set the first group of members and zero the rest. */
+struct mr_ext_tally {
+    struct mr_ext_volume volume;
+    struct mr_verdict *verdict;
+    bool counts_space;
+
+    MR_ARRAY(struct mr_ext_checked) inodes; /* those with names, in ascending order */
+    MR_ARRAY(struct mr_ext_reference) references;
+    MR_ARRAY(struct mr_ext_xattr_use) xattr_uses;
+    struct mr_ext_claims claims;
+    struct mr_ranges *file_data; /* unless NULL, gets the bytes of users' files */
+    struct mr_ext_quotas quotas; /* less what the inodes examined account for */
+    struct mr_ext_map map;
+    struct mr_ext_xattrs xattrs;
+    MR_ARRAY(uint64_t) name_hashes;
+};
+
+/* Turns damage into a fault of this inode and is then worth 0; any other failure stays -1. */
+int mr_ext_blame(struct mr_ext_tally *tally, const char *kind, uint32_t inode,
+                 const struct mr_error *error);
+/* Examines a slot, free or not. Without `entries`, what a directory holds is passed over. */
+int mr_ext_examine(struct mr_ext_tally *tally, struct mr_ext_inode inode, bool entries,
+                   struct mr_error *error);
+/* The entries and the index of a directory whose map is in the tally. */
+int mr_ext_examine_directory(struct mr_ext_tally *tally, struct mr_ext_inode inode,
+                             struct mr_error *error);
+void mr_ext_tally_release(struct mr_ext_tally *tally);
+
+/* `before` is empty, and its volume closed, in a full check. Faults go to the verdict of `now`. */
+void mr_ext_judge_links(struct mr_ext_tally *now, struct mr_ext_tally *before);
+void mr_ext_judge_descriptors(struct mr_ext_tally *now);
+/* `changed` is NULL in a full check. */
+int mr_ext_judge_space(struct mr_ext_tally *now, struct mr_ext_tally *before,
+                       const struct mr_ranges *changed, struct mr_error *error);
+
+#endif
