@@ -12,9 +12,9 @@ int mr_ext_space_init(struct mr_ext_space *space, const struct mr_ext_volume *vo
         .volume = volume,
         .groups = calloc(volume->fs->group_desc_count, sizeof *space->groups),
         .next_inode = EXT2_FIRST_INO(volume->super),
-        .scratch = malloc(volume->inode_bytes),
+
     };
-    return space->groups && space->scratch ? 0 : mr_fail_memory(error);
+    return space->groups ? 0 : mr_fail_memory(error);
 }
 
 void mr_ext_space_release(struct mr_ext_space *space)
@@ -25,7 +25,6 @@ void mr_ext_space_release(struct mr_ext_space *space)
         free(space->groups[group].inodes);
     }
     free(space->groups);
-    free(space->scratch);
     MR_RELEASE(&space->given_up);
     *space = (struct mr_ext_space){0};
 }
@@ -138,17 +137,6 @@ static bool is_shielded(const struct mr_ext_space *space, uint32_t number)
                              space->volume->inode_bytes);
 }
 
-/* Leaves the slot in `scratch`. */
-static bool can_retire(struct mr_ext_space *space, uint32_t number)
-{
-    const struct mr_ext_inode inode = {number, space->scratch};
-    struct mr_error ignored;
-
-    return space->retiring && mr_ext_inode_load(space->volume, inode, &ignored) == 0 &&
-           LINUX_S_ISREG(inode.raw->i_mode) && inode.raw->i_flags & EXT4_INLINE_DATA_FL &&
-           !inode.raw->i_size_high && inode.raw->i_size < space->volume->inode_bytes;
-}
-
 /* Advances `*cursor` to an inode that may be used, or past the last one. */
 static int seek_inode(struct mr_ext_space *space, uint64_t *cursor, struct mr_error *error)
 {
@@ -169,10 +157,7 @@ static int seek_inode(struct mr_ext_space *space, uint64_t *cursor, struct mr_er
             continue;
         if (!is_shielded(space, (uint32_t)*cursor))
             break;
-        const bool passable =
-            slot < mr_ext_group_watermark(volume, group) || can_retire(space, (uint32_t)*cursor);
-
-        *cursor = passable ? *cursor + 1 : base + per_group;
+        *cursor = slot < mr_ext_group_watermark(volume, group) ? *cursor + 1 : base + per_group;
     }
     return 0;
 }
@@ -196,9 +181,6 @@ int mr_ext_space_reserve_inodes(struct mr_ext_space *space, uint64_t count, stru
 
     if (count_inodes(space, count, &found, error))
         return -1;
-    space->retiring |= found < count;
-    if (found < count && count_inodes(space, count, &found, error))
-        return -1;
     if (found < count && space->shield) {
         space->shield = NULL;
         return mr_ext_space_reserve_inodes(space, count, error);
@@ -207,31 +189,6 @@ int mr_ext_space_reserve_inodes(struct mr_ext_space *space, uint64_t count, stru
         return mr_fail(error, MR_E_NO_SPACE, "%s inodes are needed, and %s has %s that can be used",
                        mr_count_text(count).text, space->volume->io->name,
                        mr_count_text(found).text);
-    return 0;
-}
-
-/* Brings the slots up to `slot` into the part of the table that e2fsck and the kernel believe. */
-static int raise_watermark(struct mr_ext_space *space, uint32_t group, uint32_t slot,
-                           struct mr_error *error)
-{
-    const struct mr_ext_volume *volume = space->volume;
-    const uint32_t per_group = volume->super->s_inodes_per_group;
-    const uint32_t watermark = mr_ext_group_watermark(volume, group);
-
-    if (slot < watermark)
-        return 0;
-    for (uint32_t passed = watermark; passed < slot; passed++) {
-        const struct mr_ext_inode inode = {group * per_group + 1 + passed, space->scratch};
-
-        if (mr_ext_inode_load(volume, inode, error))
-            return -1;
-        inode.raw->i_links_count = 0;
-        inode.raw->i_dtime = (uint32_t)time(NULL);
-        if (mr_ext_inode_store(volume, inode, error))
-            return -1;
-    }
-    ext2fs_bg_itable_unused_set(volume->fs, group, per_group - slot - 1);
-    ext2fs_bg_flags_clear(volume->fs, group, EXT2_BG_INODE_UNINIT);
     return 0;
 }
 
@@ -248,8 +205,10 @@ int mr_ext_space_take_inode(struct mr_ext_space *space, bool directory, uint32_t
     const uint32_t group = (*number - 1) / fs->super->s_inodes_per_group;
     const uint32_t slot = (*number - 1) % fs->super->s_inodes_per_group;
 
-    if (raise_watermark(space, group, slot, error))
-        return -1;
+    if (slot >= mr_ext_group_watermark(space->volume, group)) {
+        ext2fs_bg_itable_unused_set(fs, group, fs->super->s_inodes_per_group - slot - 1);
+        ext2fs_bg_flags_clear(fs, group, EXT2_BG_INODE_UNINIT);
+    }
     mr_ext_bits_fill(space->groups[group].inodes, slot, slot + 1, true);
     ext2fs_bg_free_inodes_count_set(fs, group, ext2fs_bg_free_inodes_count(fs, group) - 1);
     ext2fs_bg_used_dirs_count_set(fs, group, ext2fs_bg_used_dirs_count(fs, group) + directory);

@@ -20,13 +20,11 @@ struct mr_ext_space {
     uint32_t next_cluster;
     uint64_t next_inode;
     const struct mr_ranges *shield; /* inode slots to keep out of, or NULL */
-    bool retiring;                  /* see mr_ext_space_reserve_inodes */
     /*
      * Clusters to free. They are handed out again only when nothing else is left: until the last
      * step of the commit, the volume on the disk still uses them.
      */
     struct mr_ext_claims given_up;
-    struct ext2_inode_large *scratch;
 };
 
 /* Release `space` after a failure too. */
@@ -44,7 +42,7 @@ int mr_ext_space_take(struct mr_ext_space *space, uint64_t wanted_bytes, struct 
 /*
  * Makes sure that this many inodes can be had. A shielded slot in the unwritten part of a table
  * blocks the slots after it, where it would pass for a live inode. If too few are left that way,
- * shielded inline inodes are marked as deleted, which leaves their data as it is.
+ * the shield is dropped; the restore then sees to the files whose bytes that costs.
  */
 int mr_ext_space_reserve_inodes(struct mr_ext_space *space, uint64_t count, struct mr_error *error);
 /* The caller must write the slot. */
