@@ -11,7 +11,7 @@
 /* Round figures for what a survey cannot measure; the writes are those of a cheap USB disk. */
 #define ASSUMED_READ_BYTES_PER_SECOND 100e6
 #define ASSUMED_WRITE_BYTES_PER_SECOND 60e6
-#define SECONDS_PER_NAME_IN_PLACE 100e-6
+#define SECONDS_PER_NAME_IN_PLACE 30e-6
 #define SECONDS_PER_NAME_COPIED 300e-6
 #define SECONDS_PER_COMMIT 0.5
 #define SECONDS_PER_FORMAT 2.0
