@@ -11,7 +11,7 @@ import re
 import pytest
 
 from support import (KIB, MIB, assert_clean, assert_same_tree, copy_image, digest, fill_tree,
-                     madrescue, make_volume, manifest, mounted, ntfs, write_at)
+                     madrescue, make_volume, manifest, mounted, ntfs, run_built, write_at)
 
 QUICK_FIELDS, QUICK_POINTERS = 8, 10
 
@@ -149,3 +149,33 @@ def test_pointer_fault(protected, scratch, record_property, pointer, target):
             record.set_runs(record.find(kind, name), [(cluster, count), *rest])
 
     record_property("route", recover(protected, scratch, plant))
+
+
+def scramble(volume, rng):
+    """Changes a few bytes in the used part of some records and index blocks, fix-ups kept."""
+    def spoil(block, used):
+        for _ in range(rng.randint(1, 3)):
+            block[rng.randrange(8, used)] = rng.choice([0, 1, 0x7f, 0x80, 0xff, rng.randrange(256)])
+
+    folder = volume.paths()["folder"]
+    with volume.editing_index(folder) as block:
+        spoil(block, block.get(0x1c, 4))
+    for number in {rng.randrange(12), folder, *rng.sample(range(64, volume.record_count), 8)}:
+        with volume.editing(number) as record:
+            spoil(record, record.get(0x18, 4))
+
+
+@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 500),
+                                                           marks=pytest.mark.campaign)], ids=str)
+def test_scrambled_metadata_crashes_neither_check_nor_salvage(protected, scratch, seeds):
+    sound = protected[0]
+    for seed in seeds:
+        image = copy_image(sound, scratch / "scrambled.img")
+        scramble(ntfs.Volume(image), random.Random(seed))
+        madrescue("check", image, expect=(0, 3), timeout=60)
+        madrescue("check", image, "--path", "folder", expect=(0, 1, 3), timeout=60)
+        run_built("tests/tools/check_changes", sound, image, expect=(0, 3), timeout=60)
+        write_at(image, 0, bytes(16 * KIB + seed % 2 * KIB))
+        (scratch / "found.mad").unlink(missing_ok=True)
+        madrescue("salvage", image, "--deleted", "-o", scratch / "found.mad", timeout=60)
+        assert madrescue("list", scratch / "found.mad", "--json").json_lines

@@ -208,6 +208,9 @@ def test_fragmented_mft_is_joined_and_files_of_many_records_too(scratch):
     attribute_list = old.runs(old.paths()["scattered"], ntfs.LIST)
     write_at(image, old.locate(attribute_list, 0), bytes(old.cluster))
     format_volume(image, "ntfs")
+    # A page file would hold such a copy of four records. Here it lies among free ones.
+    copied = read_at(image, (old.mft_runs[1][0] + 1) * old.cluster, old.cluster)
+    write_at(image, old.record_offset(40), copied)
 
     snapshot, candidates = salvage(image)
     assert len(candidates) == 1
@@ -265,7 +268,7 @@ def test_after_the_format_that_windows_does(scratch):
 
 @pytest.mark.campaign
 def test_after_the_format_that_windows_does_on_a_large_volume(scratch):
-    format_as_windows_did(scratch, "win-2m-cluster", 64 * KIB, GIB - 3 * MIB, 100)
+    format_as_windows_did(scratch, "win-vss-83", 0, GIB, 12_000)
 
 
 def test_older_format_is_a_candidate_of_its_own(image, tree):

@@ -4,6 +4,8 @@
 #include "ntfs/salvage_state.h"
 
 #define TAIL_BYTES 4096U
+/* A disk that has been in use for years has thousands of stray records. */
+#define MAX_GUESSED_CANDIDATES 20U
 
 static int assemble(struct mr_ntfs_search *search)
 {
@@ -86,12 +88,26 @@ static int find_tables(struct mr_ntfs_search *search)
     return all_complete(search) ? 0 : sweep(search);
 }
 
+static bool is_worth_listing(const struct mr_ntfs_search *search, uint32_t index)
+{
+    const struct mr_ntfs_table *table = &search->tables.items[index];
+    unsigned ahead = 0;
+
+    for (uint32_t i = 0;
+         table->guessed && i < search->tables.count && ahead < MAX_GUESSED_CANDIDATES; i++) {
+        const struct mr_ntfs_table *other = &search->tables.items[i];
+
+        ahead += other->guessed && other->file_count + (i < index) > table->file_count;
+    }
+    return mr_ntfs_table_stands(table) && ahead < MAX_GUESSED_CANDIDATES;
+}
+
 static int add_candidates(const struct mr_ntfs_search *search, struct mr_candidates *candidates)
 {
     for (uint32_t i = 0; i < search->tables.count; i++) {
         struct mr_snapshot snapshot = {0};
 
-        if (!mr_ntfs_table_stands(&search->tables.items[i]))
+        if (!is_worth_listing(search, i))
             continue;
         if (mr_ntfs_build_tree(search, i, &snapshot) ||
             MR_PUSH(candidates, snapshot, search->error)) {

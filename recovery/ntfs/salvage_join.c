@@ -7,11 +7,21 @@
 
 #define SAMPLED_RECORDS 32U
 
+/*
+ * Tables, to be taken largest first: a few records' stale copy must not keep their whole fragment
+ * from joining. Each item has what it lacks in size in its upper half, and its index in the lower.
+ */
+struct queue {
+    uint64_t *items;
+    size_t count;
+    size_t capacity;
+};
+
 struct joiner {
     struct mr_ntfs_search *search;
-    uint64_t *by_number; /* of each trace: its number in the upper half, its index in the lower */
-    uint32_t walking;    /* the table whose directory is being read */
-    MR_ARRAY(uint32_t) vouched; /* the tables that its entries have named */
+    uint64_t *by_number;  /* of each trace: its number in the upper half, its index in the lower */
+    uint32_t walking;     /* the table whose directory is being read */
+    struct queue vouched; /* the tables that its entries have named */
     bool joined;
     int status;
 };
@@ -19,6 +29,15 @@ struct joiner {
 static int compare_words(const void *left, const void *right)
 {
     return MR_COMPARE(*(const uint64_t *)left, *(const uint64_t *)right);
+}
+
+static int enqueue(const struct mr_ntfs_search *search, struct queue *queue, uint32_t table)
+{
+    const uint64_t item = (UINT32_MAX - search->tables.items[table].file_count) << 32 | table;
+
+    if (queue->count && queue->items[queue->count - 1] == item)
+        return 0;
+    return MR_PUSH(queue, item, search->error);
 }
 
 /* Walks the traces, of any table, that have a number. `*at` starts at SIZE_MAX. */
@@ -122,11 +141,10 @@ static int hear_entry(void *context, uint64_t reference, const struct mr_ntfs_fi
     bool seen = false;
 
     while ((trace = next_numbered(joiner, number, &at))) {
-        const size_t count = joiner->vouched.count;
-
         seen |= trace->sequence == mr_ntfs_reference_sequence(reference);
-        if (trace->key == key && (!count || joiner->vouched.items[count - 1] != trace->table))
-            joiner->status |= MR_PUSH(&joiner->vouched, trace->table, joiner->search->error);
+        if (trace->key == key)
+            joiner->status |= enqueue(joiner->search, &joiner->vouched,
+                                      mr_ntfs_table_of(joiner->search, trace->table));
     }
     /* Records below the first that was found are those that the format overwrote. */
     table->lacks_records |= !seen && run > 0;
@@ -167,8 +185,9 @@ static int join_vouched(struct joiner *joiner, uint32_t index)
         return 0;
     if (walk_directories(joiner, index))
         return -1;
+    MR_SORT(&joiner->vouched, compare_words);
     for (size_t i = 0; i < joiner->vouched.count; i++) {
-        const uint32_t other = mr_ntfs_table_of(joiner->search, joiner->vouched.items[i]);
+        const uint32_t other = mr_ntfs_table_of(joiner->search, (uint32_t)joiner->vouched.items[i]);
 
         if (may_join(&tables[index], &tables[other]) && join(joiner, index, other))
             return -1;
@@ -256,16 +275,20 @@ static int join_by_weaker_signs(struct joiner *joiner)
 {
     struct mr_ntfs_search *search = joiner->search;
     MR_ARRAY(uint32_t) hosts = {0};
+    struct queue parts = {0};
     int result = 0;
 
     for (uint32_t i = 0; i < search->tables.count && !result; i++) {
-        if (is_open(&search->tables.items[i]) && is_placed(&search->tables.items[i]))
-            result = MR_PUSH(&hosts, i, search->error);
+        if (is_open(&search->tables.items[i]))
+            result = enqueue(search, &parts, i) ||
+                     (is_placed(&search->tables.items[i]) && MR_PUSH(&hosts, i, search->error));
     }
-    for (uint32_t i = 0; i < search->tables.count && !result; i++)
-        result = join_kindred(joiner, i, hosts.items, hosts.count) ||
+    MR_SORT(&parts, compare_words);
+    for (size_t i = 0; i < parts.count && !result; i++)
+        result = join_kindred(joiner, (uint32_t)parts.items[i], hosts.items, hosts.count) ||
                  mr_check_cancel(search->options->observer, search->error);
     free(hosts.items);
+    free(parts.items);
     return result ? -1 : 0;
 }
 
@@ -273,6 +296,7 @@ static int join_by_weaker_signs(struct joiner *joiner)
 static bool is_stray_copy(const struct joiner *joiner, uint32_t index)
 {
     const struct mr_ntfs_search *search = joiner->search;
+    const struct mr_ntfs_table *table = &search->tables.items[index];
     struct mr_ntfs_trace_cursor cursor = {0};
     const struct mr_ntfs_trace *trace;
     uint64_t copies = 0;
@@ -287,13 +311,14 @@ static bool is_stray_copy(const struct joiner *joiner, uint32_t index)
                 &search->tables.items[mr_ntfs_table_of(search, twin->table)];
 
             if (twin != trace && twin->key == trace->key && twin->born == trace->born &&
-                other->file_count > search->tables.items[index].file_count) {
+                other->file_count > table->file_count &&
+                (!is_placed(table) || table->start_bytes == other->start_bytes)) {
                 copies++;
                 break;
             }
         }
     }
-    return 2 * copies > search->tables.items[index].file_count;
+    return 2 * copies > table->file_count;
 }
 
 static int join_all(struct joiner *joiner)
