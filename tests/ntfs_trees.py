@@ -130,6 +130,7 @@ class Tree:
 
     def make_hard_links(self, path):
         path.write_bytes(self.data())
+        set_property(path, "dos_name", f"LINK~{self.count}".encode())
         for _ in range(self.rng.choice((1, 2, 12))):
             os.link(path, self.new_path())
 

@@ -19,7 +19,8 @@ def all_views(image):
     readable = geometry(image)[1] <= 64 * KIB
     small = os.path.getsize(image) < 2 << 30
     paths = driver_view(image)
-    sample = sorted(paths.keys() - {"."})[::len(paths) // 16 + 1]
+    sample = sorted(paths.keys() - {"."})[::len(paths) // 12 + 1]
+    sample += sorted({min(entry["names"]) for entry in paths.values() if len(entry["names"]) > 1})
     return paths, sleuth_view(image, hashes=small) if readable else {}, record_view(image, sample)
 
 

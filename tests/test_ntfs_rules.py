@@ -112,6 +112,24 @@ def test_file_whose_descriptor_is_unreadable_is_not_opened_to_everyone(image):
     assert acl.count(administrators) == 3 and EVERYONE not in acl
 
 
+def test_malformed_descriptor_is_reported_and_the_rest_goes_on(image):
+    """The group is made to lie inside the list of permissions, which then looks shorter."""
+    with mounted(image) as root:
+        (root / "file").write_bytes(CONTENT)
+        number = (root / "file").stat().st_ino
+        inline = get_property(root / "file", "acl")
+    record = read_at(image, record_offset(image, number), KIB)
+    overlapping = struct.pack("<BxH4I", 1, 0x8004, 28, 28, 0, 20)
+    overlapping += struct.pack("<BxHHxx", 2, 60, 0) + EVERYONE + bytes(40)
+    assert len(inline) == len(overlapping)
+    write_at(image, record_offset(image, number) + record.index(inline), overlapping)
+    saved = snapshot(image)
+    format_volume(image, "ntfs")
+
+    assert "malformed" in str(restore(saved, image))
+    assert EVERYONE not in driver_view(image)["file"]["acl"]
+
+
 def test_corrupt_record_costs_that_file_and_its_children_become_orphans(image):
     with mounted(image) as root:
         (root / "folder").mkdir()

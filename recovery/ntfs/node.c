@@ -26,15 +26,15 @@ enum slot {
 };
 
 static const struct {
-    uint32_t type;
     const char *name;
+    uint32_t type;
     enum mr_attribute_kind kind;
 } slots[SLOTS] = {
-    [SECURITY] = {MR_NTFS_AT_SECURITY, "", MR_ATTRIBUTE_SECURITY},
-    [REPARSE] = {MR_NTFS_AT_REPARSE, "", MR_ATTRIBUTE_REPARSE},
-    [OBJECT_ID] = {MR_NTFS_AT_OBJECT_ID, "", MR_ATTRIBUTE_OBJECT_ID},
-    [EA] = {MR_NTFS_AT_EA, "", MR_ATTRIBUTE_EA},
-    [EFS] = {MR_NTFS_AT_UTILITY, "$EFS", MR_ATTRIBUTE_NATIVE},
+    [SECURITY] = {"", MR_NTFS_AT_SECURITY, MR_ATTRIBUTE_SECURITY},
+    [REPARSE] = {"", MR_NTFS_AT_REPARSE, MR_ATTRIBUTE_REPARSE},
+    [OBJECT_ID] = {"", MR_NTFS_AT_OBJECT_ID, MR_ATTRIBUTE_OBJECT_ID},
+    [EA] = {"", MR_NTFS_AT_EA, MR_ATTRIBUTE_EA},
+    [EFS] = {"$EFS", MR_NTFS_AT_UTILITY, MR_ATTRIBUTE_NATIVE},
 };
 
 /* What one walk over a file's attributes finds, besides its names and streams. */

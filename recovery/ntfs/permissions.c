@@ -75,7 +75,9 @@ static int store(struct mr_ntfs_mount *mount, ntfs_inode *ni, struct mr_bytes de
     if (!copy)
         return mr_fail_memory(error);
     memcpy(copy, descriptor.data, descriptor.length);
-    if (ntfs_valid_descr(copy, (unsigned)descriptor.length)) {
+    /* It is stored without its padding, which cuts into one whose parts overlap. */
+    if (ntfs_valid_descr(copy, (unsigned)descriptor.length) &&
+        ntfs_valid_descr(copy, ntfs_attr_size(copy))) {
         if (ntfs_set_ntfs_acl(&context, ni, copy, ntfs_attr_size(copy), 0))
             status = mr_ntfs_fail(mount, "store a security descriptor", error);
         *id = ni->security_id;
