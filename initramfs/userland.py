@@ -13,8 +13,9 @@ _TOOLS = ("mkntfs", "mke2fs", "mkfs.fat", "e2fsck", "ntfsfix")
 _TERMINALS = ("l/linux", "v/vt100", "v/vt220", "x/xterm", "x/xterm-256color", "s/screen")
 # Nothing in the image may discard or serve, and busybox's formatters are not the real ones.
 _UNWANTED_APPLETS = {"blkdiscard", "fstrim", "httpd", "udhcpd", "mkdosfs", "linuxrc"}
-# ldd cannot see these: glibc loads the first when a thread ends, and `table` the second.
-_LOADED_BY_NAME = ("/lib/x86_64-linux-gnu/libgcc_s.so.1", "/lib/x86_64-linux-gnu/libparted.so.2")
+# ldd cannot see these. They are loaded when a thread ends, by `table`, and for a store's URL.
+_LOADED_BY_NAME = [f"/lib/x86_64-linux-gnu/{name}" for name in
+                   ("libgcc_s.so.1", "libparted.so.2", "libcurl.so.4", "libcrypto.so.3")]
 
 
 def _output(*command: str | Path) -> bytes:

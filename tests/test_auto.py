@@ -133,6 +133,13 @@ def test_a_journal_in_memory_or_on_an_absent_volume_is_refused(lab):
             lab.refuses("nowhere durable", "madrescue.confirm=yes", f"madrescue.journal={place}")
 
 
+def test_a_share_that_is_written_wrongly_is_refused(lab):
+    for url in ("nfs://", "nfs://127.0.0.1", "nfs://127.0.0.1:/a", "nfs://me:secret@127.0.0.1/a"):
+        report = lab.refuses("a share is written", "madrescue.confirm=yes",
+                             f"madrescue.journal={url}")
+        assert "secret" not in json.dumps(report)
+
+
 def test_a_volume_that_fails_does_not_stop_the_next(lab):
     format_both(lab.disk)
     format_volume(lab.disk, "exfat", PARTITIONS["ntfs"], SIZE)

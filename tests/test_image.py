@@ -26,6 +26,19 @@ def test_the_iso_is_small_and_ends_in_a_data_partition_that_windows_reads(scratc
     assert read_at(ISO, offset + 71, 19) == b"MADRESCUE  FAT32   "
 
 
+def test_every_library_that_is_loaded_by_name_is_in_the_image_and_the_package():
+    need_image()
+    names = {name for source in ROOT.glob("recovery/*/*.[ch]")
+             for name in re.findall(r'"(lib[\w-]+\.so\.\d+)"', source.read_text())}
+    system = (IMAGE / "system.cpio").read_bytes()
+    assert "libcurl.so.4" in names
+    for name in names:
+        shipped = f"lib/{name}\0".encode() in system
+        assert shipped, name
+        package = tool("dpkg-query", "--search", f"*/{name}").stdout.split(":")[0]
+        assert f" {package},\n" in (ROOT / "debian/control").read_text()
+
+
 def test_a_kernel_that_lacks_something_fails_the_build_and_all_of_it_is_named(scratch):
     (scratch / "madrescue.config").write_text(
         "CONFIG_PCI=y\nCONFIG_PCI_MSI=m\nCONFIG_SATA_AHCI=y\nCONFIG_ABSENT=m\n")

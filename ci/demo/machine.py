@@ -1,5 +1,6 @@
 """A QEMU machine whose screen and serial terminal can be read and typed on."""
 
+import contextlib
 import json
 import os
 import re
@@ -7,6 +8,7 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -131,26 +133,26 @@ class Serial(Console):
         self._screen = pyte.Screen(80, 24)
         self._stream = pyte.ByteStream(self._screen)
         self._received = bytearray()
+        self._shown_bytes = 0
+        # QEMU sends a byte at a time, and the guest stalls once some hundred are unread.
+        self.reader = threading.Thread(target=self._receive, daemon=True)
+        self.reader.start()
 
-    def drain(self) -> None:
-        while True:
-            try:
-                data = self._line.recv(65536, socket.MSG_DONTWAIT)
-            except (BlockingIOError, ConnectionResetError):
-                return
-            if not data:
-                return
-            self._received += data
-            self._stream.feed(data)
+    def _receive(self) -> None:
+        with contextlib.suppress(ConnectionResetError):
+            while data := self._line.recv(65536):
+                self._received += data
+                time.sleep(0.002)
 
     def text(self) -> str:
-        self.drain()
+        fresh = bytes(self._received[self._shown_bytes:])
+        self._shown_bytes += len(fresh)
+        self._stream.feed(fresh)
         return "\n".join(row.rstrip() for row in self._screen.display)
 
     def log(self) -> str:
         """All that was ever printed."""
-        self.drain()
-        return self._received.decode(errors="replace").replace("\r", "")
+        return bytes(self._received).decode(errors="replace").replace("\r", "")
 
     def press(self, key: str) -> None:
         self._line.sendall(_SERIAL_KEYS.get(key, key).encode())
@@ -193,6 +195,7 @@ class Machine:
     def __exit__(self, *_: object) -> None:
         self.process.kill()
         self.process.wait()
+        self.serial.reader.join()
         self._replies.close()
         for end in self._sockets:
             end.close()
@@ -220,7 +223,8 @@ class Machine:
         deadline = time.monotonic() + PATIENCE_SECONDS
         while True:
             running = self.process.poll() is None
-            self.serial.drain()
+            if not running:
+                self.serial.reader.join()
             shown = read()
             if found := re.search(pattern, shown):
                 return found
@@ -229,7 +233,11 @@ class Machine:
             time.sleep(0.2)
 
     def wait_for_power_off(self) -> None:
-        self.wait_for("^off", lambda: "on" if self.process.poll() is None else "off")
+        try:
+            self.process.wait(PATIENCE_SECONDS)
+        except subprocess.TimeoutExpired:
+            raise self._failure("the machine is still on") from None
+        self.serial.reader.join()
 
     def screenshot(self, path: Path) -> None:
         self.command("screendump", filename=str(path), format="png")

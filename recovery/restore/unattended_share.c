@@ -1,8 +1,6 @@
 #include "restore/unattended_share.h"
 
-#include <curl/curl.h>
 #include <netdb.h>
-#include <stdbool.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/mount.h>
@@ -13,27 +11,25 @@
 /* 4.0 is left out, and 3 goes without locks: each would have the kernel listen on a port. */
 static const char *const versions[] = {"vers=4.2", "vers=4.1", "vers=3,nolock,mountproto=tcp"};
 
-/* All belong to libcurl. */
 struct share {
-    char *host;
-    char *port; /* NULL for the usual one */
-    char *path;
+    char host[256];
+    char port[6];
+    const char *path;
 };
 
 static int parse(const char *url, struct share *share, struct mr_error *error)
 {
-    CURLU *parts = curl_url();
+    int length = 0;
+    int port_length = 0;
 
-    if (!parts)
-        return mr_fail_memory(error);
-    const bool failed =
-        curl_url_set(parts, CURLUPART_URL, url, CURLU_NON_SUPPORT_SCHEME | CURLU_DISALLOW_USER) ||
-        curl_url_get(parts, CURLUPART_HOST, &share->host, 0) ||
-        curl_url_get(parts, CURLUPART_PATH, &share->path, CURLU_URLDECODE);
-
-    curl_url_get(parts, CURLUPART_PORT, &share->port, 0);
-    curl_url_cleanup(parts);
-    return failed ? mr_fail(error, MR_E_USAGE, "a share is written nfs://server[:port]/path") : 0;
+    snprintf(share->port, sizeof share->port, "2049");
+    if (sscanf(url, "nfs://%255[^:/@]%n", share->host, &length) == 1 &&
+        sscanf(url + length, ":%5[0-9]%n", share->port, &port_length) == 1)
+        length += port_length;
+    share->path = url + length;
+    if (length == 0 || share->path[0] != '/')
+        return mr_fail(error, MR_E_USAGE, "a share is written nfs://server[:port]/path");
+    return 0;
 }
 
 /* The kernel resolves no names. The image gets its address by DHCP, so this is IPv4. */
@@ -66,7 +62,7 @@ static int attach(const struct share *share, const char *address, struct mr_erro
     for (size_t i = 0; i < MR_COUNT(versions); i++) {
         /* Soft, so that a dead server ends the run with an error instead of hanging it. */
         snprintf(options, sizeof options, "%s,addr=%s,port=%s,proto=tcp,soft,timeo=150,retrans=3",
-                 versions[i], address, share->port ? share->port : "2049");
+                 versions[i], address, share->port);
         if (mount(source, MR_SHARE_DIRECTORY, "nfs", MS_NOSUID | MS_NODEV | MS_NOEXEC, options) ==
             0)
             return 0;
@@ -83,13 +79,10 @@ int mr_share_mount(const char *url, struct mr_error *error)
 {
     struct share share = {0};
     char address[NI_MAXHOST];
-    const bool failed = parse(url, &share, error) || resolve(share.host, address, error) ||
-                        attach(&share, address, error);
 
-    curl_free(share.host);
-    curl_free(share.port);
-    curl_free(share.path);
-    return failed ? -1 : 0;
+    if (parse(url, &share, error) || resolve(share.host, address, error))
+        return -1;
+    return attach(&share, address, error);
 }
 
 int mr_share_unmount(struct mr_error *error)
