@@ -3,13 +3,6 @@
 #include "snapshot/chunks.h"
 
 #define SAMPLE_BYTES 4096U
-/* A shorter one might match by chance. */
-#define MIN_TELLING_BYTES 32U
-
-static uint32_t probe_cost(uint32_t length)
-{
-    return length < MIN_TELLING_BYTES ? MR_CHUNK_BYTES + MIN_TELLING_BYTES - length : length;
-}
 
 static uint64_t stretch_bytes(const struct mr_snapshot *snapshot)
 {
@@ -21,7 +14,7 @@ static uint64_t stretch_bytes(const struct mr_snapshot *snapshot)
     return reach / MR_MAX_PROBES + 1;
 }
 
-/* The cheapest chunk of each stretch; with `hashed`, of those that have a hash and are not blank.
+/* The shortest chunk of each stretch; with `hashed`, of those that have a hash and are not blank.
  */
 static void choose(const struct mr_snapshot *snapshot, bool hashed, struct mr_probe *best)
 {
@@ -39,8 +32,8 @@ static void choose(const struct mr_snapshot *snapshot, bool hashed, struct mr_pr
             const uint64_t hash =
                 hashed ? snapshot->hashes.items[stream->first_hash + chunk.index] : 0;
 
-            if ((!probe->length_bytes ||
-                 probe_cost(chunk.length_bytes) < probe_cost(probe->length_bytes)) &&
+            if (chunk.length_bytes >= MR_MIN_PROBE_BYTES &&
+                (!probe->length_bytes || chunk.length_bytes < probe->length_bytes) &&
                 !(hashed && mr_hash_is_blank(hash, chunk.length_bytes)))
                 *probe = (struct mr_probe){chunk.offset_bytes, chunk.length_bytes, hash};
         }

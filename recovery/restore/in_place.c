@@ -16,17 +16,23 @@ static int survey(struct mr_staged *staged, struct mr_error *error)
     if (mr_report_start(staged->report, job->snapshot,
                         staged->options.rebuild ? "rebuild" : "in-place", &staged->site.disk,
                         error) ||
-        mr_wanted_nodes(job->snapshot, staged->selected, &staged->wanted, error))
+        mr_wanted_nodes(job->snapshot, staged->selected, &staged->wanted, error) ||
+        mr_small_start(&staged->small, job->snapshot, error))
         return -1;
     const struct mr_survey_request request = {.snapshot = job->snapshot,
                                               .wanted = staged->wanted,
                                               .depth = job->depth,
                                               .present = &staged->present,
-                                              .observer = job->observer};
+                                              .observer = job->observer,
+                                              .context = &staged->small,
+                                              .sink = mr_small_keep};
     staged->source =
-        (struct mr_source){job->snapshot, staged->site.old_volume,
+        (struct mr_source){job->snapshot,
+                           staged->site.old_volume,
                            staged->site.fit.origin_bytes - (int64_t)staged->range.start,
-                           staged->selected, &staged->survey};
+                           staged->selected,
+                           &staged->survey,
+                           &staged->small};
     return mr_survey_site(&staged->site, &request, &staged->survey, staged->report, error);
 }
 
@@ -136,6 +142,7 @@ static int check(struct mr_staged *staged, struct mr_error *error)
         return -1;
     summarize(staged);
     mr_placing_release(&staged->placing);
+    mr_small_release(&staged->small);
     struct mr_verdict *verdict = calloc(1, sizeof *verdict);
     int result = verdict ? fs->check(mr_overlay_io(staged->overlay), &options, verdict, error)
                          : mr_fail_memory(error);
@@ -170,6 +177,7 @@ static void unstage(struct mr_staged *staged)
     mr_host_release(&staged->rebuilt);
     mr_match_release(&staged->match);
     mr_survey_release(&staged->survey);
+    mr_small_release(&staged->small);
     mr_ranges_release(&staged->changed);
     mr_overlay_free(staged->overlay);
     staged->overlay = NULL;

@@ -167,8 +167,11 @@ static bool chunk_matches(struct sampling *work, uint32_t stream, const struct m
                                    snapshot->hashes.items[held->first_hash + chunk->index]};
     struct mr_error ignored;
 
+    if (MR_MIN(held->size_bytes, chunk->length_bytes) < MR_MIN_PROBE_BYTES)
+        return false;
     if (held->place == MR_PLACE_RECORD)
-        return !mr_record_content(snapshot, stream, work->volume, work->buffer, &ignored);
+        return !mr_record_content(snapshot, stream, work->volume, work->buffer, &ignored) &&
+               !mr_is_zero(work->buffer, held->size_bytes);
     work->buffer[0] = 1;
     const bool matches = mr_probe_matches(&probe, work->volume, work->buffer);
     const bool zeros = mr_is_zero(work->buffer, probe.length_bytes);

@@ -27,10 +27,14 @@ enum mr_state mr_survey_node_state(const struct mr_survey *survey,
     return state;
 }
 
-static const char *reason_for(const struct mr_stream *stream, unsigned harms)
+static const char *reason_for(const struct mr_snapshot *snapshot, const struct mr_stream *stream,
+                              unsigned harms)
 {
     if (harms & MR_HARM_UNREADABLE)
         return "the disk cannot be read there, or ends before it";
+    if (harms & MR_HARM_DOUBTFUL && stream->flags & MR_STREAM_INCOMPLETE &&
+        snapshot->header.origin == MR_ORIGIN_SALVAGE)
+        return "it lies where the disk has been overwritten, or part of its map is lost";
     if (harms & MR_HARM_DOUBTFUL)
         return stream->flags & MR_STREAM_UNSTABLE
                    ? "it was being written while the snapshot was taken"
@@ -84,10 +88,11 @@ static int report_stream(const struct mr_survey *survey, const struct mr_snapsho
     mr_ranges_widen(&ranges, held->encoding == MR_ENCODING_LZNT1 ? held->detail : 1);
     mr_ranges_shift(&ranges, 0, held->size_bytes);
     if (!result)
-        result = is_content ? mr_report_problem(report, snapshot, name, state,
-                                                reason_for(held, harms), &ranges, error)
-                            : mr_report_stream_problem(report, name, stream, state,
-                                                       reason_for(held, harms), &ranges, error);
+        result = is_content
+                     ? mr_report_problem(report, snapshot, name, state,
+                                         reason_for(snapshot, held, harms), &ranges, error)
+                     : mr_report_stream_problem(report, name, stream, state,
+                                                reason_for(snapshot, held, harms), &ranges, error);
     mr_ranges_release(&ranges);
     return result;
 }

@@ -3,6 +3,7 @@
 #ifndef MR_RESTORE_SOURCE_H
 #define MR_RESTORE_SOURCE_H
 
+#include "restore/small.h"
 #include "restore/survey.h"
 
 struct mr_source {
@@ -11,6 +12,7 @@ struct mr_source {
     int64_t shift_bytes;  /* from such an offset to the same place in the host */
     const uint8_t *selected;
     const struct mr_survey *survey; /* NULL for live files, which are taken as they are */
+    const struct mr_small *small;   /* may be NULL */
 };
 
 static inline bool mr_source_stream_is_hurt(const struct mr_source *source, uint32_t stream)

@@ -24,6 +24,7 @@ struct mr_staged {
     /* Made anew when the selection has to grow. */
     uint8_t *wanted;
     struct mr_survey survey;
+    struct mr_small small;
     struct mr_source source;
     struct mr_match match;
     struct mr_overlay *overlay;

@@ -201,9 +201,12 @@ static int gather_stream(const struct gathering *work, bool keeps_name)
     };
 
     if (is_small(snapshot, work->stream, work->form)) {
-        stream.content = placing->small.items + placing->small.count;
-        if (read_old(work, 0, placing->small.items + placing->small.count, old->size_bytes))
+        uint8_t *room = placing->small.items + placing->small.count;
+        const uint8_t *surveyed = mr_small_find(placing->source->small, work->stream);
+
+        if (!surveyed && read_old(work, 0, room, old->size_bytes))
             return -1;
+        stream.content = surveyed ? surveyed : room;
         placing->small.count += old->size_bytes;
     } else if (gather_runs(work)) {
         return -1;

@@ -13,8 +13,9 @@ static int report_names(struct verifying *work, const struct mr_job *job, struct
                         struct mr_error *error)
 {
     const struct mr_snapshot *snapshot = job->snapshot;
-    const struct mr_source source = {snapshot, work->site.old_volume, work->present.shift_bytes,
-                                     job->selected, &work->survey};
+    const struct mr_source source = {
+        snapshot,      work->site.old_volume, work->present.shift_bytes,
+        job->selected, &work->survey,         NULL};
 
     if (work->present.readable && !work->present.hidden) {
         if (mr_match_run(&source, &work->present.host, job->observer, &work->match, error))

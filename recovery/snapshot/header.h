@@ -10,6 +10,8 @@
 
 #define MR_BOOT_BYTES 8192
 #define MR_MAX_PROBES 24
+/* Fewer bytes might match by chance, and so say nothing of where a volume is. */
+#define MR_MIN_PROBE_BYTES 16U
 
 /* The numbers of all enums in snapshot/ are part of the file format. */
 enum mr_family {
