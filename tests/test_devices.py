@@ -3,6 +3,7 @@
 import fcntl
 import os
 import struct
+import threading
 import zlib
 from pathlib import Path
 
@@ -37,8 +38,9 @@ def disk(accident, scratch):
 @pytest.fixture
 def restore(accident, scratch):
     def run(target, *options, expect=0):
-        return " ".join(madrescue("restore", accident[1], target, "--in-place", "--yes", "--journal",
-                                  scratch / "journals", *options, expect=expect).stderr.split())
+        result = madrescue("restore", accident[1], target, "--in-place", "--yes", "--journal",
+                           scratch / "journals", *options, expect=expect)
+        return " ".join(result.stderr.split())
     return run
 
 
@@ -93,6 +95,13 @@ def test_a_target_that_another_program_holds_is_refused(disk, restore):
     assert digest(disk) == before
 
 
+def test_a_loop_device_that_is_going_away_is_waited_for(disk, restore):
+    with loop_device(disk) as device:
+        holder = os.open(device, os.O_RDONLY)
+    threading.Timer(0.5, os.close, [holder]).start()
+    restore(disk)
+
+
 def test_the_journal_may_go_to_another_partition_of_the_same_disk(accident, disk, restore):
     with loop_device(disk, partitions=True) as device:
         first = partition_node(device, 1)
@@ -119,7 +128,8 @@ def test_a_journal_on_ext4_shows_before_that_log_is_replayed(disk, restore, scra
         restore(device, "--journal", root / "journals")
         after_power_cut = copy_image(stick, scratch / "cut.img")
     with mounted(after_power_cut, read_only=True, options=["noload"]) as root:
-        assert madrescue("undo", root / "journals", disk, "--dry-run", "--json").json["bytes_pending"]
+        result = madrescue("undo", root / "journals", disk, "--dry-run", "--json")
+    assert result.json["bytes_pending"]
 
 
 def test_an_ntfs_with_damaged_records_is_not_shown_as_empty(scratch):

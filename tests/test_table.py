@@ -13,8 +13,8 @@ from support import (KIB, MIB, assert_same_tree, blank_image, copy_image, corpus
 SIZE = 32 * MIB
 OFFSET, LENGTH = 14 * MIB, 6 * MIB
 LAYOUTS = {
-    "dos": [(MIB, 4 * MIB, "c"), (6 * MIB, 24 * MIB, "5"), (7 * MIB, 6 * MIB), (OFFSET, LENGTH, "7"),
-            (21 * MIB, 2 * MIB, "82")],
+    "dos": [(MIB, 4 * MIB, "c"), (6 * MIB, 24 * MIB, "5"), (7 * MIB, 6 * MIB),
+            (OFFSET, LENGTH, "7"), (21 * MIB, 2 * MIB, "82")],
     "gpt": [(MIB, 4 * MIB, "U"), (OFFSET, LENGTH), (21 * MIB, 2 * MIB, "S")],
 }
 # For the last of the logical partitions' records: a link back to the second.
@@ -59,8 +59,8 @@ def stage(originals, scratch):
 
         def write_back(*options, target=disk, expect=0):
             before = digest(disk)
-            result = madrescue("table", snapshot, target, "--yes", "--journal", scratch / "journals",
-                               *options, expect=expect)
+            result = madrescue("table", snapshot, target, "--yes", "--journal",
+                               scratch / "journals", *options, expect=expect)
             assert expect == 0 or digest(disk) == before
             assert "libparted" not in result.stderr
             return result
@@ -161,7 +161,8 @@ def test_undo_is_refused_once_a_partition_has_been_used(stage, scratch):
     write_back()
     with mounted(disk, OFFSET, LENGTH) as root:
         (root / "new").write_bytes(bytes(10_000))
-    assert "has been used" in madrescue("undo", scratch / "journals", disk, "--yes", expect=1).stderr
+    result = madrescue("undo", scratch / "journals", disk, "--yes", expect=1)
+    assert "has been used" in result.stderr
 
 
 def test_a_gpt_is_read_from_its_backup_and_then_mended(stage):

@@ -9,6 +9,9 @@
 #include "disk/place.h"
 #include "disk/sysfs.h"
 
+#define LINGER_TRIES 250U
+#define LINGER_PAUSE_MICROSECONDS 20000U
+
 bool mr_device_mounted(struct mr_device *device, struct mr_range range, char *mount_point,
                        size_t mount_point_size)
 {
@@ -159,6 +162,17 @@ static int lock_image(struct mr_device *device, struct mr_range range, struct mr
     return 0;
 }
 
+/* One that has just been detached lingers for as long as udev or a scan has it open. */
+static bool stays_looped(const struct mr_place *place, dev_t *loop)
+{
+    for (unsigned tries = 0; mr_place_looped(place, loop); tries++) {
+        if (tries == LINGER_TRIES || (tries && !mr_sysfs_number(*loop, "loop/autoclear")))
+            return true;
+        usleep(LINGER_PAUSE_MICROSECONDS);
+    }
+    return false;
+}
+
 /* Mounts and loop devices reach the same bytes under other names, which no lock would show. */
 static int refuse_other_users(struct mr_device *device, struct mr_range range,
                               struct mr_error *error)
@@ -172,7 +186,7 @@ static int refuse_other_users(struct mr_device *device, struct mr_range range,
         mr_error_set(error, MR_E_BUSY, "%s is mounted at %s", device->path, name);
         return mr_advise(error, "Unmount it first (umount %s), or boot the rescue image.", name);
     }
-    if (!is_loop && mr_place_looped(&place, &loop)) {
+    if (!is_loop && stays_looped(&place, &loop)) {
         const char *node = mr_sysfs_node(loop, name) ? name : "LOOP-DEVICE";
 
         mr_error_set(error, MR_E_BUSY, "%s is in use by the loop device %s", device->path, node);

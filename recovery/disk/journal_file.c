@@ -230,8 +230,9 @@ int mr_journal_file_open(struct mr_journal_file *file, const char *path, struct 
 int mr_journal_file_open_parts(struct mr_journal_file *file, struct mr_error *error)
 {
     const struct mr_journal_header *header = &file->header;
+    const uint64_t part_count = mr_divide_up(header->total_bytes, header->part_bytes);
 
-    for (size_t part = 0; part < mr_divide_up(header->total_bytes, header->part_bytes); part++) {
+    for (size_t part = 0; part < part_count; part++) {
         const uint64_t left = header->total_bytes - part * header->part_bytes;
 
         if (part && add_part(file, error))

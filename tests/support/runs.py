@@ -78,13 +78,14 @@ def _lose_table(directory):
 
 def _lose_volume(name, directory):
     old, _, new = name.replace("rebuild", "ntfs").partition("-to-")
-    disk = make_volume(directory / "disk.img", old, _SIZE)
+    # Smaller clusters than the new file system's, so that data has to move.
+    disk = make_volume(directory / "disk.img", old, _SIZE, cluster=1024 if new else None)
     files = _fill(disk)
     madrescue("snapshot", disk, "-o", directory / "disk.mad")
     if name == "rebuild":
         write_at(disk, 0, b"\xa5" * 32768)
     else:
-        format_volume(disk, new or old)
+        format_volume(disk, new or old, options=["-O", "^has_journal"] if new == "ext4" else [])
     options = ["--rebuild"] if name == "rebuild" else []
     return Run(name, disk, directory / "journals", ["restore", "--in-place", *options], 0, files)
 
@@ -103,6 +104,7 @@ def record_run(name, directory):
     for problem in result.json.get("problems", []):
         del run.files[problem["path"]]
     assert sum(entry["type"] == "file" for entry in run.files.values()) >= 10
+    assert "-to-" not in name or result.json["bytes_moved"]
     run.after = run.disk.read_bytes()
     [run.journal] = run.journals.iterdir()
     run.journal_bytes = run.journal.read_bytes()
