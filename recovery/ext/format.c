@@ -97,8 +97,9 @@ static void add_geometry(struct command *command, struct ext2_super_block *super
     const double old_blocks = (double)ext2fs_blocks_count(super);
     const uint64_t journal_bytes = super->s_jnl_blocks[16] | (uint64_t)super->s_jnl_blocks[15]
                                                                  << 32;
-    const uint64_t hundredths =
-        (uint64_t)MR_MIN(1e4 * (double)ext2fs_r_blocks_count(super) / old_blocks + 0.5, 5e3);
+    /* mke2fs rounds down. Millionths, since a locale might print a comma in a fraction. */
+    const uint64_t millionths =
+        (uint64_t)MR_MIN(1e8 * ((double)ext2fs_r_blocks_count(super) + 0.5) / old_blocks, 5e7);
 
     add_number(command, "-b", block_bytes);
     add_number(command, "-I", EXT2_INODE_SIZE(super));
@@ -110,7 +111,7 @@ static void add_geometry(struct command *command, struct ext2_super_block *super
     if (ext2fs_has_feature_flex_bg(super))
         add_number(command, "-G", UINT64_C(1) << MR_MIN(super->s_log_groups_per_flex, 30));
     begin_word(command, "-m");
-    append(command, "%" PRIu64 ".%02" PRIu64, hundredths / 100, hundredths % 100);
+    append(command, "%" PRIu64 ".%06" PRIu64, millionths / 1000000, millionths % 1000000);
     if (ext2fs_has_feature_journal(super) && !ext2fs_has_feature_fast_commit(super) &&
         journal_bytes % MR_MIB == 0 && journal_bytes >= 1024 * block_bytes &&
         journal_bytes < blocks * block_bytes / 3) {
