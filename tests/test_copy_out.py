@@ -239,3 +239,18 @@ def test_a_long_run_names_files_as_it_goes(scratch):
     traced(source, out, "-e", "trace=syncfs", "-e", "inject=syncfs:signal=KILL:when=2")
     assert source.copy_to(out).json["counts"]["present"] >= 4000
     assert_same_tree(manifest(out, metadata=True), tree)
+
+
+def test_fragments_in_any_order_land_at_their_own_offsets(scratch):
+    with new_source(scratch, "ext4") as (source, root):
+        for name in ("first", "second"):
+            with open(root / name, "wb") as file:
+                for number in (9, 2, 5, 0, 7):
+                    os.pwrite(file.fileno(), os.urandom(MIB + 9 if number == 2 else 5000),
+                              number * MIB)
+                    os.fsync(file.fileno())
+        tree = manifest(root)
+    assert len(source.extents("second")) >= 5
+    for number, options in enumerate([[], ["--keep-damaged"]]):
+        source.copy_to(scratch / str(number), *options)
+        assert_same_tree(manifest(scratch / str(number)), tree)

@@ -59,7 +59,7 @@ struct mr_copy {
     uint8_t *wanted;  /* for each node, whether it must be read */
     struct mr_item *items;
     uint32_t spare_item;    /* the last of them, which belongs to no node */
-    uint64_t *first_chunks; /* for each extent, how many chunks all those before it have */
+    uint64_t *first_chunks; /* for each extent, the number of its first chunk */
     uint8_t *arrived;       /* for each chunk, with keep_damaged: whether it has been staged */
     struct mr_survey survey;
     bool surveyed;    /* every stream has been judged */

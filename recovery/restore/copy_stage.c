@@ -103,26 +103,34 @@ static int stage_rest(struct mr_copy *copy, unsigned worker, uint32_t stream,
     return record_outcome(copy, stream, errnum, true, error);
 }
 
+static void number_chunks(struct mr_copy *copy, const struct mr_stream *stream, uint64_t *count)
+{
+    for (uint32_t i = stream->first_extent; i - stream->first_extent < stream->extent_count; i++) {
+        const struct mr_extent *extent = &copy->snapshot->extents.items[i];
+
+        copy->first_chunks[i] = *count;
+        if (!extent->unwritten)
+            *count += mr_divide_up(extent->length_bytes, MR_CHUNK_BYTES);
+    }
+}
+
 int mr_copy_stage_start(struct mr_copy *copy, struct mr_error *error)
 {
     const struct mr_snapshot *snapshot = copy->snapshot;
+    const bool keep_damaged = copy->options->keep_damaged;
     uint64_t count = 0;
 
     copy->first_chunks = calloc(snapshot->extents.count + 1, sizeof *copy->first_chunks);
     if (!copy->first_chunks)
         return mr_fail_memory(error);
-    for (size_t i = 0; i < snapshot->extents.count; i++) {
-        copy->first_chunks[i] = count;
-        if (!snapshot->extents.items[i].unwritten)
-            count += mr_divide_up(snapshot->extents.items[i].length_bytes, MR_CHUNK_BYTES);
-    }
-    if (copy->options->keep_damaged && !(copy->arrived = calloc(count + 1, 1)))
-        return mr_fail_memory(error);
     for (uint32_t i = 0; i < snapshot->streams.count; i++) {
         if (copy->items[i].state == MR_ITEM_AWAITED)
             copy->items[i].chunks_left = mr_chunk_count(snapshot, mr_copy_source(snapshot, i));
+        /* A lone extent can do with 0, and pages that are never written take no memory. */
+        if (keep_damaged || snapshot->streams.items[i].extent_count > 1)
+            number_chunks(copy, &snapshot->streams.items[i], &count);
     }
-    return 0;
+    return keep_damaged && !(copy->arrived = calloc(count + 1, 1)) ? mr_fail_memory(error) : 0;
 }
 
 static uint64_t chunk_position(const struct mr_copy *copy, const struct mr_stream *stream,
