@@ -165,7 +165,7 @@ FAULTS = {
     "index map": (free_index_block, "index-map", [HERE]),
     "cycle": (close_a_cycle, "unreachable", [TREE]),
     "security id": (unknown_security_id, "security", [TREE]),
-    "mirror": (overwrite(lambda v: first_cluster(ntfs.MIRROR)(v) + 0x50), "mirror", [TREE]),
+    "mirror": (overwrite(lambda v: first_cluster(ntfs.MIRROR)(v) + 8), "mirror", [TREE]),
     "capitals": (overwrite(first_cluster(ntfs.UPCASE)), "system-file", [TREE, HERE]),
     "mirror pointer": (overwrite(lambda v: 0x38, b"\x07\0"), "boot-sector", [TREE]),
 }

@@ -73,12 +73,10 @@ static int check_mirror(struct mr_ntfs_checker *checker)
         struct mr_ntfs_record record;
         struct mr_ntfs_record copy;
 
-        /* The header holds the update sequence and the log position, which may lag. */
+        /* libntfs-3g refuses a volume for any difference, even in the log position. */
         if (mr_ntfs_mft_read(mft, number, block, &record, checker->error) == 0 &&
             (!mr_ntfs_record_parse(mirror + number * size, size, &copy) ||
-             memcmp(record.data + 0x10, copy.data + 0x10, 0x1a) != 0 ||
-             memcmp(record.data + record.first_attribute, copy.data + record.first_attribute,
-                    record.used_bytes - record.first_attribute) != 0))
+             memcmp(record.data, copy.data, record.used_bytes) != 0))
             mr_ntfs_fault(&checker->now, "mirror", number, "its copy in $MFTMirr differs");
     }
     return found;
