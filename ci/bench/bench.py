@@ -21,7 +21,7 @@ from volumes import Cache, say
 from works import Stage
 
 ROOT = Path(__file__).resolve().parents[2]
-SHORT_SECONDS = 4
+SHORT_SECONDS = 1.5
 SHORT_SAMPLE = 3000
 
 
@@ -96,8 +96,9 @@ def measure(rows: list[Row], options: argparse.Namespace, results: Results) -> N
             cache.tree(files)
         with contextlib.closing(Stage(options.program.resolve(), cache, files, kind,
                                       SHORT_SAMPLE if options.short else None)) as stage:
-            if not options.build_only:
-                race(stage, wanted, options, results)
+            for _, alike in itertools.groupby(wanted, lambda run: run.cache):
+                if not options.build_only:
+                    race(stage, list(alike), options, results)
 
 
 def describe_machine() -> str:
