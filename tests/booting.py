@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from support import (MIB, ROOT, assert_clean, assert_same_tree, fill_tree, format_volume, madrescue,
-                     make_disk, manifest, mounted, need_program)
+                     make_disk, manifest, mounted, need_program, tool)
 
 pytest.importorskip("pyte")
 sys.path.append(str(ROOT / "ci" / "demo"))
@@ -62,6 +62,11 @@ def need_image():
         pytest.skip("there is no image; run `make image`")
 
 
+def assemble(*arguments, **options):
+    need_image()
+    return tool("/usr/bin/python3", "-B", ROOT / "initramfs" / "assemble.py", *arguments, **options)
+
+
 def new_stick(directory, size=0):
     need_image()
     return Stick(ISO, directory / "stick.img", size)
@@ -112,9 +117,9 @@ def pxe_tree(directory, parameters):
     return tree
 
 
-def directly(parameters):
+def directly(parameters, initramfs=PXE / "initramfs"):
     """Skips the boot loader, for tests that are not about it."""
-    return ["-kernel", PXE / "vmlinuz", "-initrd", PXE / "initramfs",
+    return ["-kernel", PXE / "vmlinuz", "-initrd", initramfs,
             "-append", f"console=ttyS0 quiet {parameters}"]
 
 

@@ -2,16 +2,15 @@
 
 import contextlib
 import json
-import socket
-import subprocess
-import time
+import shutil
 
 import pytest
 
-from booting import (BUSYBOX, PXE, SERVER, Disk, assert_not_listening, boot, directly, drive,
-                     finish_unattended, machine, need_image, network, open_shell, pxe_tree, tour,
-                     uefi)
+from booting import (BUSYBOX, PXE, SERVER, Disk, assemble, assert_not_listening, boot, directly,
+                     drive, finish_unattended, machine, need_image, network, open_shell, pxe_tree,
+                     tour, uefi)
 from support import MIB, assert_clean, digest, make_volume, mounted, need_program, tool
+from support.servers import _serving, free_port, nginx
 
 pytestmark = pytest.mark.boot
 
@@ -20,68 +19,61 @@ STORE = f"madrescue.store=http://{SERVER}/lab madrescue.after=poweroff"
 RESTORE = "madrescue.auto=restore madrescue.confirm=yes"
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 @contextlib.contextmanager
-def serving(port, *command):
-    need_program(command[0])
-    with subprocess.Popen(command) as server:
-        try:
-            for _ in range(600):
-                assert server.poll() is None, f"{command[0]} did not start"
-                with socket.socket() as probe:
-                    if probe.connect_ex(("127.0.0.1", port)) == 0:
-                        break
-                time.sleep(0.1)
-            yield
-        finally:
-            server.kill()
+def web_store(scratch, **options):
+    """Yields the port of a store that is kept in scratch/root/lab."""
+    (scratch / "root" / "lab").mkdir(parents=True)
+    with nginx(scratch, **options) as server:
+        yield int(server.url.rpartition(":")[2])
 
 
 @pytest.fixture
 def web(scratch):
-    """The port of an nginx that keeps what is PUT under scratch/www."""
-    port = free_port()
-    (scratch / "www" / "lab").mkdir(parents=True)
-    temporary = "".join(f"{kind}_temp_path {scratch}/tmp;"
-                        for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
-    (scratch / "nginx.conf").write_text(
-        f"daemon off; master_process off; pid {scratch}/pid; events {{}} http {{ access_log off;"
-        f"{temporary} server {{ listen 127.0.0.1:{port}; root {scratch}/www;"
-        "dav_methods PUT; create_full_put_path on; client_max_body_size 0; autoindex on; } }")
-    with serving(port, "nginx", "-e", "stderr", "-c", scratch / "nginx.conf"):
+    with web_store(scratch, login=("lab", "opensesame")) as port:
         yield port
+
+
+@pytest.fixture
+def initramfs(scratch):
+    """One with the store's credentials, as `make image EXTRA=site` makes."""
+    need_image()
+    credentials = scratch / "site/etc/madrescue/credentials"
+    credentials.parent.mkdir(parents=True)
+    credentials.write_text("MADRESCUE_HTTP_USER=lab\nMADRESCUE_HTTP_PASSWORD=opensesame\n")
+    assemble(scratch / "extra", "own", scratch / "site")
+    tool("zstd", "-q", scratch / "extra")
+    joined = scratch / "initramfs"
+    joined.write_bytes((PXE / "initramfs").read_bytes() + (scratch / "extra.zst").read_bytes())
+    return joined
 
 
 def sent_reports(scratch, action):
     return [json.loads(path.read_text())
-            for path in sorted(scratch.glob(f"www/lab/reports/*-{action}-*.json"))]
+            for path in sorted(scratch.glob(f"root/lab/reports/*-{action}-*.json"))]
 
 
 def run_unattended(*devices, expect):
     with boot(*IDENTITY, *devices) as running:
         code, log = finish_unattended(running)
     assert code == expect, log
+    assert "opensesame" not in log
     return log
 
 
-def test_a_lab_machine_is_snapshotted_and_restored_over_pxe(scratch, web):
+def test_a_lab_machine_is_snapshotted_and_restored_over_pxe(scratch, web, initramfs):
     disk = Disk.make(scratch / "disk.img", "ntfs")
     sata = machine.sata_disk(disk.path)
     tree = scratch / "tftp"
 
     def pxe(card, first_file, parameters):
-        return network(card, {80: web}, pxe_tree(tree, f"{STORE} {parameters}"), first_file)
+        shutil.copy(initramfs, pxe_tree(tree, f"{STORE} {parameters}"))
+        return network(card, {80: web}, tree, first_file)
 
     # With the card's own boot ROM in the way, shim fails.
     run_unattended(*uefi(scratch), *sata,
                    *pxe("virtio-net-pci,romfile=", "shimx64.efi", "madrescue.auto=snapshot"),
                    expect=0)
-    assert len(list(scratch.glob("www/lab/*/*.mad"))) == 1
+    assert len(list(scratch.glob("root/lab/*/*.mad"))) == 1
     assert sent_reports(scratch, "snapshot")[0]["machine_id"] == IDENTITY[1]
     disk.format()
     formatted = digest(disk.path)
@@ -98,7 +90,7 @@ def test_a_lab_machine_is_snapshotted_and_restored_over_pxe(scratch, web):
     refused, restored = sent_reports(scratch, "restore")
     assert (refused["exit"], restored["exit"]) == (1, 0)
     assert restored["volumes"][0]["counts"]["intact"] == 200
-    assert not list(scratch.glob("www/**/*journal*")), "journals hold user data"
+    assert not list(scratch.glob("root/**/*journal*")), "journals hold user data"
     assert_clean(journals)
     with mounted(journals, read_only=True) as root:
         assert list(root.rglob("*journal*"))
@@ -120,7 +112,19 @@ def test_a_labelled_store_takes_a_snapshot_and_the_menu_follows(scratch):
 
 
 @pytest.mark.campaign
-def test_the_journal_goes_to_an_nfs_share(scratch, web):
+def test_a_store_whose_certificate_is_not_trusted_is_refused(scratch):
+    disk = Disk.make(scratch / "disk.img", "ext4")
+    with web_store(scratch, tls=True) as port:
+        log = run_unattended(
+            *machine.sata_disk(disk.path), *network("vmxnet3", {443: port}),
+            *directly(f"{STORE.replace('http:', 'https:')} madrescue.auto=snapshot"), expect=1)
+    assert "self-signed certificate" in log
+    assert not list(scratch.glob("root/lab/*"))
+
+
+@pytest.mark.campaign
+def test_the_journal_goes_to_an_nfs_share(scratch, web, initramfs):
+    need_program("ganesha.nfsd")
     port = free_port()
     share = scratch / "share"
     share.mkdir()
@@ -132,20 +136,21 @@ def test_the_journal_goes_to_an_nfs_share(scratch, web):
         "Squash = None; SecType = sys; Protocols = 4; FSAL { Name = VFS; } }\n")
     disk = Disk.make(scratch / "disk.img", "ext4")
     devices = [*machine.sata_disk(disk.path), *network("virtio-net-pci", {80: web, 2049: port})]
-    run_unattended(*devices, *directly(f"{STORE} madrescue.auto=snapshot"), expect=0)
+    run_unattended(*devices, *directly(f"{STORE} madrescue.auto=snapshot", initramfs), expect=0)
     disk.format()
     formatted = digest(disk.path)
 
-    with serving(port, "ganesha.nfsd", "-F", "-f", scratch / "ganesha.conf",
-                 "-p", scratch / "nfs.pid", "-L", scratch / "nfs.log"):
+    with _serving(["ganesha.nfsd", "-F", "-f", scratch / "ganesha.conf", "-p", scratch / "nfs.pid",
+                   "-L", "STDERR"], scratch / "nfs.log", port):
         log = run_unattended(
-            *devices, *directly(f"{STORE} {RESTORE} madrescue.journal=nfs://{SERVER}/absent"),
+            *devices,
+            *directly(f"{STORE} {RESTORE} madrescue.journal=nfs://{SERVER}/absent", initramfs),
             expect=1)
         assert "cannot mount the NFS share" in log
         assert digest(disk.path) == formatted
         with boot(*IDENTITY, *devices, *directly(
                 f"{STORE} {RESTORE} madrescue.journal=nfs://{SERVER}/journals "
-                "madrescue.after=menu")) as running:
+                "madrescue.after=menu", initramfs)) as running:
             assert running.wait_for(r"madrescue: exit (\d+)\n", running.serial.log)[1] == "0"
             disk.assert_restored()
             shell = open_shell(running)

@@ -5,17 +5,12 @@ import shutil
 
 import pytest
 
-from booting import ISO, PXE, ROOT, need_image, new_stick
+from booting import ISO, PXE, ROOT, assemble, need_image, new_stick
 from support import MIB, read_at, tool
 
 pytestmark = pytest.mark.boot
 
 IMAGE = ROOT / "build" / "image"
-
-
-def assemble(*arguments, **options):
-    need_image()
-    return tool("/usr/bin/python3", "-B", ROOT / "initramfs" / "assemble.py", *arguments, **options)
 
 
 def test_the_iso_is_small_and_ends_in_a_data_partition_that_windows_reads(scratch):
