@@ -105,7 +105,9 @@ def main():
         tally.add("passed" if make(goal) else "failed", f"make {goal}")
     for failure in tally.failures:
         print("FAILED", failure)
-    print(", ".join(f"{count} {outcome}" for outcome, count in tally.counts.items()))
+    if tally.counts["skipped"]:
+        print(f"Skipped, for the reasons given above: {tally.counts['skipped']}")
+    print(f"{tally.counts['passed']} passed, {tally.counts['failed']} failed")
     return 1 if tally.failures else 0
 
 

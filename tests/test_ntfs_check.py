@@ -5,8 +5,9 @@ import shutil
 
 import pytest
 
-from support import (BUILD, GIB, KIB, MIB, SANITIZED, copy_image, corpus_image, corpus_volumes, digest,
-                     fill_tree, madrescue, make_volume, mounted, ntfs, run_built, tool, write_at)
+from support import (BUILD, GIB, KIB, MIB, SANITIZED, copy_image, corpus_image, corpus_volumes,
+                     digest, fill_tree, madrescue, make_volume, mounted, ntfs, run_built, tool,
+                     write_at)
 
 
 def write_fragmented(path, pieces):
@@ -152,7 +153,8 @@ FAULTS = {
     "cluster freed": (lambda v: v.flip_bit(v.runs(ntfs.BITMAP), v.runs(v.file)[0][0]),
                       "marked-free", [HERE]),
     "cluster leaked": (lambda v: v.flip_bit(v.runs(ntfs.BITMAP), v.free_cluster()), "leaked", []),
-    "record freed": (lambda v: v.flip_bit(v.runs(ntfs.MFT, ntfs.MAP), v.file), "record-map", [HERE]),
+    "record freed": (lambda v: v.flip_bit(v.runs(ntfs.MFT, ntfs.MAP), v.file),
+                     "record-map", [HERE]),
     "record leaked": (lambda v: v.flip_bit(v.runs(ntfs.MFT, ntfs.MAP), 40), "record-map", []),
     "extension": (disown_extension, "attribute-list", [TREE, HERE]),
     "entry missing": (drop_entry, "unindexed", [TREE, HERE]),

@@ -8,8 +8,8 @@ import pytest
 
 from support import (GIB, KIB, MIB, assert_clean, assert_same_tree, blank_image, copy_image,
                      copy_range, corpus_image, corpus_volumes, digest, fill_tree, format_volume,
-                     loop_device, madrescue, make_disk, make_volume, manifest, mounted, ntfs, read_at, tool,
-                     write_at)
+                     loop_device, madrescue, make_disk, make_volume, manifest, mounted, ntfs,
+                     read_at, tool, write_at)
 
 ORPHANS = "Orphaned files/"
 
@@ -141,7 +141,9 @@ def test_start_and_cluster_size_are_worked_out(scratch, geometry):
     assert_same_tree(copy_out(snapshot, image)[0], tree)
 
 
-@pytest.mark.parametrize("kind, options", [("exfat", {}), ("ext4", {}), ("ntfs", {"cluster": 65536})])
+@pytest.mark.parametrize("kind, options", [
+    ("exfat", {}), ("ext4", {}),
+    pytest.param("ntfs", {"cluster": 64 * KIB}, marks=pytest.mark.campaign)])
 def test_after_another_format_all_that_survives_comes_back(scratch, kind, options):
     image = make_volume(scratch / "disk.img", "ntfs", 64 * MIB)
     tree = fill(image, files=2400, directories=20, max_size=8 * KIB)
@@ -321,7 +323,8 @@ def test_two_partitions_with_like_records_stay_apart(scratch):
 
 def test_stray_copy_of_records_is_no_candidate(image, old):
     format_volume(image, "ntfs")
-    write_at(image, old.free_cluster() * old.cluster, read_at(image, old.record_offset(100), 16 * KIB))
+    copied = read_at(image, old.record_offset(100), 16 * KIB)
+    write_at(image, old.free_cluster() * old.cluster, copied)
     assert [found["files"] for found in salvage(image, "--sweep")[1]] == [300]
 
 
@@ -435,5 +438,6 @@ def test_volumes_that_windows_made_salvage_to_their_own_tree(scratch, name, offs
     snapshot = scratch / "after.mad"
     madrescue("salvage", image, "--offset", offset, "-o", snapshot, expect=0 if left else 1)
     if left:
-        assert_same_tree(files_of(listed(snapshot)), files_of({path: before[path] for path in left}),
+        assert_same_tree(files_of(listed(snapshot)),
+                         files_of({path: before[path] for path in left}),
                          ignore=set(next(iter(before.values()))) - {"type", "size", "mtime"})

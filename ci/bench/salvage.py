@@ -198,7 +198,8 @@ def main() -> int:
         # PhotoRec leaves its session file in the current directory.
         os.chdir(work)
         try:
-            bench = Bench(program, Path(work), 3 if arguments.short else 7, build_volume(Path(work)))
+            samples = 3 if arguments.short else 7
+            bench = Bench(program, Path(work), samples, build_volume(Path(work)))
             print("| Work | Median | Target |\n|---|---|---|")
             print(bench.time_in_place(), bench.time_sweep(), sep="\n", flush=True)
             print("\n| Accident | madrescue | PhotoRec | `tsk_recover -e` |\n|---|---|---|---|")

@@ -94,7 +94,7 @@ static void check_order(struct tree *tree, struct mr_bytes key)
 
 static int check_entry(struct tree *tree, const struct mr_ntfs_index_entry *entry)
 {
-    struct mr_ntfs_file_name name;
+    struct mr_ntfs_file_name name = {0};
 
     if (!entry->key.length || entry->key.length > MAX_KEY_BYTES ||
         (tree->is_directory && !mr_ntfs_file_name_parse(entry->key, &name))) {

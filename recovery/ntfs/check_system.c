@@ -111,9 +111,10 @@ static uint16_t ascii_upper(uint32_t unit)
 /* Leaves the stand-in table in place unless the volume's own is right about ASCII. */
 static int load_upcase(struct mr_ntfs_checker *checker)
 {
-    uint8_t *table = malloc(sizeof checker->upcase);
-    const int found = table ? read_content(checker, table, sizeof checker->upcase, ANYWHERE)
-                            : mr_fail_memory(checker->error);
+    const size_t size = 2 * (size_t)MR_NTFS_UPCASE_UNITS;
+    uint8_t *table = malloc(size);
+    const int found =
+        table ? read_content(checker, table, size, ANYWHERE) : mr_fail_memory(checker->error);
     bool sound = found > 0;
 
     for (size_t unit = 0; sound && unit < 128; unit++)

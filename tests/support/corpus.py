@@ -26,7 +26,8 @@ def corpus_image(name, directory):
 def corpus_volumes(family):
     """Parameters "name, offset" for each volume of the family, "ntfs" or "ext".
 
-    An image of over 2 GiB takes seconds to unpack, so it is left to the campaign.
+    An image of over 2 GiB, or one without holes, takes seconds to unpack: it is left to the
+    campaign.
     """
     if not (_CORPUS / "INDEX.tsv").exists():
         return [pytest.param(None, 0, marks=pytest.mark.skip(reason=_ABSENT), id="corpus")]
@@ -35,7 +36,8 @@ def corpus_volumes(family):
         for row in csv.DictReader(index, delimiter="\t", quoting=csv.QUOTE_NONE):
             if row["fs"].startswith(family):
                 name = row["name"].removesuffix(".img.zst")
-                marks = [pytest.mark.campaign] if int(row["raw_bytes"]) > 2 << 30 else []
+                slow = int(row["raw_bytes"]) > 2 << 30 or "not unpack sparse" in row["features"]
+                marks = [pytest.mark.campaign] if slow else []
                 volumes += [pytest.param(name, int(offset), marks=marks, id=f"{name}@{offset}")
                             for offset in row["partition_byte_offset"].split(",")]
     return volumes

@@ -72,7 +72,8 @@ class Record(Block):
     def find(self, kind, name=""):
         """Where the first such attribute starts, or None."""
         for at in self.attributes():
-            if (self.get(at, 4), self.text(at + self.get(at + 10, 2), self[at + 9])) == (kind, name):
+            found = self.get(at, 4), self.text(at + self.get(at + 10, 2), self[at + 9])
+            if found == (kind, name):
                 return at
         return None
 
@@ -195,6 +196,7 @@ class Volume:
         left = record.get(data + 0x38, 8) if data else 0
         for cluster, count in record.runs(data) if data else []:
             if cluster is not None and left > 0:
-                found.append((self.offset + cluster * self.cluster, min(left, count * self.cluster)))
+                size = min(left, count * self.cluster)
+                found.append((self.offset + cluster * self.cluster, size))
             left -= count * self.cluster
         return found
