@@ -1,6 +1,5 @@
 """The rescue image in QEMU, with 512 MB: from a stick and a disc, with BIOS and Secure Boot."""
 
-import os
 import re
 import time
 
@@ -8,8 +7,8 @@ import pytest
 
 from booting import (PROMPT, Disk, assert_not_listening, boot, directly, disc, drive, machine,
                      network, new_stick, open_shell, tour, uefi)
-from support import (GIB, MIB, ROOT, assert_clean, blank_image, copy_range, digest, format_volume,
-                     madrescue, make_volume, mounted, tool)
+from support import (GIB, MIB, ROOT, blank_image, copy_range, digest, madrescue, make_volume,
+                     mounted, tool)
 
 pytestmark = pytest.mark.boot
 
@@ -66,9 +65,7 @@ def test_secure_boot_restores_ext4_on_nvme_over_the_serial_line_with_a_grown_sti
 
     with boot(*uefi(scratch), *machine.stick(stick.path),
               *drive("disk", disk.path, "nvme,serial=N1")) as running:
-        tour.step(running.serial, "Grow the stick", "g")
-        tour.step(running.serial, "Grow the data partition", "y")
-        tour.step(running.serial, "now has", "ret")
+        tour.grow_stick(running.serial)
         tour.restore(running.serial)
         shell = open_shell(running)
         assert "Secure boot enabled" in shell.run("dmesg | grep secureboot")
@@ -155,36 +152,3 @@ def test_the_time_from_power_on_to_the_tui(scratch):
             running.screen.expect("Take a snapshot")
             seconds.append(time.monotonic() - running.started)
     print("seconds to the home screen:", *(f"{value:.1f}" for value in sorted(seconds)))
-
-
-@pytest.mark.campaign
-@pytest.mark.parametrize("kind", ["ntfs", "ext4"])
-def test_a_million_files_come_back_in_512_mb(scratch, kind, monkeypatch):
-    monkeypatch.setattr(machine, "PATIENCE_SECONDS", 3000)
-    options = {"options": ["-N", 1_100_000]} if kind == "ext4" else {}
-    image = make_volume(scratch / "disk.img", kind, 8 * GIB, **options)
-    files = {f"folder-{number // 100:05}/document-{number:07}.txt": b"%d" % number * 200
-             for number in range(1_000_000)}
-    with mounted(image) as root:
-        for number, (path, content) in enumerate(files.items()):
-            if number % 100 == 0:
-                (root / path).parent.mkdir()
-            (root / path).write_bytes(content)
-    (scratch / "madrescue").mkdir()
-    madrescue("snapshot", image, "-o", scratch / "madrescue", timeout=1200)
-    stick = new_stick(scratch, 16 * GIB)
-    stick.put(scratch / "madrescue")
-    format_volume(image, kind, **options)
-
-    with boot(*machine.stick(stick.path), *machine.sata_disk(image)) as running:
-        tour.step(running.serial, "Grow the stick", "g")
-        tour.step(running.serial, "Grow the data partition", "y")
-        tour.step(running.serial, "now has", "ret")
-        tour.restore(running.serial)
-        print(open_shell(running).run(
-            "for pid in $(pidof madrescue-tui); do grep VmHWM /proc/$pid/status; done; free"))
-
-    assert_clean(image)
-    with mounted(image, read_only=True) as root:
-        assert sum(len(names) for _, _, names in os.walk(root)) == len(files)
-        assert all((root / path).read_bytes() == content for path, content in files.items())

@@ -31,6 +31,12 @@ def restore(console: Console, show: Callable[[str], None] = lambda screen: None)
         step(console, pattern, key, show)
 
 
+def grow_stick(console: Console) -> None:
+    step(console, "Grow the stick", "g")
+    step(console, "Grow the data partition", "y")
+    step(console, "now has", "ret")
+
+
 def power_off(console: Console) -> None:
     step(console, "Take a snapshot", "p")
     step(console, r"^[^\n]*Power off", "ret")
