@@ -43,9 +43,9 @@ class Series:
     catch_up: list[float] = field(default_factory=list)
 
 
-def run(*command: str | Path, stdin: str = "") -> str:
-    return subprocess.run(command, input=stdin, text=True, check=True,
-                          stdout=subprocess.PIPE).stdout
+def run(*command: str | Path, stdin: str = "", quiet: bool = False) -> str:
+    return subprocess.run(command, input=stdin, text=True, check=True, stdout=subprocess.PIPE,
+                          stderr=subprocess.DEVNULL if quiet else None).stdout
 
 
 @contextlib.contextmanager
@@ -100,7 +100,8 @@ def wait_until_recorded(status: Path, watch: subprocess.Popen[bytes]) -> float:
 
 
 def check_state(bench: Bench, root: Path, device: str) -> None:
-    report = json.loads(run(bench.program, "verify", bench.home / "store", device, "--json"))
+    report = json.loads(run(bench.program, "verify", bench.home / "store", device, "--json",
+                            quiet=True))
     files = sum(path.is_file() for path in root.iterdir())
     if report["counts"]["present"] != files or sum(report["counts"].values()) != files:
         raise SystemExit(f"the volume has {files} files, but the snapshot gives {report['counts']}")
@@ -135,11 +136,10 @@ def run_plain(bench: Bench, workload: Workload, series: Series) -> None:
 
 def compare(bench: Bench, name: str, workload: Workload, period: float, target: int) -> Series:
     series = Series()
-    for number in range(bench.rounds):
-        turns = [partial(run_plain, bench, workload, series),
-                 partial(run_watched, bench, workload, period, series)]
-        for turn in turns[::-1] if number % 2 else turns:
-            turn()
+    run_plain(bench, workload, series)
+    for _ in range(bench.rounds):
+        run_watched(bench, workload, period, series)
+        run_plain(bench, workload, series)
     plain, watched = statistics.median(series.plain), statistics.median(series.watched)
     slower = 100 * (watched / plain - 1)
     spread = 100 * (max(series.plain) - min(series.plain)) / plain
@@ -160,16 +160,17 @@ def print_staleness(results: dict[str, Series]) -> None:
               f"{statistics.median(series.catch_up):.1f} s | {course} |")
 
 
-def drop_caches() -> None:
-    os.sync()
-    Path("/proc/sys/vm/drop_caches").write_text("3")
+def make_cold(root: Path, device: str) -> None:
+    run("umount", root)
+    run("blockdev", "--flushbufs", device)
+    run("mount", "-o", "noinit_itable", device, root)
 
 
 def incremental(bench: Bench) -> None:
     """Sizes are log-normal with a mean of about 145 KB, as in the data set D1."""
     rng, block = random.Random(1), os.urandom(8 * MIB)
     sizes: dict[Path, int] = {}
-    with volume(bench) as (root, _):
+    with volume(bench) as (root, device):
         left = bench.write_mib * MIB
         while left > 0:
             path = root / str(len(sizes) // 12) / str(len(sizes))
@@ -183,13 +184,13 @@ def incremental(bench: Bench) -> None:
         firsts, seconds = [], []
         for _round in range(bench.rounds):
             shutil.rmtree(bench.home / "store", ignore_errors=True)
-            drop_caches()
+            make_cold(root, device)
             firsts.append(timed(snapshot))
             left = sum(sizes.values()) // 100
             for path in rng.sample(list(sizes), len(sizes)):
                 if sizes[path] <= left:
                     left -= path.write_bytes(rng.randbytes(sizes[path]))
-            drop_caches()
+            make_cold(root, device)
             seconds.append(timed(snapshot))
     first, second = statistics.median(firsts), statistics.median(seconds)
     print(f"\nSnapshot of a mounted volume, {len(sizes):,} files in {bench.write_mib:,} MiB, cold: "
@@ -199,13 +200,16 @@ def incremental(bench: Bench) -> None:
 
 def measure(bench: Bench, parts: list[str]) -> None:
     results = {}
-    print(f"Medians of {bench.rounds} runs. Noise is the spread of the runs without watch.\n")
+    print(f"Medians of {bench.rounds} watched runs, each between two runs alone. "
+          "Noise is the spread of the runs alone.\n")
     print("| Workload | Period | Alone | Watched | Slower | Noise | Target |")
     print("|---|---|---|---|---|---|---|")
-    for files in (1000, 10000, 100000) if "postmark" in parts else ():
-        trial = Series()
-        run_plain(bench, partial(postmark, files, 1), trial)
-        repeats = max(round(bench.seconds / trial.plain[0]), 1)
+    trial = Series()
+    if "postmark" in parts:
+        run_plain(bench, partial(postmark, 1000, 1), trial)
+    for files in (1000, 10000, 100000) if trial.plain else ():
+        # The largest set takes about three times as long as the smallest.
+        repeats = max(round(bench.seconds / trial.plain[0] / (3 if files > 10000 else 1)), 1)
         name = f"Postmark, {files:,} files, x{repeats}"
         results[name] = compare(bench, name, partial(postmark, files, repeats), 5, 5)
     if "write" in parts:
@@ -230,7 +234,7 @@ def main() -> None:
     if options.work:
         options.work.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="madrescue-watch-", dir=options.work) as home:
-        size = (2, 7.0, 2048) if options.short else (5, 30.0, 6144)
+        size = (1, 7.0, 2048) if options.short else (5, 30.0, 6144)
         measure(Bench(options.program.resolve(), Path(home), *size), options.only)
 
 

@@ -250,8 +250,7 @@ static int choose(struct mr_backend *backend, const struct mr_wanted *wanted,
 
     for (size_t i = 0; result == 0 && i < contest.entries.count; i++)
         if (contest.entries.items[i].problem)
-            mr_notice(backend->observer, "Passing over %s, which cannot be read: %s",
-                      contest.entries.items[i].location, contest.entries.items[i].problem);
+            mr_notice(backend->observer, "Passed over: %s.", contest.entries.items[i].problem);
     if (result == 0)
         result = contest.best < contest.entries.count ? check_one_volume(&contest, error)
                                                       : refuse_none(&contest, error);

@@ -30,8 +30,8 @@ static int read_at_least(const struct mr_mounted_io *device, uint64_t offset_byt
     return 0;
 }
 
-static int read_cached(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
-                       struct mr_error *error)
+static int read_in_place(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
+                         struct mr_error *error)
 {
     return read_at_least((struct mr_mounted_io *)io, offset_bytes, buffer, length, length, error);
 }
@@ -41,6 +41,10 @@ static int read_direct(struct mr_io *io, uint64_t offset_bytes, void *buffer, si
 {
     const size_t lead = offset_bytes % DIRECT_ALIGNMENT;
     const size_t span = mr_round_up(lead + length, DIRECT_ALIGNMENT);
+
+    if (span == length && (uintptr_t)buffer % DIRECT_ALIGNMENT == 0)
+        return read_in_place(io, offset_bytes, buffer, length, error);
+
     uint8_t *aligned = aligned_alloc(DIRECT_ALIGNMENT, span);
 
     if (!aligned)
@@ -58,7 +62,8 @@ static int read_direct(struct mr_io *io, uint64_t offset_bytes, void *buffer, si
 int mr_mounted_open(struct mr_mounted *mounted, const struct mr_mount *mount,
                     const struct mr_header *header, struct mr_error *error)
 {
-    const struct mr_io cached = {mount->device_path, header->volume.size_bytes, read_cached, NULL};
+    const struct mr_io cached = {mount->device_path, header->volume.size_bytes, read_in_place,
+                                 NULL};
 
     *mounted = (struct mr_mounted){.mount = mount,
                                    .fs = mr_fs_of(mount->family),

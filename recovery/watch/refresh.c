@@ -247,6 +247,26 @@ static int judge(struct refreshing *work, const struct mr_touch *touch, bool *ag
     return record(work, touch, node, error);
 }
 
+/* A directory has just been recorded; and what befell an earlier holder of an id is settled. */
+static int64_t waiting_since(const struct refreshing *work, const struct mr_touch *touch)
+{
+    const uint32_t node = mr_node_find(&work->fresh, touch->id);
+    struct mr_node_info info;
+
+    if (node == MR_NONE)
+        return touch->since_ns;
+    mr_node_describe(&work->fresh, node, &info);
+    if (info.type == MR_TYPE_DIRECTORY)
+        return work->mounted->horizon_ns;
+
+    const int64_t born_seconds = info.times[MR_TIME_BORN].seconds;
+
+    if (!(info.flags & MR_NODE_HAS_BIRTH) || born_seconds <= touch->since_ns / 1000000000 ||
+        born_seconds > mr_now_ns() / 1000000000)
+        return touch->since_ns;
+    return born_seconds * 1000000000;
+}
+
 static int judge_all(struct refreshing *work, struct mr_error *error)
 {
     struct mr_tracker *tracker = work->tracker;
@@ -263,8 +283,8 @@ static int judge_all(struct refreshing *work, struct mr_error *error)
                                 FIRST_WAIT_SECONDS * (1 << MR_MIN(touch.failures, MAX_DOUBLINGS));
             touch.failures = (uint8_t)MR_MIN(touch.failures + 1, UINT8_MAX);
             touch.relinked = touch.seen_as_directory = false;
-            if (mr_ledger_is_directory(&tracker->ledger, touch.id))
-                touch.since_ns = work->mounted->horizon_ns;
+            if (again)
+                touch.since_ns = waiting_since(work, &touch);
         }
         if (again || result)
             tracker->touches.items[kept++] = touch;

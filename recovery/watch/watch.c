@@ -5,7 +5,7 @@
 #include "watch/live.h"
 #include "watch/tracker.h"
 
-#define LEAST_COMPACT_BYTES MR_MIB
+#define LEAST_COMPACT_BYTES (4 * MR_MIB)
 #define COMPACT_SECONDS 3600.0
 /* After a scan, this many times as long passes before the next, however many events are lost. */
 #define SCAN_REST_FACTOR 4

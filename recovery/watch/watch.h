@@ -29,7 +29,7 @@ struct mr_watch_status {
 struct mr_watch_request {
     struct mr_take_request take; /* from a mount point to a store; the observer is needed */
     double period_seconds;
-    uint64_t compact_bytes; /* updates that end a file; 0: as many as its whole state, or 1 MiB */
+    uint64_t compact_bytes; /* updates that end a file; 0: as many as its whole state, or 4 MiB */
     bool inotify_only;
     void *context;
     void (*report)(void *context, const struct mr_watch_status *status); /* once a period */
