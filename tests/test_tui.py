@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import select
 import shutil
 import subprocess
 import time
@@ -106,7 +107,9 @@ def test_restores_in_place_and_undoes(case):
         screen.go("Enter", "The plan", "full check takes", "quick check takes")
         screen.go("Enter", "Confirm", "disk.img, 64.0 MiB", "7 files")
         screen.go("Enter", "The plan")
-        assert digest(case.disk) == formatted, "the preset answer must be no"
+        screen.go("Enter", "Confirm")
+        screen.go("Escape", "The plan")
+        assert digest(case.disk) == formatted, "Esc and the preset answer must mean no"
         screen.go("Enter", "Confirm")
         screen.go("y", "Result", "Your files are back")
         assert_same_tree(tree_now(case), case.tree)
@@ -347,6 +350,27 @@ def test_checks_a_volume(case):
         screen.go("f", "What the check found", "has 1 fault")
 
 
+def test_opens_a_store_and_a_volume_that_are_typed(case):
+    write_at(case.disk, 0, bytes(512))
+    with tui("disk.img", cwd=case.dir) as screen:
+        screen.expect("Home", "There is no snapshot")
+        screen.go("r", "Choose a snapshot")
+        screen.go("o", "Snapshots elsewhere")
+        screen.type("absent")
+        screen.expect("That cannot be read", "absent")
+        screen.go("Enter", "Choose a snapshot")
+        screen.go("o", "Snapshots elsewhere")
+        screen.type("store")
+        screen.expect("Choose a snapshot", "fits disk.img")
+        screen.go("d", "Choose a disk")
+        screen.go("o", "A volume in no partition")
+        screen.type("-1")
+        screen.expect("That is no offset")
+        screen.go("Enter", "A volume in no partition")
+        screen.type(START)
+        screen.expect(FINDINGS, "The volume has all of these files")
+
+
 def test_shows_a_refusal_and_goes_on(case):
     formatted = reformat(case)
     with start(case) as screen:
@@ -408,3 +432,13 @@ def test_scan_says_which_snapshot_fits_which_disk(case):
     assert broken["fit"] == "none" and broken["problem"]
     assert "fits none of these disks" in madrescue("scan", other, "--store", case.store).stdout
     assert "absent" in madrescue("scan", other, "--store", case.dir / "absent", expect=1).stderr
+
+
+def test_ends_when_its_terminal_is_gone(case):
+    with start(case) as screen:
+        open_findings(screen)
+        process = os.pidfd_open(screen.pid())
+        screen.hang_up()
+        ended = select.select([process], [], [], 120)[0]
+        os.close(process)
+    assert ended

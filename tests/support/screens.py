@@ -17,6 +17,7 @@ class Tui:
     def __init__(self, directory):
         self._directory = directory
         self._leaving_error = False
+        self.connected = True
 
     def tmux(self, *words, expect=0):
         return tool("tmux", "-u", "-f", "/dev/null", "-S", self._directory / "socket", *words,
@@ -32,7 +33,7 @@ class Tui:
     def type(self, text):
         """Replaces what a question has preset, and accepts."""
         self.press("C-u")
-        self.tmux("send-keys", "-l", str(text))
+        self.tmux("send-keys", "-l", "--", str(text))
         self.press("Enter")
 
     def _until(self, condition, what):
@@ -82,6 +83,10 @@ class Tui:
     def pid(self):
         return int(self._read("pid"))
 
+    def hang_up(self):
+        self.connected = False
+        self.tmux("kill-server", expect=None)
+
     def wait_for_exit(self):
         self._until(lambda: self.status() is not None, "the program to end")
         return self.status()
@@ -101,9 +106,9 @@ def tui(*arguments, cwd, size=(80, 24), env=None):
                      "sh", "-c", f"sh -c {inner}; echo $? > {name}/status; read -r _")
         try:
             yield session
-            if session.status() is None:
+            if session.connected and session.status() is None:
                 os.kill(session.pid(), signal.SIGTERM)
                 assert session.wait_for_exit() == 0, session.errors()
             assert "Sanitizer" not in session.errors(), session.errors()
         finally:
-            session.tmux("kill-server", expect=None)
+            session.hang_up()
