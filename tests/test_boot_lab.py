@@ -10,7 +10,7 @@ from booting import (BUSYBOX, PXE, SERVER, Disk, assemble, assert_not_listening,
                      drive, finish_unattended, machine, need_image, network, open_shell, pxe_tree,
                      tour, uefi)
 from support import MIB, assert_clean, digest, make_volume, mounted, need_program, tool
-from support.servers import _serving, free_port, nginx
+from support.servers import serving, free_port, nginx
 
 pytestmark = pytest.mark.boot
 
@@ -140,7 +140,7 @@ def test_the_journal_goes_to_an_nfs_share(scratch, web, initramfs):
     disk.format()
     formatted = digest(disk.path)
 
-    with _serving(["ganesha.nfsd", "-F", "-f", scratch / "ganesha.conf", "-p", scratch / "nfs.pid",
+    with serving(["ganesha.nfsd", "-F", "-f", scratch / "ganesha.conf", "-p", scratch / "nfs.pid",
                    "-L", "STDERR"], scratch / "nfs.log", port):
         log = run_unattended(
             *devices,

@@ -9,7 +9,7 @@ import time
 import pytest
 from support.images import MIB, copy_image, format_volume, make_volume
 from support.mounts import loop_device, mounted
-from support.program import madrescue, tool
+from support.program import BUILD, madrescue, tool
 from support.trees import assert_same_tree, fill_tree, manifest
 
 # Each version of the file is one byte value throughout, so a mix of two is plain to see.
@@ -123,12 +123,34 @@ def test_refusals(scratch):
         assert list(manifest(root)) == ["inner"]
         good = ("-o", scratch / "s.mad")
         assert "--include" in madrescue("snapshot", root / "inner", *good, expect=1).stderr
-        assert "not of NTFS or ext" in madrescue("snapshot", "/proc", *good, expect=1).stderr
         madrescue("snapshot", root, *good, "--partition", 1, expect=2)
-        (scratch / "bound").mkdir()
-        tool("mount", "--bind", root / "inner", scratch / "bound")
-        try:
-            assert "whole volume" in madrescue("snapshot", scratch / "bound", *good,
-                                               expect=1).stderr
-        finally:
-            tool("umount", scratch / "bound")
+        (scratch / "other").mkdir()
+        for source, words in [(("--bind", root / "inner"), "whole volume"),
+                              (("-t", "tmpfs", "none"), "not of NTFS or ext")]:
+            tool("mount", *source, scratch / "other")
+            try:
+                assert words in madrescue("snapshot", scratch / "other", *good, expect=1).stderr
+            finally:
+                tool("umount", scratch / "other")
+
+
+AS_ROOT = """
+set -e
+cd "$1"
+for name in usr proc sys dev; do mount --rbind "/$name" "$name"; done
+mount --bind "$2" programs
+mount --bind "$3" stick
+exec chroot . /programs/madrescue snapshot / -o /stick/s.mad
+"""
+
+
+def test_the_root_file_system_with_other_mounts_on_it(scratch):
+    image = make_volume(scratch / "volume", "ext4")
+    with mounted(image) as root:
+        for name in ("usr", "proc", "sys", "dev", "programs", "stick"):
+            (root / name).mkdir()
+        for name in ("lib", "lib64"):
+            (root / name).symlink_to(f"usr/{name}")
+        (root / "stick/covered").write_bytes(os.urandom(3000))
+        tool("unshare", "--mount", "sh", "-c", AS_ROOT, "sh", root, BUILD, scratch)
+        assert_same_tree(restored(scratch / "s.mad", image, "ext4", scratch), manifest(root))

@@ -14,7 +14,7 @@ import pytest
 from support.images import copy_image, format_volume, make_volume
 from support.mounts import mounted
 from support.program import madrescue
-from support.servers import NO_SETTINGS, ceph, free_port, nginx
+from support.servers import NO_SETTINGS, ceph, nginx
 from support.stores import Deadline, history, locations, make_sample, prune, refile
 from support.trees import assert_same_tree, manifest
 from support.watching import watching
@@ -188,8 +188,10 @@ def test_retries_are_bounded(sample):
 @pytest.mark.campaign
 def test_a_silent_server_and_an_absent_one():
     env = {**NO_SETTINGS, "MADRESCUE_TIMEOUT": "1"}
-    with socket.create_server(("127.0.0.1", 0)) as silent:
-        for port, words in [(silent.getsockname()[1], "too slow"), (free_port(), "connect")]:
+    with socket.create_server(("127.0.0.1", 0)) as silent, socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        for server, words in [(silent, "too slow"), (deaf, "connect")]:
+            port = server.getsockname()[1]
             assert words in madrescue("list", f"http://127.0.0.1:{port}/s.mad", expect=1,
                                       timeout=90, env=env).stderr
 

@@ -2,10 +2,12 @@
 
 import contextlib
 import datetime
+import fcntl
 import mmap
 import os
 import random
 import shutil
+import struct
 import threading
 import time
 from pathlib import Path
@@ -352,6 +354,39 @@ def test_a_file_that_never_rests_keeps_its_last_good_entry(volume):
             writer.join()
         watch.caught_up()
     assert listed(store) == outline(manifest(root))
+
+
+def encrypt(folder):
+    """Adds a key to the volume, and gives an empty directory a policy of version 2 with it."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        key = bytearray(struct.pack("<I36xI36x", 2, 64) + os.urandom(64))
+        fcntl.ioctl(descriptor, 0xc0506617, key)  # FS_IOC_ADD_ENCRYPTION_KEY
+        policy = bytes([2, 1, 4, 0, 0, 0, 0, 0]) + key[8:24]
+        fcntl.ioctl(descriptor, 0x800c6613, policy)  # FS_IOC_SET_ENCRYPTION_POLICY
+    finally:
+        os.close(descriptor)
+
+
+def test_no_plain_name_of_an_encrypted_directory_is_recorded(scratch):
+    """Events spell names as they were typed, and none tells that a directory became encrypted."""
+    if not Path("/sys/fs/ext4/features/encryption").exists():
+        pytest.skip("the kernel has no ext4 encryption")
+    store = scratch / "store"
+    with mounted(make_volume(scratch / "volume", "ext4", options=["-O", "encrypt"])) as root:
+        (root / "vault").mkdir()
+        with watching(root, store) as watch:
+            encrypt(root / "vault")
+            (root / "vault/secret").mkdir()
+            (root / "vault/secret-note").write_bytes(b"x" * 100)
+            watch.caught_up()
+            (root / "vault/secret/secret-too").write_bytes(b"x" * 200)
+            watch.caught_up()
+        madrescue("snapshot", root, "-o", scratch / "s.mad")
+    assert listed(store) == listed(scratch / "s.mad") and len(listed(store)) == 4
+    for entry in madrescue("history", store, "--times", "--json").json_lines:
+        for state in entry["states"]:
+            assert "secret" not in str(listed(entry["location"], "--at", state["time"]))
 
 
 def test_patterns_hold_for_what_is_made_and_moved_later(volume):

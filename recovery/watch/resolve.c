@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <linux/fs.h>
 #include <stdio.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -20,6 +21,7 @@ struct resolving {
     const struct mr_mounted *mounted;
     uint32_t open_id; /* the directory that `open_fd` is, or failed to be */
     int open_fd;
+    int open_flags;        /* its inode flags, on ext */
     char path[PATH_BYTES]; /* of that directory */
     char name[MR_MAX_NAME_BYTES + 1];
 };
@@ -85,19 +87,28 @@ static bool enter_directory(struct resolving *work, uint32_t id)
          status.st_dev != work->mounted->mount->number))
         leave_directory(work);
     work->open_id = id;
+    if (work->open_fd < 0 || work->mounted->mount->family != MR_FAMILY_EXT ||
+        ioctl(work->open_fd, FS_IOC_GETFLAGS, &work->open_flags))
+        work->open_flags = 0;
     return work->open_fd >= 0;
 }
 
-/* There an event has the name as it was typed, which is not the name on the disk. */
+/*
+ * There an event has the name as it was typed, which is not the name on the disk. The directory
+ * itself is asked where it is open, as it gets these flags without an event.
+ */
 static bool hides_names(const struct resolving *work, uint32_t directory_id)
 {
     uint32_t node;
     const struct mr_snapshot *holder = mr_ledger_node(&work->tracker->ledger, directory_id, &node);
-    struct mr_node_info info;
+    struct mr_node_info info = {0};
 
-    if (!holder || work->mounted->mount->family != MR_FAMILY_EXT)
+    if (work->mounted->mount->family != MR_FAMILY_EXT)
         return false;
-    mr_node_describe(holder, node, &info);
+    if (work->open_fd >= 0)
+        return work->open_flags & (FS_ENCRYPT_FL | FS_CASEFOLD_FL);
+    if (holder)
+        mr_node_describe(holder, node, &info);
     return info.type == MR_TYPE_DIRECTORY && info.native_flags & (FS_ENCRYPT_FL | FS_CASEFOLD_FL);
 }
 
@@ -246,11 +257,18 @@ static int run_pass(struct resolving *work, struct marks *tried, bool *progresse
 
         if (i == tried->count && MR_PUSH(tried, false, error))
             return -1;
-        if (tried->items[i] || !enter_directory(work, key.directory_id))
+        if (tried->items[i])
+            continue;
+
+        const bool entered = enter_directory(work, key.directory_id);
+
+        if (hides_names(work, key.directory_id)) {
+            mr_changes_lose(changes, change->since_ns);
+            tried->items[i] = change->done = true;
+        }
+        if (!entered || tried->items[i])
             continue;
         tried->items[i] = *progressed = true;
-        if (hides_names(work, key.directory_id))
-            mr_changes_lose(changes, change->since_ns);
         change->done = key.name.length == 0;
         if (change->done ? touch(work, key.directory_id, *change, true, error)
                          : look_up(work, i, error))

@@ -34,7 +34,7 @@ def free_port():
 
 
 @contextlib.contextmanager
-def _serving(command, log, port=None, env=None):
+def serving(command, log, port=None, env=None):
     """Runs a server, once it accepts connections, until the block ends."""
     with open(log, "ab") as output:
         server = subprocess.Popen([str(word) for word in command], stdout=output, stderr=output,
@@ -98,7 +98,7 @@ def nginx(directory, *, propfind=True, tls=False, login=None, rules=""):
                 {rules}
             }}
         }}""")
-    with _serving(["nginx", "-e", "stderr", "-c", home / "nginx.conf"], home / "error.log", port):
+    with serving(["nginx", "-e", "stderr", "-c", home / "nginx.conf"], home / "error.log", port):
         yield WebServer(f"{'https' if tls else 'http'}://127.0.0.1:{port}", home / "root",
                         home / "access.log", home / "certificate.pem")
 
@@ -208,7 +208,7 @@ def ceph(directory):
     identity = uuid.uuid4()
     with contextlib.ExitStack() as stack:
         def start(name, *arguments, listens=None):
-            stack.enter_context(_serving([programs / name, "-f", *arguments], home / f"{name}.out",
+            stack.enter_context(serving([programs / name, "-f", *arguments], home / f"{name}.out",
                                          listens, env))
 
         address = f"--public-addr=v2:127.0.0.1:{monitor_port}"
