@@ -2,6 +2,18 @@
 
 #include <string.h>
 
+#ifdef __GLIBC__
+#include <malloc.h>
+
+/* Left alone, glibc comes to keep arrays of up to 32 MiB on its heap, where freeing gives nothing
+ * back. */
+static void __attribute__((constructor)) map_long_arrays(void)
+{
+    mallopt(M_MMAP_THRESHOLD, 3 << 19);
+    mallopt(M_TRIM_THRESHOLD, 4 << 20);
+}
+#endif
+
 int mr_array_grow(void *items, size_t *capacity, size_t wanted, size_t item_bytes,
                   struct mr_error *error)
 {

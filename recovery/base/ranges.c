@@ -2,6 +2,7 @@
 
 #include "base/array.h"
 #include "base/bytes.h"
+#include "base/sort.h"
 
 int mr_ranges_add(struct mr_ranges *set, uint64_t start, uint64_t length, struct mr_error *error)
 {
@@ -25,19 +26,11 @@ void mr_ranges_release(struct mr_ranges *set)
     MR_RELEASE(set);
 }
 
-static int compare_starts(const void *left, const void *right)
-{
-    const struct mr_range *a = left;
-    const struct mr_range *b = right;
-
-    return MR_COMPARE(a->start, b->start);
-}
-
 void mr_ranges_tidy(struct mr_ranges *set)
 {
     size_t kept = 0;
 
-    MR_SORT(set, compare_starts);
+    MR_SORT_BY(set, struct mr_range, start, NULL);
     for (size_t i = 0; i < set->count; i++) {
         const struct mr_range range = set->items[i];
 

@@ -1,5 +1,7 @@
 #include "capture/sweep.h"
 
+#include "base/sort.h"
+
 #include <pthread.h>
 
 /* Reading through a gap this small costs less than a second request. */
@@ -48,14 +50,6 @@ int mr_pieces_add_stream(struct mr_pieces *pieces, const struct mr_snapshot *sna
             return -1;
     }
     return 0;
-}
-
-static int compare_pieces(const void *left, const void *right)
-{
-    const struct mr_piece *a = left;
-    const struct mr_piece *b = right;
-
-    return MR_COMPARE(a->offset_bytes, b->offset_bytes);
 }
 
 /* With the lock held. Returns the length to read. */
@@ -165,7 +159,7 @@ int mr_sweep_run(const struct mr_sweep *sweep, struct mr_pieces *pieces, struct 
     uint8_t *buffers = aligned_alloc(4096, (size_t)MR_SWEEP_WORKERS * MR_CHUNK_BYTES);
     if (!buffers)
         return mr_fail_memory(error);
-    MR_SORT(pieces, compare_pieces);
+    MR_SORT_BY(pieces, struct mr_piece, offset_bytes, NULL);
     for (size_t i = 0; i < pieces->count; i++)
         total_bytes += pieces->items[i].length_bytes;
     mr_meter_start(&meter, sweep->observer, sweep->phase, MR_UNIT_BYTES, total_bytes);

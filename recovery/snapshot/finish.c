@@ -2,6 +2,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "base/sort.h"
 #include "snapshot/build.h"
 #include "snapshot/overlaps.h"
 
@@ -26,7 +27,7 @@ static int compare_nodes(const void *left, const void *right)
     const struct mr_node *a = left;
     const struct mr_node *b = right;
 
-    return a->id != b->id ? MR_COMPARE(a->id, b->id) : MR_COMPARE(a->first_name, b->first_name);
+    return MR_COMPARE(a->first_name, b->first_name);
 }
 
 static bool lacks_content(const struct mr_snapshot *snapshot, const struct mr_node *node)
@@ -44,7 +45,7 @@ static int sort_nodes(const struct finishing *work, uint32_t root_id)
 
     for (size_t i = 0; i < count; i++)
         nodes[i].first_name = (uint32_t)i;
-    MR_SORT(&snapshot->nodes, compare_nodes);
+    MR_SORT_BY(&snapshot->nodes, struct mr_node, id, compare_nodes);
     for (size_t i = 0; i < count; i++) {
         if ((i + 1 < count && nodes[i + 1].id == nodes[i].id) ||
             lacks_content(snapshot, &nodes[i]) ||
@@ -326,7 +327,7 @@ static int sort_names(const struct finishing *work)
         uint32_t kept = 0;
 
         sorted_text = snapshot->text.items;
-        MR_SORT(&snapshot->names, compare_names);
+        MR_SORT_BY(&snapshot->names, struct mr_name, parent, compare_names);
         renamed = false;
         for (size_t i = 0; i < snapshot->names.count; i++) {
             const struct mr_name name = snapshot->names.items[i];

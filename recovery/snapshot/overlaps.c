@@ -1,18 +1,12 @@
 #include "snapshot/overlaps.h"
 
+#include "base/sort.h"
+
 struct claim {
     uint64_t offset_bytes;
     uint32_t length_bytes;
     uint32_t stream;
 };
-
-static int compare_claims(const void *left, const void *right)
-{
-    const struct claim *a = left;
-    const struct claim *b = right;
-
-    return MR_COMPARE(a->offset_bytes, b->offset_bytes);
-}
 
 int mr_find_overlaps(struct mr_snapshot *snapshot, enum mr_finish how, struct mr_error *error)
 {
@@ -34,7 +28,7 @@ int mr_find_overlaps(struct mr_snapshot *snapshot, enum mr_finish how, struct mr
                 (struct claim){extent->offset_bytes, extent->length_bytes, i};
         }
     }
-    MR_SORT(&claims, compare_claims);
+    MR_SORT_BY(&claims, struct claim, offset_bytes, NULL);
     for (size_t i = 0; i < claims.count; i++) {
         const struct claim *claim = &claims.items[i];
 

@@ -87,9 +87,28 @@ static void sets_agree_with_the_model(void **state)
         check_pair(samples[i / 40], samples[i % 40], i % 61);
 }
 
+static void a_long_set_is_sorted(void **state)
+{
+    const uint64_t count = 100003;
+    struct mr_ranges set = {0};
+
+    (void)state;
+    for (uint64_t i = 0; i < 2 * count; i++) {
+        const uint64_t number = i * 7919 % count;
+
+        assert_int_equal(mr_ranges_add(&set, 2 * number * number * number, 1, &error), 0);
+    }
+    mr_ranges_tidy(&set);
+    assert_int_equal(set.count, count);
+    for (uint64_t i = 0; i < count; i++)
+        assert_int_equal(set.items[i].start, 2 * i * i * i);
+    mr_ranges_release(&set);
+}
+
 int main(void)
 {
-    const struct CMUnitTest tests[] = {cmocka_unit_test(sets_agree_with_the_model)};
+    const struct CMUnitTest tests[] = {cmocka_unit_test(sets_agree_with_the_model),
+                                       cmocka_unit_test(a_long_set_is_sorted)};
 
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
