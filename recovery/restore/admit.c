@@ -13,6 +13,14 @@ static bool is_unmarked(const struct mr_site *site)
                                site->old_range.start > 0);
 }
 
+static int refuse_unmarked(const struct mr_site *site, struct mr_error *error)
+{
+    mr_error_set(error, MR_E_REFUSED, "no partition of %s starts where the old volume does",
+                 site->disk.path);
+    return mr_advise(error,
+                     "`madrescue table` writes the saved partition table back. " COPY_OUT_ADVICE);
+}
+
 static int choose_range(struct mr_staged *staged, struct mr_error *error)
 {
     const struct mr_site *site = &staged->site;
@@ -20,12 +28,8 @@ static int choose_range(struct mr_staged *staged, struct mr_error *error)
 
     *slot = site->slot;
     if (is_unmarked(site)) {
-        if (!staged->options.rebuild) {
-            mr_error_set(error, MR_E_REFUSED, "no partition of %s holds the old volume",
-                         site->disk.path);
-            return mr_advise(
-                error, "`madrescue table` writes the saved partition table back. " COPY_OUT_ADVICE);
-        }
+        if (!staged->options.rebuild)
+            return refuse_unmarked(site, error);
         *slot = (struct mr_slot){.offset_bytes = site->old_range.start,
                                  .size_bytes = site->old_range.end - site->old_range.start,
                                  .description = "space outside any partition"};
@@ -158,6 +162,10 @@ static int judge_present(struct mr_staged *staged, struct mr_error *error)
 
     if (slot->holding == MR_HOLDS_CONTAINER && !staged->options.rebuild)
         return mr_slot_refuse(&staged->site.disk, slot, error);
+    if (staged->present.hidden && !staged->options.rebuild)
+        return refuse_unmarked(&staged->site, error);
+    staged->present_start_bytes =
+        staged->present.volume.window.origin_bytes - (int64_t)staged->range.start;
     staged->sound = !check_present(staged, error);
     if (!staged->sound && (error->cause == MR_E_CANCELLED || error->cause == MR_E_NO_MEMORY))
         return -1;

@@ -83,7 +83,8 @@ static int match(struct mr_staged *staged, struct mr_error *error)
     const struct mr_observer *observer = staged->job->observer;
     const struct mr_host *host = &staged->present.host;
     const bool rebuild = staged->options.rebuild;
-    const bool native = staged->sound && mr_source_is_native(&staged->source, host);
+    const bool native =
+        staged->sound && !staged->present_start_bytes && mr_source_is_native(&staged->source, host);
     const bool takes_over = rebuild || (native && is_empty(&host->files));
 
     /* A rebuild of what a rebuild has left is no different from a second restore. */

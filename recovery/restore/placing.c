@@ -159,8 +159,7 @@ static uint32_t count_children(const struct mr_placing *placing, uint32_t node)
 static int keep_runs(struct mr_placing *placing, struct mr_error *error)
 {
     for (size_t i = 0; i < placing->runs.count; i++) {
-        if (mr_ranges_add(&placing->space.kept, placing->runs.items[i].offset_bytes,
-                          placing->runs.items[i].length_bytes, error))
+        if (mr_space_keep(&placing->space, &placing->runs.items[i], error))
             return -1;
     }
     placing->report->bytes_adopted += placing->adopted_bytes;

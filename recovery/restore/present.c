@@ -1,5 +1,6 @@
 #include "restore/present.h"
 
+#include "base/sort.h"
 #include "snapshot/compare.h"
 
 static int read_files(struct mr_host *host, const struct mr_observer *observer,
@@ -222,7 +223,7 @@ static int find_twins(struct mr_present *present, const struct mr_snapshot *snap
         return -1;
     for (uint32_t i = 0; i < files->streams.count; i++)
         starts.count += find_start(files, i, &starts.items[starts.count]);
-    MR_SORT(&starts, compare_starts);
+    MR_SORT_BY(&starts, struct start, offset_bytes, NULL);
     for (uint32_t i = 0; starts.count && i < snapshot->streams.count; i++) {
         if (find_start(snapshot, i, &start))
             present->twins[i] =

@@ -141,8 +141,10 @@ static int carry_into(struct mr_staged *staged, const struct mr_source *source,
     struct mr_overlay *replayed = staged->present.volume.replayed;
 
     /* What a replayed journal put in a file is not on the disk, so it cannot be adopted there. */
-    if ((replayed && mr_overlay_changed(replayed, &placing->space.stale, error)) ||
-        mr_space_add_named(&placing->space.spared, &staged->source, staged->before->size_bytes,
+    if (replayed && mr_overlay_changed(replayed, &placing->space.stale, error))
+        return -1;
+    mr_ranges_shift(&placing->space.stale, source->shift_bytes, staged->before->size_bytes);
+    if (mr_space_add_named(&placing->space.spared, &staged->source, staged->before->size_bytes,
                            error) ||
         mr_report_start(placing->report, source->snapshot, "rebuild", &staged->site.disk, error) ||
         mr_match_run(source, placing->host, placing->observer, placing->match, error) ||
@@ -159,7 +161,9 @@ static int carry(struct mr_staged *staged, struct mr_error *error)
     uint8_t *selected = NULL;
     struct mr_match match = {0};
     struct mr_report report = {0};
-    struct mr_source source = {.snapshot = &present->files, .volume = present->io};
+    struct mr_source source = {.snapshot = &present->files,
+                               .volume = present->io,
+                               .shift_bytes = staged->present_start_bytes};
     struct mr_placing placing = {.source = &source,
                                  .host = &staged->rebuilt,
                                  .match = &match,

@@ -100,6 +100,16 @@ struct mr_range mr_space_draw(struct mr_space *space, uint64_t wanted_bytes)
     return drawn;
 }
 
+int mr_space_keep(struct mr_space *space, const struct mr_run *run, struct mr_error *error)
+{
+    /* Files come in the order of their names; joining them now and then keeps the set short. */
+    if (space->kept.count > 2 * space->kept_tidy_count + 65536) {
+        mr_ranges_tidy(&space->kept);
+        space->kept_tidy_count = space->kept.count;
+    }
+    return mr_ranges_add(&space->kept, run->offset_bytes, run->length_bytes, error);
+}
+
 void mr_space_release(struct mr_space *space)
 {
     struct mr_ranges *const sets[] = {&space->spared,    &space->stale,     &space->named,

@@ -17,6 +17,7 @@ struct mr_space {
     struct mr_ranges pool;      /* the part of the fence that is set aside for moves */
     size_t pool_at;
     struct mr_ranges kept; /* the part of the fence that files have been given; not tidy */
+    size_t kept_tidy_count;
 };
 
 /* Adds all that the source names. */
@@ -32,6 +33,7 @@ int mr_space_claim(struct mr_space *space, const struct mr_ranges *clusters,
 int mr_space_choose_pool(struct mr_space *space, uint64_t pool_bytes, struct mr_error *error);
 /* The next stretch of the pool, of `wanted_bytes` at most; empty when it is used up. */
 struct mr_range mr_space_draw(struct mr_space *space, uint64_t wanted_bytes);
+int mr_space_keep(struct mr_space *space, const struct mr_run *run, struct mr_error *error);
 void mr_space_release(struct mr_space *space);
 
 #endif

@@ -17,6 +17,7 @@ struct mr_staged {
     struct mr_window window;
     struct mr_io *before; /* that range as it is on the disk */
     struct mr_present present;
+    int64_t present_start_bytes; /* in that range; not 0 when no partition starts where it does */
     bool sound;                  /* the present file system is clean and consistent */
     struct mr_ranges neighbours; /* other old partitions, from the range's start */
     uint8_t *selected;           /* the job's, and what would not outlive the restore otherwise */
