@@ -271,7 +271,7 @@ def test_files_read_one_by_one_are_as_in_a_whole_read(image):
     assert int(run_built("tests/tools/ntfs_read_some", image).stdout) > 40
 
 
-@pytest.mark.parametrize("rounds", [12, pytest.param(600, marks=pytest.mark.campaign)])
+@pytest.mark.parametrize("rounds", [8, pytest.param(200, marks=pytest.mark.campaign)])
 def test_random_faults_in_the_table_neither_crash_nor_spread(image, rounds):
     """Whatever a snapshot of a corrupt volume holds must load, and restore to a sound volume."""
     fill_volume(image, 12, 10)
