@@ -130,8 +130,8 @@ static bool checksum_of(const struct mr_ext_volume *volume, uint32_t seed, const
         uint8_t tail[sizeof(struct ext2_dx_tail)] = {0};
 
         memcpy(tail, end - sizeof tail, sizeof(uint32_t));
-        seed = ext2fs_crc32c_le(seed, block, offset + index->count * sizeof(struct ext2_dx_entry));
-        *checksum = ext2fs_crc32c_le(seed, tail, sizeof tail);
+        seed = mr_ext_crc(seed, block, offset + index->count * sizeof(struct ext2_dx_entry));
+        *checksum = mr_ext_crc(seed, tail, sizeof tail);
         return true;
     }
     const struct ext2_dir_entry_tail *tail = (const void *)(end - TAIL_BYTES);
@@ -139,7 +139,7 @@ static bool checksum_of(const struct mr_ext_volume *volume, uint32_t seed, const
     if (tail->det_reserved_zero1 || tail->det_rec_len != TAIL_BYTES ||
         tail->det_reserved_name_len != EXT2_DIR_NAME_LEN_CSUM)
         return false;
-    *checksum = ext2fs_crc32c_le(seed, block, volume->block_bytes - TAIL_BYTES);
+    *checksum = mr_ext_crc(seed, block, volume->block_bytes - TAIL_BYTES);
     return true;
 }
 

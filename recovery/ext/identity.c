@@ -132,7 +132,7 @@ static int reseal_volume(struct mr_ext_writer *writer, struct mr_error *error)
     const struct mr_ext_volume *volume = &writer->volume;
     struct resealing resealing = {
         writer, volume->fs->csum_seed,
-        ext2fs_crc32c_le(UINT32_MAX, writer->identity.s_uuid, sizeof writer->identity.s_uuid),
+        mr_ext_crc(UINT32_MAX, writer->identity.s_uuid, sizeof writer->identity.s_uuid),
         malloc(volume->block_bytes)};
     const struct mr_ext_visitor visitor = {&resealing, reseal_inode, give_up};
     int status = resealing.block ? 0 : mr_fail_memory(error);

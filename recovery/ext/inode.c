@@ -69,6 +69,24 @@ int mr_ext_inode_load(const struct mr_ext_volume *volume, struct mr_ext_inode in
     return mr_io_read(volume->io, offset_bytes, inode.raw, volume->inode_bytes, error);
 }
 
+uint32_t mr_ext_inode_residue(const struct mr_ext_volume *volume, struct mr_ext_inode inode)
+{
+    struct ext2_inode_large *raw = inode.raw;
+    const bool wide = MR_EXT_HAS(volume, raw, i_checksum_hi);
+    const uint16_t low = raw->i_checksum_lo;
+    const uint16_t high = wide ? raw->i_checksum_hi : 0;
+
+    raw->i_checksum_lo = 0;
+    if (wide)
+        raw->i_checksum_hi = 0;
+    const uint32_t sum = mr_ext_crc(mr_ext_inode_seed(volume, inode), raw, volume->inode_bytes);
+
+    raw->i_checksum_lo = low;
+    if (wide)
+        raw->i_checksum_hi = high;
+    return (sum ^ low ^ (uint32_t)high << 16) & (wide ? UINT32_MAX : UINT16_MAX);
+}
+
 int mr_ext_inode_store(const struct mr_ext_volume *volume, struct mr_ext_inode inode,
                        struct mr_error *error)
 {
@@ -76,7 +94,11 @@ int mr_ext_inode_store(const struct mr_ext_volume *volume, struct mr_ext_inode i
 
     if (locate(volume, inode.number, &offset_bytes, error))
         return -1;
-    ext2fs_inode_csum_set(volume->fs, inode.number, inode.raw);
+    const uint32_t residue = volume->checksums ? mr_ext_inode_residue(volume, inode) : 0;
+
+    inode.raw->i_checksum_lo ^= (uint16_t)residue;
+    if (residue >> 16)
+        inode.raw->i_checksum_hi ^= (uint16_t)(residue >> 16);
     return mr_io_write(volume->io, offset_bytes, inode.raw, volume->inode_bytes, error);
 }
 
@@ -86,7 +108,7 @@ int mr_ext_inode_vet(const struct mr_ext_volume *volume, struct mr_ext_inode ino
     const struct ext2_inode_large *raw = inode.raw;
     const uint64_t size_bytes = EXT2_I_SIZE(raw);
 
-    if (!ext2fs_inode_csum_verify(volume->fs, inode.number, inode.raw))
+    if (volume->checksums && mr_ext_inode_residue(volume, inode))
         return mr_fail(error, MR_E_CORRUPT, "its checksum is wrong");
     if (!mr_ext_entry_type(raw->i_mode))
         return mr_fail(error, MR_E_CORRUPT, "its mode, %o, is of no type", raw->i_mode);
@@ -140,7 +162,7 @@ uint32_t mr_ext_inode_seed(const struct mr_ext_volume *volume, struct mr_ext_ino
 
     mr_put_le32(identity, inode.number);
     mr_put_le32(identity + 4, inode.raw->i_generation);
-    return ext2fs_crc32c_le(volume->fs->csum_seed, identity, sizeof identity);
+    return mr_ext_crc(volume->fs->csum_seed, identity, sizeof identity);
 }
 
 /* The two low bits of `extra` count epochs of 2^32 seconds on top of the signed field. */

@@ -24,6 +24,8 @@ uint64_t mr_ext_inode_offset(const struct mr_ext_volume *volume, uint32_t number
 /* Reads it without judging it. */
 int mr_ext_inode_load(const struct mr_ext_volume *volume, struct mr_ext_inode inode,
                       struct mr_error *error);
+/* Its stored checksum XOR the right one. */
+uint32_t mr_ext_inode_residue(const struct mr_ext_volume *volume, struct mr_ext_inode inode);
 /* Sets its checksum and writes it. */
 int mr_ext_inode_store(const struct mr_ext_volume *volume, struct mr_ext_inode inode,
                        struct mr_error *error);

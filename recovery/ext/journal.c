@@ -20,7 +20,7 @@ static uint32_t checksum_of(const struct mr_ext_journal *journal)
 
     memcpy(copy, journal->super, sizeof copy);
     mr_jbd_put(copy + MR_JBD_CHECKSUM, 0);
-    return ext2fs_crc32c_le(UINT32_MAX, copy, sizeof copy);
+    return mr_ext_crc(UINT32_MAX, copy, sizeof copy);
 }
 
 static bool is_sound(const struct mr_ext_volume *volume, const struct mr_ext_journal *journal,

@@ -77,7 +77,7 @@ void mr_ext_seal_tree_block(uint32_t seed, uint8_t *block)
 {
     const size_t length = sealed_bytes((const void *)block);
 
-    mr_put_le32(block + length, ext2fs_crc32c_le(seed, block, length));
+    mr_put_le32(block + length, mr_ext_crc(seed, block, length));
 }
 
 static bool is_sealed(const struct walk *walk, const struct ext3_extent_header *header)
@@ -87,7 +87,7 @@ static bool is_sealed(const struct walk *walk, const struct ext3_extent_header *
 
     return !walk->volume->checksums ||
            mr_le32(bytes + length) ==
-               ext2fs_crc32c_le(mr_ext_inode_seed(walk->volume, walk->inode), bytes, length);
+               mr_ext_crc(mr_ext_inode_seed(walk->volume, walk->inode), bytes, length);
 }
 
 static bool is_tree_node(const struct ext3_extent_header *header, size_t room_bytes)

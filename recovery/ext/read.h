@@ -12,6 +12,7 @@ struct mr_ext_listing {
     uint32_t directory;
     uint32_t seed;
     bool encrypted;
+    bool unsealed; /* the seed is lost with the inode */
 };
 
 struct mr_ext_taken {
@@ -54,7 +55,11 @@ int mr_ext_reader_take(struct mr_ext_reader *reader, struct mr_ext_inode inode,
                        struct mr_error *error);
 /* Counts and tells of damage to an inode and is then worth 0; any other failure stays -1. */
 int mr_ext_reader_skip(struct mr_ext_reader *reader, uint32_t number, struct mr_error *error);
-/* Reads the directories of the inodes taken, in disk order, and finishes the snapshot. */
+/* The inode's entry among those taken, or NULL. */
+struct mr_ext_taken *mr_ext_reader_find(const struct mr_ext_reader *reader, uint32_t inode);
+/* Adds the names in the directories noted since the last call, reading them in disk order. */
+int mr_ext_reader_list(struct mr_ext_reader *reader, struct mr_error *error);
+/* Lists what is left, and finishes the snapshot. */
 int mr_ext_reader_finish(struct mr_ext_reader *reader, struct mr_error *error);
 /* Notes where a directory keeps its names, which `map` has just been read for. */
 int mr_ext_reader_note_directory(struct mr_ext_reader *reader, struct mr_ext_inode inode,

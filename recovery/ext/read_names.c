@@ -59,7 +59,7 @@ int mr_ext_reader_note_directory(struct mr_ext_reader *reader, struct mr_ext_ino
     return 0;
 }
 
-static struct mr_ext_taken *find_taken(const struct mr_ext_reader *reader, uint32_t inode)
+struct mr_ext_taken *mr_ext_reader_find(const struct mr_ext_reader *reader, uint32_t inode)
 {
     struct mr_ext_taken *at = reader->taken.items;
 
@@ -73,7 +73,7 @@ static struct mr_ext_taken *find_taken(const struct mr_ext_reader *reader, uint3
 /* The ".." of a directory whose own name is lost still tells where it belongs. */
 static int note_parent(const struct naming *naming, const struct mr_ext_entry *entry)
 {
-    struct mr_ext_taken *directory = find_taken(naming->reader, naming->directory);
+    struct mr_ext_taken *directory = mr_ext_reader_find(naming->reader, naming->directory);
 
     if (directory && entry->name.length == 2)
         directory->parent = entry->inode;
@@ -86,7 +86,7 @@ static int add_name(void *context, const struct mr_ext_entry *entry, struct mr_e
 
     if (mr_ext_is_dot(entry->name))
         return note_parent(naming, entry);
-    struct mr_ext_taken *taken = find_taken(naming->reader, entry->inode);
+    struct mr_ext_taken *taken = mr_ext_reader_find(naming->reader, entry->inode);
     const struct mr_name_info name = {
         .node_id = entry->inode,
         .parent_id = naming->directory,
@@ -106,13 +106,13 @@ static int add_name(void *context, const struct mr_ext_entry *entry, struct mr_e
     return mr_ext_reader_skip(naming->reader, naming->directory, error);
 }
 
-static int add_block(struct naming *naming, uint32_t seed, const uint8_t *block,
-                     struct mr_error *error)
+static int add_block(struct naming *naming, const struct mr_ext_listing *listing,
+                     const uint8_t *block, struct mr_error *error)
 {
     const struct mr_ext_volume *volume = naming->reader->volume;
     const struct mr_ext_entry_visitor visitor = {naming, add_name};
 
-    if (!mr_ext_directory_is_sealed(volume, seed, block))
+    if (!listing->unsealed && !mr_ext_directory_is_sealed(volume, listing->seed, block))
         return mr_fail(error, MR_E_CORRUPT, "a directory block has a bad checksum");
     /* With no checksum, only "." tells a block from that of a directory made here since. */
     if (block[6] == 1 && block[8] == '.' && mr_le32(block) != naming->directory)
@@ -131,7 +131,7 @@ static int add_listing(struct mr_ext_reader *reader, const struct mr_ext_listing
     for (uint32_t at = 0; at < listing->length_bytes; at += volume->block_bytes) {
         const bool failed = (!loaded && mr_io_read(volume->io, listing->offset_bytes + at,
                                                    blocks + at, volume->block_bytes, error)) ||
-                            add_block(&naming, listing->seed, blocks + at, error);
+                            add_block(&naming, listing, blocks + at, error);
 
         if (failed && mr_ext_reader_skip(reader, listing->directory, error))
             return -1;
@@ -228,9 +228,17 @@ static int name_the_nameless(struct mr_ext_reader *reader, struct mr_error *erro
     return 0;
 }
 
+int mr_ext_reader_list(struct mr_ext_reader *reader, struct mr_error *error)
+{
+    const bool failed = add_early_names(reader, error) || add_listings(reader, error);
+
+    reader->early_names.count = reader->listings.count = 0;
+    return failed ? -1 : 0;
+}
+
 int mr_ext_reader_finish(struct mr_ext_reader *reader, struct mr_error *error)
 {
-    if (add_early_names(reader, error) || add_listings(reader, error))
+    if (mr_ext_reader_list(reader, error))
         return -1;
     /* On a sound volume that is mounted, a nameless inode is only one that is being made. */
     if ((reader->salvaging || reader->snapshot->skipped_count) && name_the_nameless(reader, error))

@@ -80,7 +80,7 @@ static bool is_intact(struct replay *replay, size_t field)
     if (!replay->checksums)
         return true;
     mr_jbd_put(replay->block + field, 0);
-    return stored == ext2fs_crc32c_le(replay->seed, replay->block, replay->volume.block_bytes);
+    return stored == mr_ext_crc(replay->seed, replay->block, replay->volume.block_bytes);
 }
 
 static size_t payload_end(const struct replay *replay)
@@ -195,9 +195,8 @@ static bool matches_tag(const struct replay *replay, const struct update *update
     if (!replay->checksums)
         return true;
     mr_jbd_put(sequence, replay->first_sequence + update->transaction);
-    const uint32_t checksum =
-        ext2fs_crc32c_le(ext2fs_crc32c_le(replay->seed, sequence, sizeof sequence), replay->block,
-                         replay->volume.block_bytes);
+    const uint32_t checksum = mr_ext_crc(mr_ext_crc(replay->seed, sequence, sizeof sequence),
+                                         replay->block, replay->volume.block_bytes);
 
     return update->checksum == (replay->features & MR_JBD_CSUM_V3 ? checksum : checksum & 0xFFFF);
 }
@@ -234,7 +233,7 @@ static int prepare(struct replay *replay, struct mr_error *error)
 
     replay->features = mr_ext_journal_features(&replay->journal);
     replay->checksums = replay->features & (MR_JBD_CSUM_V2 | MR_JBD_CSUM_V3);
-    replay->seed = ext2fs_crc32c_le(UINT32_MAX, super + MR_JBD_UUID, UUID_BYTES);
+    replay->seed = mr_ext_crc(UINT32_MAX, super + MR_JBD_UUID, UUID_BYTES);
     replay->first = mr_jbd_get(super + MR_JBD_FIRST);
     replay->end = mr_jbd_get(super + MR_JBD_LENGTH);
     replay->position = mr_jbd_get(super + MR_JBD_START);

@@ -2,7 +2,7 @@
 #ifndef MR_EXT_SALVAGE_H
 #define MR_EXT_SALVAGE_H
 
-#include "ext/inode.h"
+#include "ext/read.h"
 
 /*
  * The device from where an old volume began. Through `io`, what the file system there now has
@@ -22,6 +22,8 @@ void mr_ext_site_release(struct mr_ext_site *site);
 
 /* Whether a slot, which may hold anything, has the look of a user's live inode. */
 bool mr_ext_is_plausible(const struct mr_ext_volume *volume, struct mr_ext_inode inode);
+/* Adds the directories that survive only as a block. All other names have been listed. */
+int mr_ext_find_lost_directories(struct mr_ext_reader *reader, struct mr_error *error);
 /* Reads all the inode tables of a volume on `site->io`, and adds a candidate if they hold files. */
 int mr_ext_harvest(const struct mr_ext_site *site, const struct mr_ext_volume *volume,
                    const struct mr_observer *observer, struct mr_candidates *candidates,

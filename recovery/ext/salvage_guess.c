@@ -41,11 +41,6 @@ static const struct guess guesses[] = {
     {false, true, 0, 256}, {false, false, 0, 256}, {false, true, 0, 128},  {false, false, 0, 128},
 };
 
-static uint32_t checksum_in(const struct ext2_inode_large *raw)
-{
-    return raw->i_checksum_lo | (uint32_t)raw->i_checksum_hi << 16;
-}
-
 /* A CRC is linear: the stored one less the one from seed 0 is the seed, shifted through. */
 static uint32_t seed_of(uint32_t residue, uint32_t inode_bytes)
 {
@@ -88,12 +83,10 @@ static int vote(void *context, struct mr_ext_inode inode, struct mr_error *error
     if (!mr_ext_is_plausible(poll->volume, inode))
         return 0;
     /* The 16 bits of a small inode's checksum say too little. */
-    if (MR_EXT_HAS(poll->volume, inode.raw, i_checksum_hi) && checksum_in(inode.raw)) {
-        const uint32_t stored = checksum_in(inode.raw);
-
-        ext2fs_inode_csum_set(poll->volume->fs, inode.number, inode.raw);
-        cast = (struct ballot){.summed = true, .residue = stored ^ checksum_in(inode.raw)};
-    }
+    if (MR_EXT_HAS(poll->volume, inode.raw, i_checksum_hi) &&
+        (inode.raw->i_checksum_lo || inode.raw->i_checksum_hi))
+        cast =
+            (struct ballot){.summed = true, .residue = mr_ext_inode_residue(poll->volume, inode)};
     while (index < poll->count && (poll->ballots[index].summed != cast.summed ||
                                    poll->ballots[index].residue != cast.residue))
         index++;

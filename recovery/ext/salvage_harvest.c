@@ -1,9 +1,5 @@
 /* Reading the inode tables of an old volume, with no bitmap to say which slots are inodes. */
-#include "ext/read.h"
 #include "ext/salvage.h"
-
-/* mke2fs gives the root the first free block, which follows one of the first few tables. */
-#define ROOT_PLACES 6U
 
 static int read_masked(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
                        struct mr_error *error)
@@ -76,7 +72,7 @@ static int take_if_plausible(void *context, struct mr_ext_inode inode, struct mr
     struct mr_ext_reader *reader = context;
 
     if (!mr_ext_is_plausible(reader->volume, inode) ||
-        !ext2fs_inode_csum_verify(reader->volume->fs, inode.number, inode.raw))
+        (reader->volume->checksums && mr_ext_inode_residue(reader->volume, inode)))
         return 0;
     return mr_ext_reader_take(reader, inode, error);
 }
@@ -85,30 +81,6 @@ static int pass_over(void *reader, uint32_t first, uint32_t count, struct mr_err
 {
     (void)count;
     return mr_ext_reader_skip(reader, first, error);
-}
-
-/* The first block of the root directory may outlive its inode, whose generation was 0. */
-static int find_root_block(struct mr_ext_reader *reader, struct mr_error *error)
-{
-    const struct mr_ext_volume *volume = reader->volume;
-    struct ext2_inode_large root = {0};
-    struct mr_ext_listing listing = {
-        .length_bytes = volume->block_bytes,
-        .directory = EXT2_ROOT_INO,
-        .seed = mr_ext_inode_seed(volume, (struct mr_ext_inode){EXT2_ROOT_INO, &root})};
-    uint8_t head[24];
-    struct mr_error ignored;
-
-    if (reader->taken.count && reader->taken.items[0].inode == EXT2_ROOT_INO)
-        return 0;
-    for (size_t i = 0; i < MR_MIN(volume->layout.count, ROOT_PLACES); i++) {
-        listing.offset_bytes = mr_round_up(volume->layout.items[i].end, volume->cluster_bytes);
-        if (mr_io_read(volume->io, listing.offset_bytes, head, sizeof head, &ignored) == 0 &&
-            mr_le32(head) == EXT2_ROOT_INO && mr_le32(head + 12) == EXT2_ROOT_INO &&
-            memcmp(head + 8, ".", 2) == 0 && memcmp(head + 20, "..", 3) == 0)
-            return MR_PUSH(&reader->listings, listing, error);
-    }
-    return 0;
 }
 
 static int read_old_volume(struct mr_ext_reader *reader, struct mr_error *error)
@@ -130,7 +102,9 @@ static int read_old_volume(struct mr_ext_reader *reader, struct mr_error *error)
             status = -1;
     }
     mr_meter_finish(&meter);
-    return status || find_root_block(reader, error) ? -1 : mr_ext_reader_finish(reader, error);
+    if (status || mr_ext_reader_list(reader, error) || mr_ext_find_lost_directories(reader, error))
+        return -1;
+    return mr_ext_reader_finish(reader, error);
 }
 
 int mr_ext_harvest(const struct mr_ext_site *site, const struct mr_ext_volume *volume,

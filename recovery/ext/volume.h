@@ -10,6 +10,7 @@
 
 #include <ext2fs/ext2fs.h>
 
+#include "ext/crc.h"
 #include "fs/fs.h"
 
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "disk structures are used as they lie");

@@ -206,7 +206,7 @@ static int move_value_out(struct placing *placing, struct placed *item)
     mr_ext_enable(writer, &volume->super->s_feature_incompat, EXT4_FEATURE_INCOMPAT_EA_INODE);
     int status = mr_ext_new_inode(writer, LINUX_S_IFREG | 0600, &holder, placing->error);
 
-    item->value_hash = ext2fs_crc32c_le(volume->fs->csum_seed, value.data, value.length);
+    item->value_hash = mr_ext_crc(volume->fs->csum_seed, value.data, value.length);
     item->xattr.value_inode = holder.number;
     holder.raw->i_flags = EXT4_EA_INODE_FL;
     ext2fs_set_ea_inode_hash(EXT2_INODE(holder.raw), item->value_hash);
