@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shutil
 import struct
 import threading
 import zlib
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from support import (MIB, assert_same_tree, blank_image, copy_image, digest, fill_tree,
+from support import (BUILD, MIB, assert_same_tree, blank_image, copy_image, digest, fill_tree,
                      format_volume, loop_device, madrescue, make_disk, make_volume, manifest,
                      mounted, tool, write_at)
 
@@ -149,6 +150,26 @@ def test_a_snapshot_of_a_partition_carries_the_table_of_its_disk(disk, scratch):
     write_at(disk, 0, bytes(512))
     madrescue("table", scratch / "second.mad", disk, "--yes")
     assert digest(disk) == whole
+
+
+def test_an_image_needs_no_root(accident, disk, scratch):
+    if os.geteuid() != 0:
+        pytest.skip("changing user needs root")
+    for path in (BUILD / "madrescue", accident[1]):
+        shutil.copy(path, scratch)
+    tool("chown", "-R", "65534", scratch)
+
+    def as_nobody(*arguments, expect=0):
+        return tool("setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "./madrescue",
+                    *arguments, cwd=scratch, expect=expect)
+
+    write_at(disk, 0, bytes(512))
+    as_nobody("table", "disk.mad", "disk.img", "--yes")
+    as_nobody("restore", "disk.mad", "disk.img", "--in-place", "--yes")
+    with mounted(disk, FIRST, LENGTH, read_only=True) as root:
+        assert_same_tree(manifest(root), accident[2])
+    with loop_device(disk) as device:
+        assert "as root" in as_nobody("verify", "disk.mad", device, expect=1).stderr
 
 
 def test_choosing_a_volume(disk, scratch):

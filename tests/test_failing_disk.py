@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from support import (KIB, MIB, assert_same_tree, copy_image, digest, fill_tree, format_volume,
-                     madrescue, make_volume, manifest, mounted, tool)
+                     loop_device, madrescue, make_volume, manifest, mounted, tool)
 from support.faults import watched
 
 SIZE = 32 * MIB
@@ -61,6 +61,22 @@ def test_a_bad_sector_costs_only_its_file(volume, scratch):
                                                  if path not in volume.hit_by(bad)})
     # Once in the large read, and once to find the page.
     assert len(attempts(events)) == 3 and max(attempts(events).values()) <= 2
+
+
+def test_a_bad_sector_on_a_block_device(volume):
+    bad = volume.some_sectors()
+    with loop_device(volume.image, read_only=True) as device:
+        result, _ = watched("verify", volume.snapshot, device, "--json", disk=device, bad=bad,
+                            expect=3)
+    assert problems_of(result) == volume.hit_by(bad)
+
+
+def test_scattered_bad_sectors_are_not_taken_for_one_area(volume):
+    firsts = sorted(blocks[0] for blocks in volume.blocks.values())
+    bad = [(start, start + 512) for start in firsts[100:220:2]]
+    result, _ = watched("verify", volume.snapshot, volume.image, "--json", disk=volume.image,
+                        bad=bad, expect=3)
+    assert problems_of(result) == volume.hit_by(bad)
 
 
 def test_a_large_bad_area_is_not_read_through(volume):
