@@ -6,3 +6,8 @@ demo:
 	@echo "== Building the rescue image; the first time takes some minutes"
 	@$(MAKE) -s image
 	@$(PYTHON) -B ci/demo/demo.py
+
+.PHONY: image-screenshots
+image-screenshots: image
+	@ci/install-packages demo
+	$(PYTHON) -B ci/demo/screenshots.py
