@@ -4,12 +4,14 @@ import json
 import os
 import re
 import shutil
+import signal
 import tempfile
 
 import pytest
 
 from support import (MIB, assert_clean, assert_same_tree, blank_image, copy_image, digest,
                      fill_tree, format_volume, madrescue, make_disk, manifest, mounted, write_at)
+from support.faults import watched
 
 SIZE = 24 * MIB
 PARTITIONS = {"ntfs": MIB, "ext4": MIB + SIZE}
@@ -131,6 +133,18 @@ def test_a_journal_in_memory_or_on_an_absent_volume_is_refused(lab):
     with tempfile.TemporaryDirectory(dir="/dev/shm") as memory:
         for place in (f"{memory}/journals", "LABEL=absent"):
             lab.refuses("nowhere durable", "madrescue.confirm=yes", f"madrescue.journal={place}")
+
+
+def test_a_run_that_was_cut_off_is_resumed(lab):
+    format_both(lab.disk)
+    arguments = ["auto", "--device", lab.disk, "madrescue.auto=restore", "madrescue.confirm=yes",
+                 f"madrescue.store={lab.store}"]
+    formatted = digest(lab.disk)
+    watched(*arguments, disk=lab.disk, step=2, action="kill", expect=-signal.SIGKILL)
+    assert digest(lab.disk) != formatted
+    assert "resuming" in madrescue(*arguments).stderr
+    for kind, files in lab.files.items():
+        assert_same_tree(tree(lab.disk, kind), files)
 
 
 def test_a_share_that_is_written_wrongly_is_refused(lab):

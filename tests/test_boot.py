@@ -8,7 +8,7 @@ import pytest
 from booting import (PROMPT, Disk, assert_not_listening, boot, directly, disc, drive, machine,
                      network, new_stick, open_shell, tour, uefi)
 from support import (GIB, MIB, ROOT, blank_image, copy_range, digest, madrescue, make_volume,
-                     mounted, tool)
+                     mounted, tool, write_at)
 
 pytestmark = pytest.mark.boot
 
@@ -77,6 +77,32 @@ def test_secure_boot_restores_ext4_on_nvme_over_the_serial_line_with_a_grown_sti
     assert stick.data_range()[1] > 800 * MIB
     assert_stick_clean(stick, scratch)
     assert list(stick.fetch(scratch / "saved").rglob("*.mad"))
+
+
+def test_the_image_has_what_a_lost_table_and_a_rebuild_need(scratch):
+    disks = [Disk.make(scratch / f"{kind}.img", kind, files=60, size=32 * MIB, seed=seed)
+             for seed, kind in enumerate(["ntfs", "ext4"])]
+    stick = new_stick(scratch)
+    devices = machine.stick(stick.path, boot=False)
+    for disk in disks:
+        madrescue("snapshot", disk.path, "--keep-small", "-o", scratch / f"{disk.kind}.mad")
+        stick.put(scratch / f"{disk.kind}.mad")
+        write_at(disk.path, 0, bytes(MIB + 8192))
+        write_at(disk.path, disk.size + MIB, bytes(MIB))
+        devices += drive(disk.kind, disk.path, "virtio-blk-pci")
+
+    with boot(*devices, *directly("")) as running:
+        running.serial.expect("2 snapshots fit")
+        shell = open_shell(running)
+        for disk, device in zip(disks, ["/dev/vda", "/dev/vdb"]):
+            operands = f"/run/madrescue/sda3/{disk.kind}.mad {device} --yes"
+            log = shell.run(f"madrescue table {operands} && madrescue restore {operands} "
+                            "--in-place --rebuild --discard-current; echo exit $?")
+            assert "exit 0" in log and "libparted" not in log, log
+
+    for disk in disks:
+        assert "start=        2048" in tool("sfdisk", "--dump", disk.path).stdout
+        disk.assert_restored()
 
 
 def plug_in(running, name, image):

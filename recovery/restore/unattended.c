@@ -147,17 +147,23 @@ static int resume(struct run *run, const char *journal, const char *device, stru
 }
 
 /* A machine that lost power in a restore boots into the same run, which must end as a whole one. */
-static int resume_unfinished(struct run *run, const char *directory, const struct mr_disk *disk,
+static int resume_unfinished(struct run *run, const char *directory, const struct mr_match *match,
                              struct mr_error *error)
 {
+    const struct mr_disk *disk = &run->inventory.disks.items[match->disk];
+    const struct mr_header *header = &run->inventory.snapshots.items[match->snapshot].entry.header;
+    const struct mr_slot *slot = mr_fit_slot(header, disk, &match->fit);
     struct mr_journals journals = {0};
     int result = mr_journal_list(directory, disk, &journals, error);
 
     if (result && error->cause == MR_E_NOT_FOUND)
         result = 0;
-    for (size_t i = 0; i < journals.count && !result; i++)
-        if (journals.items[i].state == MR_JOURNAL_UNFINISHED)
-            result = resume(run, journals.items[i].path, disk->path, error);
+    for (size_t i = 0; i < journals.count && slot && !result; i++) {
+        const struct mr_journal_info *journal = &journals.items[i];
+
+        if (journal->state == MR_JOURNAL_UNFINISHED && journal->range.start == slot->offset_bytes)
+            result = resume(run, journal->path, disk->path, error);
+    }
     MR_RELEASE(&journals);
     return result;
 }
@@ -170,7 +176,7 @@ static int restore(struct run *run, const struct mr_match *match, const struct m
     struct mr_staged *staged = NULL;
     const bool failed =
         mr_auto_open_journal(&run->inventory, match, run->settings->journal, &journal, error) ||
-        resume_unfinished(run, journal.location, &run->inventory.disks.items[match->disk], error) ||
+        resume_unfinished(run, journal.location, match, error) ||
         mr_in_place_stage(job, &options, report, &staged, error) ||
         (mr_in_place_summary(staged)->changed_bytes && mr_in_place_commit(staged, error));
 

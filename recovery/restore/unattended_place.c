@@ -105,23 +105,17 @@ static int open_journal(const struct mr_inventory *inventory, const struct mr_ma
                         const char *journal, struct mr_auto_place *place, struct mr_error *error)
 {
     const struct mr_known_snapshot *known = &inventory->snapshots.items[match->snapshot];
-    char store[MR_PATH_BYTES];
 
     if (journal[0] == '/')
         return mr_location_format(place->location, error, "%s", journal);
     if (journal[0] && !is_label(journal))
         return open_share(journal, &inventory->disks.items[match->disk], place, error);
-    if (journal[0] || mr_location_is_url(known->entry.location)) {
-        if (open_labelled(inventory, journal, place, error))
-            return -1;
-    } else if (known->medium == MR_NOWHERE) {
-        return mr_store_journal_directory(known->entry.location, place->location, error);
-    } else if (mr_auto_open_medium(inventory, &inventory->media.items[known->medium], place,
-                                   error)) {
+    if (journal[0] || mr_location_is_url(known->entry.location))
+        return open_labelled(inventory, journal, place, error);
+    if (known->medium != MR_NOWHERE &&
+        mr_auto_open_medium(inventory, &inventory->media.items[known->medium], place, error))
         return -1;
-    }
-    memcpy(store, place->location, sizeof store);
-    return mr_store_journal_directory(store, place->location, error);
+    return mr_store_journal_directory(known->entry.location, place->location, error);
 }
 
 int mr_auto_open_journal(const struct mr_inventory *inventory, const struct mr_match *match,
