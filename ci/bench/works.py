@@ -175,8 +175,9 @@ class Stage:
         """Counts the reads of the volume, and those that start before the one before them did."""
         log = self.scratch / "trace"
         volume = self.image if work.startswith("snapshot") else self.formatted
-        self._run(work, True, ["strace", "-f", "--seccomp-bpf", "-qq", "-s", 0, "-o", log,
-                               "-e", "trace=pread64", "-P", volume])
+        # Cold, because reads that the page cache answers are not kept in order.
+        self._run(work, False, ["strace", "-f", "--seccomp-bpf", "-qq", "-s", 0, "-o", log,
+                                "-e", "trace=pread64", "-P", volume])
         offsets = [int(found[2]) for found in map(_READ.search, log.read_text().splitlines())
                    if found]
         if not offsets:
