@@ -317,6 +317,21 @@ def test_offers_salvage_when_no_snapshot_fits(scratch):
     assert len(list((scratch / "kept").rglob("*.mad"))) == 1
 
 
+def test_proposes_to_copy_out_what_is_salvaged_from_no_partition(scratch):
+    disk = make_disk(scratch / "disk.img", 64 * MIB, [(START, SIZE)])
+    format_volume(disk, "ntfs", START, SIZE)
+    with mounted(disk, START, SIZE) as root:
+        (root / "file").write_bytes(bytes(range(256)) * 100)
+    write_at(disk, 0, bytes(512))
+    with tui("disk.img", cwd=scratch) as screen:
+        screen.expect("Home")
+        screen.go("r", "Choose a snapshot")
+        screen.go("Enter", "Choose a disk")
+        screen.go("Enter", "Search without a snapshot")
+        screen.go("Enter", FINDINGS, "1 unchecked")
+        screen.go("Enter", "Choose a remedy", "no saved table", "another volume (recommended)")
+
+
 @pytest.mark.parametrize("keep", [False, True])
 def test_takes_a_snapshot_and_offers_to_keep_small_files(scratch, keep):
     disk = make_volume(scratch / "disk.img", "ntfs")

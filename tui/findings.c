@@ -1,6 +1,9 @@
 /* What can be recovered: the counts, the map, and the ways to choose files. */
 #include "tui/rescue.h"
 
+#define KEYS(check)                                                                                \
+    "Enter:Continue|f:See and choose files|p:Patterns|" check "s:Save a report|Esc:Back"
+
 static const char HELP[] =
     "Intact: every byte was read and matches the snapshot.\n"
     "Unchecked: nothing speaks against the file, but not all of it was compared. Press c to "
@@ -72,8 +75,7 @@ bool findings_screen(struct rescue *rescue)
         .title = "What can be recovered",
         .corner = "Step 2 of 4",
         .status = rescue->status,
-        .keys = "Enter:Continue|f:See and choose files|p:Patterns|c:Check every byte|"
-                "s:Save a report|Esc:Back",
+        .keys = rescue->snapshot.header.hashed ? KEYS("c:Check every byte|") : KEYS(""),
         .help = HELP,
         .context = &findings,
         .head = draw,

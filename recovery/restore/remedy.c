@@ -306,6 +306,12 @@ static enum mr_remedy propose(const struct facts *facts, struct mr_advice *advic
                               : "Writing the old table back may be all that it needs.");
         return facts->table_cuts ? MR_REMEDY_COPY_OUT : MR_REMEDY_TABLE;
     }
+    if (facts->ground == GROUND_BARE && !facts->aligned) {
+        SAY(advice->reason, "No partition starts where the volume did, and there is no saved table "
+                            "that would give it one. Copying out makes the files usable again, and "
+                            "leaves the rest of this disk alone.");
+        return MR_REMEDY_COPY_OUT;
+    }
     return propose_for_ground(facts, advice);
 }
 
