@@ -2,8 +2,12 @@
 
 #include <string.h>
 
+#define LONG_BYTES (256U << 10)
+#define LEAP_BYTES (16U << 20)
+
 #ifdef __GLIBC__
 #include <malloc.h>
+#include <sys/mman.h>
 
 /* Left alone, glibc comes to keep arrays of up to 32 MiB on its heap, where freeing gives nothing
  * back. */
@@ -14,10 +18,31 @@ static void __attribute__((constructor)) map_long_arrays(void)
 }
 #endif
 
+void mr_prefer_huge_pages(void *block, size_t bytes)
+{
+#ifdef MADV_HUGEPAGE
+    /* From the start of the page, so that the mapping stays one piece that realloc can move. */
+    const size_t lead = (uintptr_t)block % 4096;
+
+    madvise((uint8_t *)block - lead, lead + bytes, MADV_HUGEPAGE);
+#else
+    (void)block;
+    (void)bytes;
+#endif
+}
+
+/* Moving a long array costs page faults, and room that is never touched costs nothing. */
+static size_t next_capacity(size_t capacity, size_t item_bytes)
+{
+    if (capacity * item_bytes >= LONG_BYTES && capacity * item_bytes < LEAP_BYTES / 2)
+        return LEAP_BYTES / item_bytes;
+    return MR_MAX(capacity + capacity / 2, 8);
+}
+
 int mr_array_grow(void *items, size_t *capacity, size_t wanted, size_t item_bytes,
                   struct mr_error *error)
 {
-    const size_t count = MR_MAX(MR_MAX(wanted, *capacity + *capacity / 2), 8);
+    const size_t count = MR_MAX(wanted, next_capacity(*capacity, item_bytes));
     size_t bytes;
     void *block;
 
@@ -27,6 +52,8 @@ int mr_array_grow(void *items, size_t *capacity, size_t wanted, size_t item_byte
     block = realloc(block, bytes);
     if (!block)
         return mr_fail_memory(error);
+    if (bytes > LEAP_BYTES / 2)
+        mr_prefer_huge_pages(block, bytes);
     memcpy(items, &block, sizeof block);
     *capacity = count;
     return 0;
