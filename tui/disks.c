@@ -225,7 +225,7 @@ static int run(struct view *view, struct target *target)
     view->item = draw_item;
     view->passed_over = passed_over;
     view->foot = draw_foot;
-    view->foot_rows = 2;
+    view->foot_rows = 3;
     view->foot_at_bottom = true;
     view->generation = app_generation(listing->app);
     for (;;) {

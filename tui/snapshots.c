@@ -161,7 +161,7 @@ void snapshots_screen(struct app *app)
         .head = draw_head,
         .item = draw_item,
         .foot = draw_foot,
-        .foot_rows = 3,
+        .foot_rows = 4,
         .foot_at_bottom = true,
         .generation = app_generation(app),
     };
