@@ -1,4 +1,4 @@
-"""What the ext scenarios share: trees with all that ext can hold, and witnesses that are not ours."""
+"""For the ext scenarios: trees with all that ext can hold, and witnesses that are not ours."""
 
 import array
 import fcntl
@@ -149,7 +149,8 @@ class RandomTree:
     def name(self, folder=None):
         self.count += 1
         stem = self.rng.choice([b"a", "Ünï".encode(), b"\xff\xfe\x01", b"x" * 248, b"two\nlines"])
-        return (folder or self.rng.choice(self.folders)) / os.fsdecode(b"%b-%d" % (stem, self.count))
+        folder = folder or self.rng.choice(self.folders)
+        return folder / os.fsdecode(b"%b-%d" % (stem, self.count))
 
     def plain(self, path):
         size = self.rng.choice([0, 1, 59, 60, 61, 120, 1024, 4097, 13 * KIB, 50 * KIB, 300 * KIB])

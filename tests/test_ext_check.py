@@ -1,4 +1,4 @@
-"""The ext checker finds each kind of planted fault, and the journal replays as e2fsck replays it."""
+"""The ext checker finds each kind of planted fault, and journals replay as they do in e2fsck."""
 
 import os
 import re
@@ -6,7 +6,8 @@ import struct
 
 import pytest
 
-from ext_support import (block_bytes, blocks_of, debugfs, debugfs_view, inode_place, take_snapshot)
+from ext_support import (block_bytes, blocks_of, debugfs, debugfs_view, inode_place,
+                         restore_in_place, take_snapshot)
 from support import (KIB, MIB, assert_clean, copy_image, digest, fill_tree, fsck, madrescue,
                      make_volume, mounted, read_at, run_built, tool, write_at)
 
@@ -78,7 +79,7 @@ def swap_index_entries(image):
 # name: (volume, kind of fault, whether the tree alone shows it, how to plant it)
 FAULTS = {
     "shared block": ("plain", "cross-linked", False, run("sif b block[5] {a}")),
-    "block marked free": ("plain", "wrongly-free", False, run("freeb {a}")),
+    "block marked free": ("plain", "marked-free", False, run("freeb {a}")),
     "block with no owner": ("plain", "leaked", False, run("setb 8000")),
     "inode marked free": ("plain", "record-map", False, run("freei a")),
     "free count": ("plain", "group-count", False,
@@ -115,7 +116,7 @@ FAULTS = {
     "leaf outside the index": ("plain", "unindexed", True, patch("big", 0, 34, b"\x02\x00")),
     "link count": ("plain", "link-count", True, run("sif a links_count 2")),
     "directory's link count": ("plain", "link-count", True, run("sif dir links_count 9")),
-    "name of a free inode": ("plain", "dangling", True, run("clri b")),
+    "name of a free inode": ("plain", "dangling-entry", True, run("clri b")),
     "inode with no name": ("plain", "unreachable", True, run("unlink b")),
     "loop of directories": ("plain", "unreachable", True, run("ln dir dir/sub/up", "unlink dir")),
     "wrong parent": ("plain", "wrong-parent", True, patch("dir/sub", 0, 12, b"\x02\0\0\0")),
@@ -156,6 +157,42 @@ def test_sound_volumes_and_sound_changes_pass(scratch, samples):
     assert not kinds_of_change(samples["summed"], image)
 
 
+def resized(image):
+    os.truncate(image, 90 * MIB)
+    tool("resize2fs", "-f", image)
+    tool("resize2fs", "-f", image, "30M")
+
+
+def converted(image):
+    tool("tune2fs", "-O", "extent,uninit_bg,huge_file", image)
+    tool("e2fsck", "-fy", image, expect=(0, 1))
+
+
+def with_bad_blocks(image):
+    image.with_suffix(".bad").write_text("".join(f"{15000 + 3 * step}\n" for step in range(40)))
+    tool("e2fsck", "-fy", "-l", image.with_suffix(".bad"), image, expect=(0, 1))
+
+
+@pytest.mark.parametrize("kind, options, history", [
+    ("ext4", [], resized), ("ext4", ["-O", "meta_bg,^resize_inode", "-g", 1024], resized),
+    ("ext3", [], converted), ("ext2", ["-r", 0], with_bad_blocks)])
+def test_volumes_with_a_history_pass_and_take_files_back(scratch, kind, options, history):
+    source = scratch / "source"
+    source.mkdir()
+    paths = fill_tree(source, files=30, directories=0, max_size=100 * KIB)
+    image = make_volume(scratch / "v.img", kind, 20 * MIB, cluster=1024,
+                        options=[*options, "-d", source])
+    history(image)
+    assert not kinds(image)
+    snapshot, before = take_snapshot(image), debugfs_view(image)
+    debugfs(image, *(f'rm "{path}"' for path in paths[::2]), write=True)
+    assert debugfs_view(image) != before
+
+    restore_in_place(snapshot, image)
+
+    assert debugfs_view(image) == before
+
+
 def test_the_check_before_a_commit_sees_live_data_overwritten(scratch, samples):
     image = copy_image(samples["summed"], scratch / "v.img")
     patch("dir/c", 1, 0, b"y")(image)
@@ -169,7 +206,7 @@ def test_one_directory_is_checked_alone(scratch, samples):
     run("sif dir/c block[5] 99999", "clri big/name-0007")(image)
 
     assert kinds(image, "--path", "/dir") == {"bad-map"}
-    assert kinds(image, "--path", "big/") == {"dangling"}
+    assert kinds(image, "--path", "big/") == {"dangling-entry"}
     assert not kinds(image, "--path", "/") | kinds(image, "--path", "dir/sub")
     assert "no directory" in madrescue("check", image, "--path", "a", expect=1).stderr
 
@@ -213,7 +250,8 @@ def test_the_journal_of_a_crashed_kernel_is_replayed(scratch, kind, options):
 
 @pytest.mark.parametrize("features, opening", [
     ("metadata_csum", "jo -c -v 3"), ("metadata_csum", "jo -c -v 2"),
-    ("metadata_csum,^64bit", "jo -c -v 2"), ("^metadata_csum", "jo"), ("^metadata_csum,^64bit", "jo")])
+    ("metadata_csum,^64bit", "jo -c -v 2"), ("^metadata_csum", "jo"),
+    ("^metadata_csum,^64bit", "jo")])
 def test_revoked_and_uncommitted_blocks_stay_out(scratch, features, opening):
     image = make_volume(scratch / "v.img", "ext4", 16 * MIB, cluster=1024, options=["-O", features])
     (scratch / "old").write_bytes(b"o" * 4 * KIB)

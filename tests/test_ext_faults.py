@@ -58,7 +58,8 @@ class Sample:
         groups = debugfs(image, "stats")
         first = {path: blocks_of(image, path)[0] for path in ("/", "dir", "big", "holes", "other")}
         self.blocks = {
-            "superblock": 1, "descriptors": 2, "block-bitmap": number_after("block bitmap at", groups),
+            "superblock": 1, "descriptors": 2,
+            "block-bitmap": number_after("block bitmap at", groups),
             "inode-bitmap": number_after("inode bitmap at", groups),
             "inode-table": number_after("inode table at", groups), "root": first["/"],
             "directory": first["dir"], "index": first["big"], "map-block": first["holes"],
@@ -131,3 +132,24 @@ def test_a_pointer_fault_loses_nothing(scratch, sample_of, volume, pointer, targ
     for path, entry in sample.files.items():
         # What the volume still shows under that name is live data, and keeps the name.
         assert entry in (after.get(path), after.get(f"{path} (restored)")), path
+
+
+@pytest.mark.parametrize("seed", [
+    0, 1, *(pytest.param(seed, marks=pytest.mark.campaign) for seed in range(2, 60))])
+def test_scattered_damage_neither_crashes_nor_hangs(scratch, sample_of, seed):
+    rng = random.Random(seed)
+    sample = sample_of(("ext4-unsummed", "ext2")[seed % 2])
+    image = copy_image(sample.image, scratch / "v.img")
+    places = [*(sample.blocks[name] * KIB for name in TARGETS[:10]), *sample.pointers.values()]
+    for _ in range(rng.choice([3, 10, 40])):
+        write_at(image, rng.choice(places) + rng.randrange(-60, 120),
+                 rng.choice([b"\0\0", b"\xFF\xFF", rng.randbytes(1), rng.randbytes(4)]))
+    answers = {"expect": (0, 1, 3), "timeout": 60}
+
+    madrescue("check", image, **answers)
+    madrescue("snapshot", image, "-o", scratch / "damaged.mad", **answers)
+    madrescue("salvage", image, "-o", scratch / "found.mad", **answers)
+    madrescue("restore", sample.snapshot, image, "--to", scratch / "out", timeout=60)
+    madrescue("restore", sample.snapshot, image, "--in-place", "--rebuild", "--dry-run", **answers)
+
+    assert_same_tree(manifest(scratch / "out"), sample.files)

@@ -25,8 +25,8 @@ LAYOUTS = {
     "bigalloc": ("ext4", 4096, ["-O", "bigalloc", "-C", 16384], {}),
     "inline": ("ext4", 2048, ["-O", "inline_data"], {}),
     "large-xattrs": ("ext4", 1024, ["-O", "ea_inode"], {"value_bytes": 20000}),
-    "old-checksums": ("ext4", 1024, ["-O", "^metadata_csum,uninit_bg,^flex_bg,meta_bg,^resize_inode"],
-                      {}),
+    "old-checksums": ("ext4", 1024,
+                      ["-O", "^metadata_csum,uninit_bg,^flex_bg,meta_bg,^resize_inode"], {}),
 }
 
 
@@ -193,8 +193,8 @@ def test_an_encrypted_directory_opens_with_its_key(scratch):
         assert_same_tree(manifest(root, metadata=True), before)
 
 
-@pytest.mark.parametrize("count, levels", [(3000, 1), pytest.param(100000, 1, marks=campaign)])
-def test_a_large_directory_is_hashed(scratch, count, levels):
+@pytest.mark.parametrize("count", [3000, pytest.param(100000, marks=campaign)])
+def test_a_large_directory_is_hashed(scratch, count):
     image = make_volume(scratch / "v.img", "ext4", cluster=1024)
     names = [f"a rather long name, number {number:030}" for number in range(count)]
     with mounted(image) as root:
@@ -208,7 +208,7 @@ def test_a_large_directory_is_hashed(scratch, count, levels):
 
     restore_in_place(snapshot, image)
 
-    assert f"Indirect levels: {levels}" in debugfs(image, "htree /")
+    assert "Indirect levels: 1" in debugfs(image, "htree /")
     with mounted(image, read_only=True) as root:
         assert all(os.stat(root / name).st_nlink == 1000 for name in names)
 
@@ -228,7 +228,8 @@ def test_more_subdirectories_than_a_link_count_holds(scratch):
         assert len(os.listdir(root / "many")) == 66000
 
 
-def test_unwritten_extents_stay_allocated_and_read_as_zeros(scratch):
+@pytest.mark.parametrize("extents", [True, False])
+def test_unwritten_extents_read_as_zeros_and_stay_allocated_if_they_can(scratch, extents):
     image = make_volume(scratch / "v.img", "ext4", 400 * MIB)
     with mounted(image) as root:
         (root / "junk").write_bytes(b"\xAA" * MIB)
@@ -238,13 +239,13 @@ def test_unwritten_extents_stay_allocated_and_read_as_zeros(scratch):
         tool("fallocate", "--length", 2 * MIB, root / "log")
         tool("fallocate", "--keep-size", "--length", 200 * MIB, root / "log")
     snapshot = take_snapshot(image)
-    format_volume(image, "ext4")
+    format_volume(image, "ext4", options=[] if extents else ["-O", "^extent,^64bit,^has_journal"])
 
     restore_in_place(snapshot, image)
 
     with mounted(image, read_only=True) as root:
         assert (root / "log").read_bytes() == b"head".ljust(2 * MIB, b"\0")
-        assert os.stat(root / "log").st_blocks * 512 >= 200 * MIB
+        assert (os.stat(root / "log").st_blocks * 512 >= 200 * MIB) == extents
 
 
 @pytest.mark.parametrize("spare_groups", [True, False])
@@ -359,6 +360,23 @@ def test_volumes_that_others_made(scratch, name, offset):
                     assert (scratch / "out" / path).read_bytes() == (root / path).read_bytes()
     assert (set(re.findall(r"\) (\S+)", debugfs(image, f"ls -r {secret}")))
             == set(re.findall(r"\) (\S+)", ciphertext)))
+
+
+@pytest.mark.parametrize("name, offset", corpus_volumes("ntfs"))
+@campaign
+def test_files_from_windows_make_a_sound_ext_volume(scratch, name, offset):
+    disk = corpus_image(name, scratch)
+    snapshot = scratch / "v.mad"
+    madrescue("snapshot", disk, "--offset", offset, "-o", snapshot, "--keep-small")
+    size = struct.unpack("<Q", read_at(disk, offset + 40, 8))[0] * 512
+    format_volume(disk, "ext4", offset, min(size, os.path.getsize(disk) - offset),
+                  options=["-O", "^has_journal"])
+
+    result = madrescue("restore", snapshot, disk, "--in-place", "--yes", "--json", expect=None)
+
+    assert result.returncode in (0, 3) or "--to" in result.stderr, result.stderr
+    assert "fault in madrescue" not in result.stderr
+    assert_clean(disk, offset)
 
 
 def test_the_boot_block_comes_back(scratch):

@@ -45,7 +45,7 @@ def assert_truthful(found, before):
 
 
 def survivors(old, image, before):
-    """The contents of the files whose inode, map and data are as they were, by debugfs's account."""
+    """The contents of the files whose inode, map and data are unchanged, by debugfs's account."""
     paths = [path for path, entry in before.items() if "sha1" in entry]
     unit = int(superblock(old)["Block size"])
     text = debugfs(old, *(f'{verb} "{path}"' for path in paths for verb in ("imap", "blocks")))
@@ -100,7 +100,8 @@ def test_every_file_whose_inode_and_data_survive_comes_back(scratch, kind, accid
 
 
 def test_files_go_back_in_place_after_a_format_as_ext4(scratch):
-    image, before = filled_volume(scratch / "v.img", "ext4", 256 * MIB, options=["-O", "inline_data"])
+    image, before = filled_volume(scratch / "v.img", "ext4", 256 * MIB,
+                                  options=["-O", "inline_data"])
     old = copy_image(image, scratch / "old.img")
     format_volume(image, "ext4")
     expected = survivors(old, image, before)

@@ -321,8 +321,9 @@ static int check_child(struct checker *checker, struct mr_ext_reference referenc
     if (mr_ext_inode_load(&now->volume, inode, error))
         return mr_ext_blame(now, "bad-record", inode.number, error);
     if (!inode.raw->i_links_count || mr_ext_inode_is_hidden(&now->volume, inode))
-        mr_verdict_add(now->verdict, "dangling", "directory %u names inode %u, which is not in use",
-                       reference.directory, inode.number);
+        mr_verdict_add(now->verdict, "dangling-entry",
+                       "directory %u names inode %u, which is not in use", reference.directory,
+                       inode.number);
     else if (reference.type && reference.type != mr_ext_entry_type(inode.raw->i_mode))
         mr_verdict_add(now->verdict, "wrong-type", "directory %u has the wrong type for inode %u",
                        reference.directory, inode.number);

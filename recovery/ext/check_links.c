@@ -80,7 +80,7 @@ static void judge_inode(struct mr_verdict *verdict, uint32_t number, const struc
 
     if (!now->inode) {
         if (now->count && (added > 0 || before->inode))
-            mr_verdict_add(verdict, "dangling",
+            mr_verdict_add(verdict, "dangling-entry",
                            "directory %u names inode %u, which is not in use or does not count it",
                            now->references->directory, number);
         else if (!before->inode && added)

@@ -271,7 +271,7 @@ int mr_ext_judge_space(struct mr_ext_tally *now, struct mr_ext_tally *before,
                         unite_claims(now, &owned, &claimed, error) ||
                         mr_ranges_unite(&owned, &claimed, error) ||
                         read_bitmaps(now, &marked, error) ||
-                        blame_difference(now, &owned, &marked, "wrongly-free",
+                        blame_difference(now, &owned, &marked, "marked-free",
                                          "are in use and marked free", error) ||
                         blame_difference(now, &marked, &owned, "leaked",
                                          "are marked used and have no owner", error);

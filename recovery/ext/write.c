@@ -108,13 +108,33 @@ static int reserve(struct mr_writer *handle, uint64_t node_count, struct mr_erro
     return mr_ext_space_reserve_inodes(&own(handle)->space, node_count, error);
 }
 
+/* A hole inside a cluster would be filled with zeros, and those do not decrypt to zeros. */
+static bool has_hole_in_cluster(const struct mr_ext_volume *volume,
+                                const struct mr_snapshot *snapshot, const struct mr_stream *stream)
+{
+    uint64_t end = 0;
+
+    for (uint32_t i = 0; i < stream->extent_count; i++) {
+        const struct mr_extent *extent = &snapshot->extents.items[stream->first_extent + i];
+
+        if (extent->unwritten)
+            continue;
+        if (extent->logical_bytes != end && (extent->logical_bytes | end) % volume->cluster_bytes)
+            return true;
+        end = extent->logical_bytes + extent->length_bytes;
+    }
+    return end < stream->size_bytes && end % volume->cluster_bytes;
+}
+
 static bool accepts(const struct mr_writer *handle, const struct mr_snapshot *snapshot,
                     uint32_t stream)
 {
+    const struct mr_ext_writer *writer = (const struct mr_ext_writer *)handle;
     const struct mr_stream *item = &snapshot->streams.items[stream];
 
     return item->encoding == MR_ENCODING_ENCRYPTED &&
-           mr_ext_keeps_encryption((const struct mr_ext_writer *)handle, snapshot, item->node);
+           mr_ext_keeps_encryption(writer, snapshot, item->node) &&
+           !has_hole_in_cluster(&writer->volume, snapshot, item);
 }
 
 /* Opens the parent. A ciphertext name means nothing outside an encrypted directory, and so on. */

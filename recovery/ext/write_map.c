@@ -136,7 +136,7 @@ static int fill_pointers(struct building *building, uint32_t *pointers, uint64_t
         const uint64_t end = start + run->length_bytes / unit;
         const uint64_t shift = run->offset_bytes / unit - start;
 
-        if (run->unwritten || end + shift - 1 > UINT32_MAX)
+        if (end + shift - 1 > UINT32_MAX)
             return mr_fail(building->error, MR_E_CORRUPT, "a block map cannot hold these runs");
         for (uint64_t at = MR_MAX(start, logical); at < MR_MIN(end, logical + count); at++)
             pointers[at - logical] = (uint32_t)(at + shift);

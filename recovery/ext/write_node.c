@@ -196,6 +196,16 @@ static void report_foreign(const struct mr_ext_writer *writer, const struct mr_n
     }
 }
 
+/* A block map cannot say "unwritten", but a hole reads the same. */
+static int add_unwritten(struct mr_ext_writer *writer, struct mr_run run, struct mr_error *error)
+{
+    const struct mr_range clusters = {run.offset_bytes, run.offset_bytes + run.length_bytes};
+
+    if (mr_ext_is_ext4(writer))
+        return mr_ext_map_append(&writer->map, run, error);
+    return MR_PUSH(&writer->space.given_up, clusters, error);
+}
+
 /* The blocks of a cluster that lie past the valid length stay unmapped, as e2fsck requires. */
 static int gather_runs(struct mr_ext_writer *writer, const struct mr_new_stream *stream,
                        struct mr_error *error)
@@ -216,11 +226,10 @@ static int gather_runs(struct mr_ext_writer *writer, const struct mr_new_stream 
                 (struct mr_run){start, run->offset_bytes, MR_MIN(end, valid_end) - start, false},
                 error))
             return -1;
-        if (spare < end &&
-            mr_ext_map_append(
-                &writer->map,
-                (struct mr_run){spare, run->offset_bytes + spare - start, end - spare, true},
-                error))
+        if (spare < end && add_unwritten(writer,
+                                         (struct mr_run){spare, run->offset_bytes + spare - start,
+                                                         end - spare, true},
+                                         error))
             return -1;
     }
     return 0;

@@ -91,7 +91,7 @@ static int collect(struct cursor cursor, struct mr_ext_xattrs *xattrs, struct mr
 static int load_block(const struct mr_ext_volume *volume, uint32_t owner, uint64_t number,
                       struct mr_ext_xattrs *xattrs, struct mr_error *error)
 {
-    if (!xattrs->block && !(xattrs->block = malloc(volume->block_bytes)))
+    if (!xattrs->block && !(xattrs->block = calloc(1, volume->block_bytes)))
         return mr_fail_memory(error);
     struct ext2_ext_attr_header *header = (void *)xattrs->block;
 
