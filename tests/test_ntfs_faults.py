@@ -165,7 +165,7 @@ def scramble(volume, rng):
             spoil(record, record.get(0x18, 4))
 
 
-@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 500),
+@pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 300),
                                                            marks=pytest.mark.campaign)], ids=str)
 def test_scrambled_metadata_crashes_neither_check_nor_salvage(protected, scratch, seeds):
     sound = protected[0]

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from support import (GIB, KIB, MIB, assert_clean, assert_same_tree, blank_image, copy_image,
+from support import (BUILD, GIB, KIB, MIB, assert_clean, assert_same_tree, blank_image, copy_image,
                      copy_range, corpus_image, corpus_volumes, digest, fill_tree, format_volume,
                      loop_device, madrescue, make_disk, make_volume, manifest, mounted, ntfs,
                      read_at, tool, write_at)
@@ -242,10 +242,11 @@ def test_directories_whose_records_are_gone_get_their_names_from_indexes(scratch
         "top/file", "top/sibling/file", moved}
 
 
-def format_as_windows_did(scratch, name, offset, size, files):
+def format_as_windows_did(scratch, name, offset, files):
     """Fills a volume that Windows made, then puts back the clusters that it used when new."""
-    fresh = blank_image(scratch / "fresh.img", size)
-    copy_range(corpus_image(name, scratch), offset, fresh, 0, size)
+    source = ntfs.Volume(corpus_image(name, scratch), offset)
+    fresh = blank_image(scratch / "fresh.img", source.size)
+    copy_range(source.image, offset, fresh, 0, source.size)
     image = copy_image(fresh, scratch / "disk.img")
     with mounted(image) as root:
         before = manifest(root)
@@ -265,12 +266,12 @@ def format_as_windows_did(scratch, name, offset, size, files):
 
 
 def test_after_the_format_that_windows_does(scratch):
-    format_as_windows_did(scratch, "win-mbr-2vol-small", 64 * KIB, 27 * MIB, 900)
+    format_as_windows_did(scratch, "win-mbr-2vol-small", 64 * KIB, 900)
 
 
 @pytest.mark.campaign
 def test_after_the_format_that_windows_does_on_a_large_volume(scratch):
-    format_as_windows_did(scratch, "win-vss-83", 0, GIB, 12_000)
+    format_as_windows_did(scratch, "win-mbr-2vol-vss", MIB, 6000)
 
 
 def test_older_format_is_a_candidate_of_its_own(image, tree):
@@ -392,14 +393,33 @@ def test_file_does_not_move_into_a_directory_that_reused_the_record(scratch):
     assert len(files) == 1 and not files[0].startswith("second")
 
 
-def test_unreadable_records_cost_only_their_files(image, old, tree, scratch):
+def map_with_bad_range(image, start, size):
+    path = image.with_suffix(".map")
+    end = start + size
+    path.write_text(f"0x0 + 1\n0x0 {start:#x} +\n{start:#x} {size:#x} -\n"
+                    f"{end:#x} {os.path.getsize(image) - end:#x} +\n")
+    return path
+
+
+def test_unreadable_records_cost_only_their_files(image, old, tree):
     format_volume(image, "ntfs")
-    bad = old.record_offset(200)
-    (scratch / "map").write_text(f"0x0 + 1\n0x0 {bad:#x} +\n{bad:#x} 0x2000 -\n"
-                                 f"{bad + 0x2000:#x} {64 * MIB - bad - 0x2000:#x} +\n")
-    snapshot, _ = salvage(image, "--mapfile", scratch / "map")
+    mapfile = map_with_bad_range(image, old.record_offset(200), 8 * old.record_size)
     lost = {path for path, number in old.paths().items() if 200 <= number < 208}
-    assert listed(snapshot).keys() == tree.keys() - lost
+    assert listed(salvage(image, "--mapfile", mapfile)[0]).keys() == tree.keys() - lost
+
+
+def test_device_is_swept_only_on_request_when_the_likely_places_are_enough(image, scratch):
+    format_volume(image, "ntfs")
+    command = ["salvage", image, "--mapfile", map_with_bad_range(image, 58 * MIB, 4096), "-o"]
+    assert "could not be read" not in madrescue(*command, scratch / "quick.mad").stderr
+    assert "could not be read" in madrescue(*command, scratch / "swept.mad", "--sweep").stderr
+
+
+def test_sweep_can_be_interrupted(scratch):
+    image = blank_image(scratch / "disk.img", 1024 * GIB)
+    result = tool("timeout", "--preserve-status", "--signal=INT", "--kill-after=60", 1,
+                  BUILD / "madrescue", "salvage", image, "-o", scratch / "found.mad", expect=1)
+    assert "cancel" in result.stderr.lower() and not (scratch / "found.mad").exists()
 
 
 def test_patterns_choose_what_is_kept(image, tree):
@@ -428,9 +448,8 @@ def test_volumes_that_windows_made_salvage_to_their_own_tree(scratch, name, offs
     madrescue("snapshot", image, "--offset", offset, "--hash", "none", "-o", scratch / "before.mad")
     before = listed(scratch / "before.mad")
     old = ntfs.Volume(image, offset)
-    records = {path: read_at(image, old.record_offset(number), old.record_size)
-               for path, number in old.paths().items()}
     places = {path: old.record_offset(number) for path, number in old.paths().items()}
+    records = {path: read_at(image, place, old.record_size) for path, place in places.items()}
     format_volume(image, "ntfs", offset, min(old.size, os.path.getsize(image) - offset))
     left = {path for path in before
             if read_at(image, places[path], old.record_size) == records[path]}
@@ -440,4 +459,4 @@ def test_volumes_that_windows_made_salvage_to_their_own_tree(scratch, name, offs
     if left:
         assert_same_tree(files_of(listed(snapshot)),
                          files_of({path: before[path] for path in left}),
-                         ignore=set(next(iter(before.values()))) - {"type", "size", "mtime"})
+                         ignore=["id"])

@@ -24,7 +24,7 @@ static bool ends_in_free_space(const struct mr_ntfs_search *search,
 {
     const struct mr_run *last = &table->runs.items[table->runs.count - 1];
     const uint64_t end = last->offset_bytes + last->length_bytes;
-    const size_t next = mr_ntfs_seek_trace(search, end);
+    const size_t next = MR_NTFS_SEEK(&search->traces, end);
     uint8_t tail[TAIL_BYTES];
     struct mr_error ignored;
 

@@ -102,14 +102,6 @@ static int add_padding_signs(const struct mr_snapshot *snapshot, struct signs *s
     return 0;
 }
 
-static int compare_signs(const void *left, const void *right)
-{
-    const struct sign *a = left;
-    const struct sign *b = right;
-
-    return MR_COMPARE(a->offset_bytes, b->offset_bytes);
-}
-
 static bool is_left(struct mr_io *volume, const struct sign *sign)
 {
     uint8_t bytes[LEAST_PADDING_BYTES];
@@ -145,7 +137,7 @@ static int doubt_overwritten_start(const struct mr_ntfs_search *search, uint32_t
     const bool failed = add_index_signs(search, table, mft, &signs) ||
                         add_padding_signs(snapshot, &signs, search->error);
 
-    MR_SORT(&signs, compare_signs);
+    MR_SORT(&signs, mr_ntfs_compare_keys);
     uint64_t end = failed ? 0 : measure_damage(mft->volume, &signs);
 
     free(signs.items);

@@ -26,11 +26,6 @@ struct joiner {
     int status;
 };
 
-static int compare_words(const void *left, const void *right)
-{
-    return MR_COMPARE(*(const uint64_t *)left, *(const uint64_t *)right);
-}
-
 static int enqueue(const struct mr_ntfs_search *search, struct queue *queue, uint32_t table)
 {
     const uint64_t item = (UINT32_MAX - search->tables.items[table].file_count) << 32 | table;
@@ -46,17 +41,8 @@ static const struct mr_ntfs_trace *next_numbered(const struct joiner *joiner, ui
 {
     const size_t count = joiner->search->traces.count;
 
-    if (*at == SIZE_MAX) {
-        *at = 0;
-        for (size_t high = count; *at < high;) {
-            const size_t middle = *at + (high - *at) / 2;
-
-            if (joiner->by_number[middle] >> 32 < number)
-                *at = middle + 1;
-            else
-                high = middle;
-        }
-    }
+    if (*at == SIZE_MAX)
+        *at = mr_ntfs_seek_key(joiner->by_number, count, sizeof *joiner->by_number, number << 32);
     if (*at == count || joiner->by_number[*at] >> 32 != number)
         return NULL;
     return &joiner->search->traces.items[(uint32_t)joiner->by_number[(*at)++]];
@@ -185,7 +171,7 @@ static int join_vouched(struct joiner *joiner, uint32_t index)
         return 0;
     if (walk_directories(joiner, index))
         return -1;
-    MR_SORT(&joiner->vouched, compare_words);
+    MR_SORT(&joiner->vouched, mr_ntfs_compare_keys);
     for (size_t i = 0; i < joiner->vouched.count; i++) {
         const uint32_t other = mr_ntfs_table_of(joiner->search, (uint32_t)joiner->vouched.items[i]);
 
@@ -283,7 +269,7 @@ static int join_by_weaker_signs(struct joiner *joiner)
             result = enqueue(search, &parts, i) ||
                      (is_placed(&search->tables.items[i]) && MR_PUSH(&hosts, i, search->error));
     }
-    MR_SORT(&parts, compare_words);
+    MR_SORT(&parts, mr_ntfs_compare_keys);
     for (size_t i = 0; i < parts.count && !result; i++)
         result = join_kindred(joiner, (uint32_t)parts.items[i], hosts.items, hosts.count) ||
                  mr_check_cancel(search->options->observer, search->error);
@@ -357,7 +343,7 @@ int mr_ntfs_join_tables(struct mr_ntfs_search *search)
         return mr_fail_memory(search->error);
     for (size_t i = 0; i < count; i++)
         joiner.by_number[i] = (uint64_t)search->traces.items[i].number << 32 | i;
-    mr_sort(joiner.by_number, count, sizeof *joiner.by_number, compare_words);
+    mr_sort(joiner.by_number, count, sizeof *joiner.by_number, mr_ntfs_compare_keys);
     const int result = join_all(&joiner);
 
     free(joiner.by_number);

@@ -65,16 +65,8 @@ static uint32_t lose(struct mr_ntfs_parents *parents, uint64_t reference, bool n
 {
     const uint64_t number = mr_ntfs_reference_number(reference);
     const uint64_t key = key_of(reference);
-    size_t at = 0;
+    const size_t at = MR_NTFS_SEEK(&parents->lost, key);
 
-    for (size_t high = parents->lost.count; at < high;) {
-        const size_t middle = at + (high - at) / 2;
-
-        if (parents->lost.items[middle].key < key)
-            at = middle + 1;
-        else
-            high = middle;
-    }
     if (MR_RESERVE(&parents->lost, parents->lost.count + 1, parents->search->error)) {
         parents->out_of_memory = true;
         return MR_NONE;
@@ -230,19 +222,13 @@ static int compare_hints(const void *left, const void *right)
     return a->rank != b->rank ? MR_COMPARE(b->rank, a->rank) : MR_COMPARE(b->ticks[2], a->ticks[2]);
 }
 
-static int compare_keys(const void *left, const void *right)
-{
-    return MR_COMPARE(*(const uint64_t *)left, ((const struct mr_ntfs_hint *)right)->key);
-}
-
 static const struct mr_ntfs_hint *best_hint(const struct mr_ntfs_parents *parents, uint64_t key)
 {
-    const struct mr_ntfs_hint *hint =
-        bsearch(&key, parents->hints.items, parents->hints.count, sizeof *hint, compare_keys);
+    const size_t at = MR_NTFS_SEEK(&parents->hints, key);
 
-    while (hint && hint > parents->hints.items && hint[-1].key == key)
-        hint--;
-    return hint;
+    return at < parents->hints.count && parents->hints.items[at].key == key
+               ? &parents->hints.items[at]
+               : NULL;
 }
 
 static int add_directory(struct mr_ntfs_parents *parents, uint32_t id,

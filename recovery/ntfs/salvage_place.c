@@ -125,29 +125,6 @@ static int look_for_landmarks(struct mr_ntfs_search *search, uint32_t index)
     return 0;
 }
 
-static int compare_blocks(const void *left, const void *right)
-{
-    const struct mr_ntfs_block_trace *a = left;
-    const struct mr_ntfs_block_trace *b = right;
-
-    return MR_COMPARE(a->owner_reference, b->owner_reference);
-}
-
-static size_t seek_blocks(const struct mr_ntfs_search *search, uint64_t owner_reference)
-{
-    size_t low = 0;
-
-    for (size_t high = search->blocks.count; low < high;) {
-        const size_t middle = low + (high - low) / 2;
-
-        if (search->blocks.items[middle].owner_reference < owner_reference)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
-}
-
 /* The commonest start; between equals, as with a volume and its clone, the nearest. */
 static uint64_t elect(const uint64_t *votes, size_t count)
 {
@@ -180,7 +157,7 @@ static int place_by_landmarks(struct mr_ntfs_search *search, uint32_t index)
     for (size_t i = 0; i < landmarks.count; i++) {
         const struct landmark *landmark = &landmarks.items[i];
 
-        for (size_t at = seek_blocks(search, landmark->reference);
+        for (size_t at = MR_NTFS_SEEK(&search->blocks, landmark->reference);
              at < search->blocks.count && count < MAX_VOTES &&
              search->blocks.items[at].owner_reference == landmark->reference;
              at++) {
@@ -255,7 +232,7 @@ int mr_ntfs_place_tables(struct mr_ntfs_search *search)
             look_for_landmarks(search, i))
             return -1;
     }
-    MR_SORT(&search->blocks, compare_blocks);
+    MR_SORT(&search->blocks, mr_ntfs_compare_keys);
     for (uint32_t i = 0; i < search->tables.count; i++) {
         struct mr_ntfs_table *table = &search->tables.items[i];
 
@@ -286,7 +263,7 @@ void mr_ntfs_guess_start(const struct mr_ntfs_search *search, struct mr_ntfs_tab
 static uint64_t usurping_serial(const struct mr_ntfs_search *search, uint32_t index)
 {
     const struct mr_ntfs_table *table = &search->tables.items[index];
-    const size_t at = mr_ntfs_seek_trace(search, mr_ntfs_origin(&table->runs.items[0]));
+    const size_t at = MR_NTFS_SEEK(&search->traces, mr_ntfs_origin(&table->runs.items[0]));
 
     if (at == search->traces.count || search->traces.items[at].number != MR_NTFS_MFT ||
         search->traces.items[at].offset_bytes != mr_ntfs_origin(&table->runs.items[0]) ||

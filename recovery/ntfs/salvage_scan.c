@@ -117,7 +117,7 @@ static int note_block(struct mr_ntfs_search *search, uint64_t offset, uint8_t *a
     while (mr_ntfs_index_next(entries, &position, &entry) == MR_NTFS_FOUND &&
            mr_ntfs_file_name_parse(entry.key, &name)) {
         const struct mr_ntfs_block_trace trace = {
-            offset, name.parent_reference, (uint32_t)entry.reference,
+            name.parent_reference, offset, (uint32_t)entry.reference,
             mr_ntfs_name_key(entry.reference, &name), mr_le64(at + 0x10) == 0};
 
         if (name.space != MR_NTFS_DOS)

@@ -42,8 +42,8 @@ struct mr_ntfs_trace {
 
 /* A block of some directory's index, and the first long name in it. */
 struct mr_ntfs_block_trace {
-    uint64_t offset_bytes;
     uint64_t owner_reference;
+    uint64_t offset_bytes;
     uint32_t child_number;
     uint32_t child_key;
     bool is_first; /* of its index */
@@ -86,6 +86,13 @@ struct mr_ntfs_search {
     MR_ARRAY(struct mr_ntfs_table) tables;
 };
 
+/* Most arrays here are of items that start with a 64-bit key. This orders them for MR_SORT. */
+int mr_ntfs_compare_keys(const void *left, const void *right);
+size_t mr_ntfs_seek_key(const void *items, size_t count, size_t item_bytes, uint64_t key);
+/* The index of the first item whose key is not less, or the count. */
+#define MR_NTFS_SEEK(array, key)                                                                   \
+    mr_ntfs_seek_key((array)->items, (array)->count, sizeof *(array)->items, key)
+
 /* Where record 0 would lie if the MFT were all in line with this run. It may wrap below zero. */
 static inline uint64_t mr_ntfs_origin(const struct mr_run *run)
 {
@@ -112,8 +119,6 @@ int mr_ntfs_scan_block(struct mr_ntfs_search *search, uint64_t offset_bytes);
 /* Sorts all the traces into tables, anew: one for each described MFT and each other fragment. */
 int mr_ntfs_make_tables(struct mr_ntfs_search *search);
 void mr_ntfs_release_tables(struct mr_ntfs_search *search);
-/* The index of the first trace at or after an offset. */
-size_t mr_ntfs_seek_trace(const struct mr_ntfs_search *search, uint64_t offset_bytes);
 /* The table that stands for the one with this index. */
 uint32_t mr_ntfs_table_of(const struct mr_ntfs_search *search, uint32_t table);
 /* A standing table's record, or NULL. */

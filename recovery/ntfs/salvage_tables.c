@@ -16,17 +16,22 @@ struct heads {
     size_t capacity;
 };
 
-size_t mr_ntfs_seek_trace(const struct mr_ntfs_search *search, uint64_t offset_bytes)
+int mr_ntfs_compare_keys(const void *left, const void *right)
+{
+    return MR_COMPARE(*(const uint64_t *)left, *(const uint64_t *)right);
+}
+
+size_t mr_ntfs_seek_key(const void *items, size_t count, size_t item_bytes, uint64_t key)
 {
     size_t low = 0;
 
-    for (size_t high = search->traces.count; low < high;) {
-        const size_t middle = low + (high - low) / 2;
+    while (low < count) {
+        const size_t middle = low + (count - low) / 2;
 
-        if (search->traces.items[middle].offset_bytes < offset_bytes)
+        if (mr_ntfs_compare_keys((const uint8_t *)items + middle * item_bytes, &key) < 0)
             low = middle + 1;
         else
-            high = middle;
+            count = middle;
     }
     return low;
 }
@@ -34,7 +39,7 @@ size_t mr_ntfs_seek_trace(const struct mr_ntfs_search *search, uint64_t offset_b
 static struct mr_ntfs_trace *trace_at(const struct mr_ntfs_search *search, uint64_t offset_bytes,
                                       uint64_t number)
 {
-    const size_t at = mr_ntfs_seek_trace(search, offset_bytes);
+    const size_t at = MR_NTFS_SEEK(&search->traces, offset_bytes);
 
     if (at == search->traces.count)
         return NULL;
@@ -78,7 +83,7 @@ struct mr_ntfs_trace *mr_ntfs_next_trace(const struct mr_ntfs_search *search, ui
         const struct mr_run *run = &runs->items[cursor->run];
 
         if (!cursor->next)
-            cursor->next = mr_ntfs_seek_trace(search, run->offset_bytes);
+            cursor->next = MR_NTFS_SEEK(&search->traces, run->offset_bytes);
         while (cursor->next < search->traces.count) {
             struct mr_ntfs_trace *trace = &search->traces.items[cursor->next++];
 
@@ -277,7 +282,7 @@ static int add_described(struct mr_ntfs_search *search, struct head *head)
     for (size_t i = 0; i < table->runs.count; i++) {
         const struct mr_run *run = &table->runs.items[i];
 
-        for (size_t at = mr_ntfs_seek_trace(search, run->offset_bytes);
+        for (size_t at = MR_NTFS_SEEK(&search->traces, run->offset_bytes);
              at < search->traces.count &&
              search->traces.items[at].offset_bytes < run->offset_bytes + run->length_bytes;
              at++) {
@@ -299,7 +304,7 @@ static int add_mirror(struct mr_ntfs_search *search, struct head *head)
     struct mr_ntfs_table copies = head->table;
 
     copies.runs = (struct mr_ntfs_runs){0};
-    for (size_t at = mr_ntfs_seek_trace(search, head->offset_bytes);
+    for (size_t at = MR_NTFS_SEEK(&search->traces, head->offset_bytes);
          at < search->traces.count && search->traces.items[at].offset_bytes < end; at++)
         search->traces.items[at].table = index;
     head->table.start_bytes = head->offset_bytes - head->mirror_bytes;
@@ -441,14 +446,6 @@ static void apply_mirror(struct mr_ntfs_search *search, const struct mr_ntfs_tab
     }
 }
 
-static int compare_traces(const void *left, const void *right)
-{
-    const struct mr_ntfs_trace *a = left;
-    const struct mr_ntfs_trace *b = right;
-
-    return MR_COMPARE(a->offset_bytes, b->offset_bytes);
-}
-
 void mr_ntfs_release_tables(struct mr_ntfs_search *search)
 {
     for (size_t i = 0; i < search->tables.count; i++)
@@ -462,7 +459,7 @@ int mr_ntfs_make_tables(struct mr_ntfs_search *search)
     struct heads heads = {0};
 
     mr_ntfs_release_tables(search);
-    MR_SORT(&search->traces, compare_traces);
+    MR_SORT(&search->traces, mr_ntfs_compare_keys);
     for (size_t i = 0; i < search->traces.count; i++) {
         search->traces.items[i].table = MR_NONE;
         search->traces.items[i].flags &= (uint8_t)~MR_NTFS_TRACE_WALKED;

@@ -98,14 +98,6 @@ static int take_root_hints(struct tree *tree)
     return mr_ntfs_take_hints(&tree->parents, entries, entries.length);
 }
 
-static int compare_extensions(const void *left, const void *right)
-{
-    const struct extension *a = left;
-    const struct extension *b = right;
-
-    return MR_COMPARE(a->base_reference, b->base_reference);
-}
-
 static int list_extensions(struct tree *tree)
 {
     struct mr_ntfs_trace_cursor cursor = {0};
@@ -118,7 +110,7 @@ static int list_extensions(struct tree *tree)
             MR_PUSH(&tree->extensions, extension, tree->search->error))
             return -1;
     }
-    MR_SORT(&tree->extensions, compare_extensions);
+    MR_SORT(&tree->extensions, mr_ntfs_compare_keys);
     return 0;
 }
 
@@ -126,27 +118,21 @@ static int list_extensions(struct tree *tree)
 static int reload_without_list(struct tree *tree, const struct mr_ntfs_record *base,
                                struct mr_error *error)
 {
-    const struct extension wanted = {(uint64_t)base->sequence << 48 | base->number, 0};
-    const struct extension *all = tree->extensions.items;
-    const struct extension *first =
-        all ? bsearch(&wanted, all, tree->extensions.count, sizeof *all, compare_extensions) : NULL;
+    const uint64_t reference = (uint64_t)base->sequence << 48 | base->number;
+    const size_t first = MR_NTFS_SEEK(&tree->extensions, reference);
+    const size_t count = MR_NTFS_SEEK(&tree->extensions, reference + 1) - first;
     const size_t size = tree->table->record_bytes;
     struct mr_ntfs_loader *loader = &tree->loader;
-    size_t count = 0;
 
-    if (!first)
+    if (!count)
         return 0;
-    while (first > all && first[-1].base_reference == wanted.base_reference)
-        first--;
-    while (first + count < all + tree->extensions.count &&
-           first[count].base_reference == wanted.base_reference)
-        count++;
     if (MR_RESERVE(&loader->blocks, count * size, error) ||
         MR_RESERVE(&loader->records, count + 1, error))
         return -1;
     loader->records.count = 1;
     for (size_t i = 0; i < count; i++) {
-        if (mr_ntfs_mft_read(&tree->view.mft, first[i].number, loader->blocks.items + i * size,
+        if (mr_ntfs_mft_read(&tree->view.mft, tree->extensions.items[first + i].number,
+                             loader->blocks.items + i * size,
                              &loader->records.items[loader->records.count], error) == 0)
             loader->records.count++;
     }
