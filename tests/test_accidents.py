@@ -369,6 +369,25 @@ def test_an_unreplayed_journal_is_replayed_off_the_disk(scene_of, scratch):
     scene.restore_and_judge("--rebuild", extra={"only-in-the-journal": content(b"fresh" * 1000)})
 
 
+@pytest.mark.parametrize("options", [[], ["--discard-current"]], ids=["carried", "discarded"])
+def test_data_that_is_only_in_the_journal_comes_back(scratch, options):
+    image = make_volume(scratch / "disk.img", "ext4", 32 * MIB)
+    crashed, data = scratch / "crashed.img", os.urandom(30_000)
+    with mounted(image, options=["data=journal"]) as root, open(root / "fresh", "wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+        tool("cp", "--sparse=always", image, crashed)
+    madrescue("snapshot", crashed, "-o", scratch / "s.mad")
+    for entry in madrescue("list", scratch / "s.mad", "--json", "--extents").json_lines:
+        for extent in entry.get("extents", []):
+            write_at(crashed, extent["offset"], bytes(extent["length"]))
+    madrescue("restore", scratch / "s.mad", crashed, "--to", scratch / "out")
+    madrescue("restore", scratch / "s.mad", crashed, "--in-place", "--rebuild", "--yes", *options)
+    assert_clean(crashed)
+    assert read_tree(crashed) == manifest(scratch / "out") == {"fresh": content(data)}
+
+
 def test_control_characters_are_escaped_and_valid_in_json(scratch):
     image = make_volume(scratch / "disk.img", "ext4", 16 * MIB)
     with mounted(image) as root:

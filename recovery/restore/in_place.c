@@ -94,7 +94,8 @@ static int match(struct mr_staged *staged, struct mr_error *error)
         if (!makes_anything(staged) && (!takes_over || has_old_identity(staged)))
             return mr_match_report(&staged->match, &staged->source, staged->report, error);
     }
-    if (make_overlay(staged, error))
+    if (make_overlay(staged, error) || mr_space_find_stale(&staged->placing.space, &staged->source,
+                                                           staged->site.journalled, error))
         return -1;
     if (rebuild) {
         host = &staged->rebuilt;

@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "capture/record.h"
+#include "restore/journalled.h"
 #include "snapshot/chunks.h"
 
 #define MAX_ORIGINS 160U
@@ -327,11 +328,18 @@ int mr_site_open(struct mr_site *site, const struct mr_job *job, enum mr_access 
         site->has_slot = true;
         site->slot = *slot;
     }
+    if (site->slot.mount_point[0])
+        return 0;
+    if (mr_journalled_open(job->snapshot, site->old_volume, &site->journalled, error))
+        return -1;
+    if (site->journalled)
+        site->old_volume = mr_overlay_io(site->journalled);
     return 0;
 }
 
 void mr_site_close(struct mr_site *site)
 {
+    mr_overlay_free(site->journalled);
     mr_disk_release(&site->disk);
     mr_device_close(site->device);
     memset(site, 0, sizeof *site);

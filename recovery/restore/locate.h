@@ -2,6 +2,7 @@
 #ifndef MR_RESTORE_LOCATE_H
 #define MR_RESTORE_LOCATE_H
 
+#include "disk/overlay.h"
 #include "restore/job.h"
 
 /* In rising order of certainty. */
@@ -37,8 +38,9 @@ struct mr_site {
     struct mr_disk disk;
     struct mr_fit fit;
     struct mr_window window;
-    struct mr_io *old_volume;  /* where the snapshot's offsets count from */
-    struct mr_range old_range; /* the part of the device that it covers */
+    struct mr_overlay *journalled; /* see restore/journalled.h; usually NULL */
+    struct mr_io *old_volume;      /* where the snapshot's offsets count from */
+    struct mr_range old_range;     /* the part of the device that it covers */
     bool has_slot;
     struct mr_slot slot; /* what is there now */
 };

@@ -138,13 +138,8 @@ static int judge_carried(struct mr_staged *staged, const struct mr_snapshot *fil
 static int carry_into(struct mr_staged *staged, const struct mr_source *source,
                       struct mr_placing *placing, struct mr_error *error)
 {
-    struct mr_overlay *replayed = staged->present.volume.replayed;
-
-    /* What a replayed journal put in a file is not on the disk, so it cannot be adopted there. */
-    if (replayed && mr_overlay_changed(replayed, &placing->space.stale, error))
-        return -1;
-    mr_ranges_shift(&placing->space.stale, source->shift_bytes, staged->before->size_bytes);
-    if (mr_space_add_named(&placing->space.spared, &staged->source, staged->before->size_bytes,
+    if (mr_space_find_stale(&placing->space, source, staged->present.volume.replayed, error) ||
+        mr_space_add_named(&placing->space.spared, &staged->source, staged->before->size_bytes,
                            error) ||
         mr_report_start(placing->report, source->snapshot, "rebuild", &staged->site.disk, error) ||
         mr_match_run(source, placing->host, placing->observer, placing->match, error) ||

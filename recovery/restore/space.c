@@ -31,6 +31,15 @@ int mr_space_add_named(struct mr_ranges *named, const struct mr_source *source,
     return result;
 }
 
+int mr_space_find_stale(struct mr_space *space, const struct mr_source *source,
+                        struct mr_overlay *replayed, struct mr_error *error)
+{
+    if (replayed && mr_overlay_changed(replayed, &space->stale, error))
+        return -1;
+    mr_ranges_shift(&space->stale, source->shift_bytes, MR_MAX_SIZE_BYTES);
+    return 0;
+}
+
 int mr_space_survey(struct mr_space *space, const struct mr_source *source,
                     const struct mr_host *host, struct mr_error *error)
 {

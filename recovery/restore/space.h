@@ -23,6 +23,9 @@ struct mr_space {
 /* Adds all that the source names. */
 int mr_space_add_named(struct mr_ranges *named, const struct mr_source *source,
                        uint64_t limit_bytes, struct mr_error *error);
+/* What a source reads from a replayed journal, if it has one, is not on the disk to be adopted. */
+int mr_space_find_stale(struct mr_space *space, const struct mr_source *source,
+                        struct mr_overlay *replayed, struct mr_error *error);
 /* Works out every set but the pool. The fence is then what is free and named. */
 int mr_space_survey(struct mr_space *space, const struct mr_source *source,
                     const struct mr_host *host, struct mr_error *error);
