@@ -196,6 +196,14 @@ def test_a_silent_server_and_an_absent_one():
                                       timeout=90, env=env).stderr
 
 
+def test_s3_listings_have_pages(sample, s3):
+    bucket = make_bucket(s3)
+    saved = refile(sample, f"s3://{bucket}", *DAYS, env=s3.env)
+    assert s3.request("GET", f"{bucket}?list-type=2&max-keys=1000")[1].count("<Key>") == 5
+    assert locations(f"s3://{bucket}", s3.env) == saved[::-1]
+    assert saved[-1] in madrescue("verify", f"s3://{bucket}", sample.image, env=s3.env).stdout
+
+
 def test_s3_credentials(sample, s3, scratch):
     store = f"s3://{make_bucket(s3)}"
     wrong = madrescue("snapshot", sample.image, "-o", store, expect=1,
@@ -216,7 +224,6 @@ def test_object_lock(sample, s3):
     brief, dated, lasting, _ = refile(sample, f"s3://{bucket}", *DAYS[:4], env=s3.env)
 
     def versions():
-        """Asks for each snapshot's own, as a page is short."""
         pages = [s3.request("GET", f"{bucket}?prefix={path.split('/', 3)[3].replace('/', '%2F')}"
                                    "&versions=")[1] for path in (brief, dated, lasting)]
         return re.findall(r"<Key>(.*?)</Key><VersionId>(.*?)<", "".join(pages))

@@ -100,6 +100,7 @@ static int list_page(struct mr_backend *backend, struct listing *listing, struct
     if ((listing->token[0] && add_parameter(query, "continuation-token=", listing->token, error)) ||
         (listing->depth == 0 && add_parameter(query, "delimiter=", "/", error)) ||
         add_parameter(query, "list-type=", "2", error) ||
+        add_parameter(query, "max-keys=", "1000", error) ||
         add_parameter(query, "prefix=", listing->prefix, error))
         return -1;
     listing->token[0] = '\0';

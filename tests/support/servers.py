@@ -193,7 +193,7 @@ def _ceph_settings(home, libraries, monitor_port, port):
 
 @contextlib.contextmanager
 def ceph(directory):
-    """A cluster of one, in memory. It lists five keys a page, so every listing has to page."""
+    """A cluster of one, in memory. It cuts max-keys to five, so that listings have pages."""
     _unpack_ceph()
     home, monitor_port, port = Path(directory), free_port(), free_port()
     triplet = sysconfig.get_config_var("MULTIARCH")
