@@ -143,8 +143,11 @@ def compare(bench: Bench, name: str, workload: Workload, period: float, target: 
     plain, watched = statistics.median(series.plain), statistics.median(series.watched)
     slower = 100 * (watched / plain - 1)
     spread = 100 * (max(series.plain) - min(series.plain)) / plain
+    verdict = "met" if slower <= target else "MISSED"
+    if abs(slower - target) < spread:
+        verdict += ", but within the noise"
     print(f"| {name} | {period:g} s | {plain:.2f} s | {watched:.2f} s | {slower:+.1f}% | "
-          f"{spread:.1f}% | {target}%: {'met' if slower <= target else 'MISSED'} |", flush=True)
+          f"{spread:.1f}% | {target}%: {verdict} |", flush=True)
     return series
 
 
@@ -179,7 +182,7 @@ def incremental(bench: Bench) -> None:
             left -= sizes[path]
 
         def snapshot() -> None:
-            run(bench.program, "snapshot", root, "-o", bench.home / "store")
+            run(bench.program, "snapshot", root, "-o", bench.home / "store", quiet=True)
 
         firsts, seconds = [], []
         for _round in range(bench.rounds):

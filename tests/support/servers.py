@@ -209,7 +209,7 @@ def ceph(directory):
     with contextlib.ExitStack() as stack:
         def start(name, *arguments, listens=None):
             stack.enter_context(serving([programs / name, "-f", *arguments], home / f"{name}.out",
-                                         listens, env))
+                                        listens, env))
 
         address = f"--public-addr=v2:127.0.0.1:{monitor_port}"
         tool(programs / "ceph-mon", "--mkfs", "-i", "a", address, env=env)
