@@ -12,6 +12,7 @@ from support import (BUILD, GIB, KIB, MIB, assert_clean, assert_same_tree, blank
                      read_at, tool, write_at)
 
 ORPHANS = "Orphaned files/"
+REBUILD = ["--rebuild", "--discard-current"]
 
 
 def fill(image, offset=0, size=None, *, seed=1, files=300, directories=8, max_size=64 * KIB):
@@ -66,13 +67,20 @@ def assert_survivors_return(old, image, tree, *options):
     return found, expected
 
 
-def assert_back_in_place(image, tree, *options, offset=0):
-    snapshot, _ = salvage(image)
-    report = madrescue("restore", snapshot, image, "--in-place", "--yes", "--json", *options).json
-    assert (report["counts"]["intact"], report["counts"]["unchecked"]) == (0, len(files_of(tree)))
+def assert_restores_in_place(image, tree, *options, offset=0):
+    """From the snapshot that was salvaged last. Returns the report."""
+    report = madrescue("restore", image.with_suffix(".mad"), image, "--in-place", "--yes", "--json",
+                       *options, expect=(0, 3)).json
     assert_clean(image, offset)
     with mounted(image, offset, read_only=True) as root:
         assert_same_tree(manifest(root), tree)
+    return report
+
+
+def assert_back_in_place(image, tree):
+    salvage(image)
+    report = assert_restores_in_place(image, tree)
+    assert report["counts"]["unchecked"] == sum(report["counts"].values()) == len(files_of(tree))
     return report
 
 
@@ -149,7 +157,8 @@ def test_after_another_format_all_that_survives_comes_back(scratch, kind, option
     tree = fill(image, files=2400, directories=20, max_size=8 * KIB)
     old = ntfs.Volume(copy_image(image, scratch / "old.img"))
     format_volume(image, kind, **options)
-    assert_survivors_return(old, image, tree)
+    found, _ = assert_survivors_return(old, image, tree)
+    assert_restores_in_place(image, found, *REBUILD if kind == "exfat" else [])
 
 
 def lose_the_start(scratch, size, files, wiped, filler):
@@ -158,8 +167,9 @@ def lose_the_start(scratch, size, files, wiped, filler):
     tree = fill(image, MIB, files=files, directories=files // 50, max_size=4 * KIB)
     old = ntfs.Volume(copy_image(image, scratch / "old.img"), MIB)
     write_at(image, 0, filler(wiped))
-    assert_survivors_return(old, image, tree)
-    assert salvage(image)[1][0]["label"] == "Old"
+    found, _ = assert_survivors_return(old, image, tree)
+    assert_restores_in_place(image, found, *REBUILD, offset=MIB)
+    assert tool("blkid", "-p", "-O", MIB, "-o", "value", "-s", "LABEL", image).stdout == "Old\n"
 
 
 def test_lost_table_and_first_records(scratch):
@@ -257,12 +267,7 @@ def format_as_windows_did(scratch, name, offset, files):
         tool("ntfsclone", "--quiet", "--force", "--overwrite", device, fresh)
     found, expected = assert_survivors_return(old, image, tree)
     assert len(expected.keys() & found.keys()) > len(expected) / 10
-
-    snapshot = image.with_suffix(".mad")
-    madrescue("restore", snapshot, image, "--in-place", "--yes", expect=(0, 3))
-    assert_clean(image)
-    with mounted(image, read_only=True) as root:
-        assert_same_tree(manifest(root), {**before, **found})
+    assert_restores_in_place(image, {**before, **found})
 
 
 def test_after_the_format_that_windows_does(scratch):
