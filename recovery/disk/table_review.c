@@ -4,6 +4,7 @@
  * such as a chain of logical partitions that loops.
  */
 #include <dlfcn.h>
+#include <malloc.h>
 #include <parted/parted.h>
 #include <stdio.h>
 #include <sys/mman.h>
@@ -58,10 +59,29 @@ static bool reads_the_same(void *library, const struct mr_table *table, int fd, 
     return disk && agreed == table->partitions.count;
 }
 
+/*
+ * Where dmidecode prints nothing, Debian's libparted searches a buffer that it has allocated and
+ * not filled. With glibc, the setting below makes new buffers zeros; a sanitizer has its own
+ * allocator.
+ */
+static void *load_library(void)
+{
+    mallopt(M_PERTURB, 0xff);
+    return dlopen(LIBRARY, RTLD_NOW);
+}
+
+#ifdef __SANITIZE_ADDRESS__
+const char *__asan_default_suppressions(void);
+const char *__asan_default_suppressions(void)
+{
+    return "interceptor_via_fun:ped_disk_gpt_init";
+}
+#endif
+
 static _Noreturn void judge(const struct mr_table *table, int fd, uint64_t disk_bytes,
                             struct mr_error *shared)
 {
-    void *library = dlopen(LIBRARY, RTLD_NOW);
+    void *library = load_library();
 
     verdict = shared;
     if (!library)
