@@ -279,9 +279,12 @@ def test_after_the_format_that_windows_does_on_a_large_volume(scratch):
     format_as_windows_did(scratch, "win-mbr-2vol-vss", MIB, 6000)
 
 
-def test_older_format_is_a_candidate_of_its_own(image, tree):
+# ntfs-3g blanks the rest of the MFT's last cluster. With 101 files there is none, and no gap shows
+# where the older records begin.
+@pytest.mark.parametrize("files", [100, 101])
+def test_older_format_is_a_candidate_of_its_own(image, tree, files):
     format_volume(image, "ntfs")
-    newer = fill(image, seed=2, files=100, directories=3)
+    newer = fill(image, seed=2, files=files, directories=3)
     format_volume(image, "ntfs")
 
     snapshot, candidates = salvage(image)
