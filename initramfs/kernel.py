@@ -75,13 +75,20 @@ def _read_module(path: Path) -> bytes:
     return lzma.decompress(content) if path.suffix == ".xz" else content
 
 
-def pick_modules(kernel: Kernel, listing: Path) -> tuple[dict[str, bytes], list[str]]:
+def _packed_module(path: Path) -> bytes:
+    """Modules stay compressed in the running image, where they would take 30 MiB more of RAM."""
+    if path.suffix == ".xz":
+        return path.read_bytes()
+    return lzma.compress(_read_module(path), check=lzma.CHECK_CRC32)
+
+
+def pick_modules(kernel: Kernel, listing: Path) -> tuple[dict[str, Path], list[str]]:
     """The listed modules with their dependencies, and the names that the kernel lacks."""
     built_in = set(map(_module_name, (kernel.modules / "modules.builtin").read_text().split()))
     files = {_module_name(path.name): path for path in sorted(kernel.modules.rglob("*.ko*"))
              if _MODULE_FILE.search(path.name)}
     wanted = re.sub(r"#.*", "", listing.read_text()).split()
-    picked: dict[str, bytes] = {}
+    picked: dict[str, Path] = {}
     missing = []
     while wanted:
         name = _module_name(wanted.pop())
@@ -90,8 +97,8 @@ def pick_modules(kernel: Kernel, listing: Path) -> tuple[dict[str, bytes], list[
         if name not in files:
             missing.append(f"module {name}")
             continue
-        picked[name] = _read_module(files[name])
-        for needed in re.findall(rb"\0depends=([\w,-]+)\0", picked[name]):
+        picked[name] = files[name]
+        for needed in re.findall(rb"\0depends=([\w,-]+)\0", _read_module(files[name])):
             wanted += needed.decode().split(",")
     return picked, sorted(set(missing))
 
@@ -105,12 +112,13 @@ def add_drivers(archive: Archive, kernel: Kernel, requirements: Path, scratch: P
                          + "\n  ".join(missing))
     directory = scratch / "lib/modules" / kernel.release
     directory.mkdir(parents=True)
-    for name, content in modules.items():
-        (directory / f"{name}.ko").write_bytes(content)
+    files = {f"{name}.ko.xz": _packed_module(path) for name, path in modules.items()}
+    for name, content in files.items():
+        (directory / name).write_bytes(content)
     # Without an order, depmod's output follows that of the directory, which varies.
     (directory / "modules.order").write_text("".join(f"{name}.ko\n" for name in sorted(modules)))
     (directory / "modules.builtin").write_bytes((kernel.modules / "modules.builtin").read_bytes())
     (directory / "modules.builtin.modinfo").touch()
     subprocess.run(["depmod", "--basedir", scratch, kernel.release], check=True)
-    for name in ("modules.dep", "modules.alias", "modules.builtin", *(f"{m}.ko" for m in modules)):
+    for name in ("modules.dep", "modules.alias", "modules.builtin", *files):
         archive.file(f"lib/modules/{kernel.release}/{name}", (directory / name).read_bytes())

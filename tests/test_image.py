@@ -1,5 +1,6 @@
 """Building the image, without booting it."""
 
+import lzma
 import re
 import shutil
 
@@ -61,13 +62,13 @@ def test_a_kernel_can_be_given_as_a_source_tree_or_as_an_installed_one(scratch):
     (scratch / "madrescue.config").write_text("CONFIG_VFAT_FS=m\n")
     (scratch / "modules").write_text("vfat\n")
 
-    archives = set()
     for kernel in (tree, tree / "arch/x86/boot/bzImage", vmlinuz, IMAGE / "kernel"):
         assemble(scratch / "drivers.cpio", "drivers", kernel, scratch)
         assert (scratch / "vmlinuz").read_bytes() == vmlinuz.read_bytes()
-        archives.add((scratch / "drivers.cpio").read_bytes())
-    archive, = archives
-    assert b"/fat.ko\0" in archive and b"/msdos.ko\0" not in archive
+        archive = (scratch / "drivers.cpio").read_bytes()
+        assert re.findall(rb"/(\w+)\.ko\.xz\0", archive) == [b"fat", b"vfat"]
+        packed = archive[archive.index(b"\xfd7zXZ"):]
+        assert lzma.LZMADecompressor().decompress(packed) == (tree / "fs/fat/fat.ko").read_bytes()
     assert "is not one kernel" in assemble(scratch / "x", "drivers", scratch, scratch,
                                            expect=1).stderr
 
