@@ -195,7 +195,8 @@ def test_an_encrypted_directory_opens_with_its_key(scratch):
 
 @pytest.mark.parametrize("count", [3000, pytest.param(100000, marks=campaign)])
 def test_a_large_directory_is_hashed(scratch, count):
-    image = make_volume(scratch / "v.img", "ext4", cluster=1024)
+    block = 1024 if count < 50000 else 4096
+    image = make_volume(scratch / "v.img", "ext4", cluster=block)
     names = [f"a rather long name, number {number:030}" for number in range(count)]
     with mounted(image) as root:
         for number, name in enumerate(names):
@@ -204,7 +205,7 @@ def test_a_large_directory_is_hashed(scratch, count):
             else:
                 (root / name).write_text(name)
     snapshot = take_snapshot(image)
-    format_volume(image, "ext4", cluster=1024)
+    format_volume(image, "ext4", cluster=block)
 
     restore_in_place(snapshot, image)
 

@@ -71,6 +71,8 @@ ACCIDENTS = {
     "exfat": lambda image: format_volume(image, "exfat"),
     "overwritten": overwrite_start,
 }
+# These formats write over all the inodes in use.
+HOPELESS = [("ext2", "ext2"), ("ext4", "ext2"), ("ext4", "exfat")]
 QUICK = [("ext4", "ext4"), ("ext4", "ntfs"), ("ext2", "ext4"), ("ext3", "overwritten")]
 
 
@@ -78,7 +80,7 @@ QUICK = [("ext4", "ext4"), ("ext4", "ntfs"), ("ext2", "ext4"), ("ext3", "overwri
     *((*case, 200) for case in QUICK),
     *(pytest.param(kind, accident, 4000, marks=pytest.mark.campaign)
       for kind in ("ext4", "ext2") for accident in ACCIDENTS
-      if (kind, accident) != ("ext2", "ext2"))])
+      if (kind, accident) not in HOPELESS)])
 def test_every_file_whose_inode_and_data_survive_comes_back(scratch, kind, accident, files):
     image, before = filled_volume(scratch / "v.img", kind, files=files)
     old = copy_image(image, scratch / "old.img")
@@ -95,7 +97,7 @@ def test_every_file_whose_inode_and_data_survive_comes_back(scratch, kind, accid
     print(f"{kind} as {accident}: {len(contents(before))} files, {len(expected)} survive, "
           f"{len(contents(found))} back, {named} names")
     assert_truthful(found, before)
-    assert expected and set(contents(found)) >= expected
+    assert set(contents(found)) >= expected and expected
     assert report["counts"]["intact"] == 0 and named >= len(expected) * 3 // 4
 
 
@@ -169,9 +171,15 @@ def test_an_older_format_is_not_mixed_in(scratch):
     assert listed >= set(newer)
 
 
-def test_zeroed_tables_leave_nothing(scratch):
-    image, _ = filled_volume(scratch / "v.img", "ext4", 64 * MIB, files=40)
-    format_volume(image, "ext4", extended=["lazy_itable_init=0"])
+@pytest.mark.parametrize("kind, accident", [
+    ("ext4", "zeroed"), *(pytest.param(*case, marks=pytest.mark.campaign) for case in HOPELESS)])
+def test_overwritten_tables_leave_nothing(scratch, kind, accident):
+    if accident == "zeroed":
+        image, _ = filled_volume(scratch / "v.img", kind, 64 * MIB, files=40)
+        format_volume(image, "ext4", extended=["lazy_itable_init=0"])
+    else:
+        image, _ = filled_volume(scratch / "v.img", kind, files=4000)
+        ACCIDENTS[accident](image)
 
     result = madrescue("salvage", image, "-o", scratch / "found.mad", expect=1)
 

@@ -47,7 +47,7 @@ static int examine_slot(void *context, struct mr_ext_inode inode, struct mr_erro
 
     judge_bit(checker, inode);
     checker->directory_count += is_directory(inode.raw);
-    return mr_ext_examine(&checker->now, inode, true, error);
+    return mr_ext_examine(&checker->now, inode, error);
 }
 
 static int examine_if_changed(void *context, struct mr_ext_inode inode, struct mr_error *error)
@@ -63,7 +63,7 @@ static int examine_if_changed(void *context, struct mr_ext_inode inode, struct m
             return 0;
         }
         checker->directory_count -= is_directory(old.raw);
-        if (mr_ext_examine(&checker->before, old, true, error))
+        if (mr_ext_examine(&checker->before, old, error))
             return -1;
     }
     return examine_slot(checker, inode, error);
@@ -256,10 +256,11 @@ static int check_volume(struct checker *checker, struct mr_error *error)
             status = -1;
     }
     mr_meter_finish(&checker->meter);
-    if (status)
+    if (status || mr_ext_examine_directories(now, checker->options->observer, error) ||
+        (incremental && mr_ext_examine_directories(&checker->before, NULL, error)))
         return -1;
     mr_ext_judge_links(now, &checker->before);
-    MR_RELEASE(&now->references);
+    MR_RELEASE(&now->strays);
     MR_RELEASE(&now->inodes);
     if (!now->counts_space)
         return 0;
@@ -327,7 +328,7 @@ static int check_child(struct checker *checker, struct mr_ext_reference referenc
     else if (reference.type && reference.type != mr_ext_entry_type(inode.raw->i_mode))
         mr_verdict_add(now->verdict, "wrong-type", "directory %u has the wrong type for inode %u",
                        reference.directory, inode.number);
-    return mr_ext_examine(now, inode, false, error);
+    return mr_ext_examine(now, inode, error);
 }
 
 static int check_path(struct checker *checker, struct mr_error *error)
@@ -337,11 +338,11 @@ static int check_path(struct checker *checker, struct mr_error *error)
 
     if (resolve(&now->volume, checker->options->path, &inode, error))
         return mr_ext_blame(now, "bad-directory", inode.number, error);
-    if (mr_ext_examine(now, inode, true, error))
+    if (mr_ext_examine(now, inode, error) || mr_ext_examine_directories(now, NULL, error))
         return -1;
-    for (size_t i = 0; i < now->references.count; i++) {
-        if (now->references.items[i].kind == MR_EXT_BY_NAME &&
-            (check_child(checker, now->references.items[i], error) ||
+    for (size_t i = 0; i < now->strays.count; i++) {
+        if (now->strays.items[i].kind == MR_EXT_BY_NAME &&
+            (check_child(checker, now->strays.items[i], error) ||
              mr_check_cancel(checker->options->observer, error)))
             return -1;
     }

@@ -26,11 +26,17 @@ struct mr_ext_reference {
 
 struct mr_ext_checked {
     uint32_t inode;
-    uint32_t parent;  /* the directory that names a directory */
-    uint32_t dot_dot; /* and the one that it names as its parent */
+    uint32_t references; /* entries of any kind */
     uint16_t links;
     uint8_t type;
-    uint8_t mark; /* for the search for loops */
+    uint8_t names; /* counted up to 2 */
+};
+
+struct mr_ext_checked_directory {
+    uint32_t inode;
+    uint32_t parent;  /* the directory that names it */
+    uint32_t dot_dot; /* and the one that it names as its parent */
+    uint8_t mark;     /* for the search for loops */
 };
 
 struct mr_ext_xattr_use {
@@ -45,9 +51,11 @@ struct mr_ext_tally {
     bool counts_space;
 
     MR_ARRAY(struct mr_ext_checked) inodes; /* those with names, in ascending order */
-    MR_ARRAY(struct mr_ext_reference) references;
+    MR_ARRAY(struct mr_ext_checked_directory) directories;
+    MR_ARRAY(struct mr_ext_reference) strays; /* entries for inodes that are not in the tally */
     MR_ARRAY(struct mr_ext_xattr_use) xattr_uses;
     struct mr_ext_claims claims;
+    size_t joined_count;         /* how many were left when they were last joined */
     struct mr_ranges *file_data; /* unless NULL, gets the bytes of users' files */
     struct mr_ext_quotas quotas; /* less what the inodes examined account for */
     struct mr_ext_map map;
@@ -58,12 +66,14 @@ struct mr_ext_tally {
 /* Turns damage into a fault of this inode and is then worth 0; any other failure stays -1. */
 int mr_ext_blame(struct mr_ext_tally *tally, const char *kind, uint32_t inode,
                  const struct mr_error *error);
-/* Examines a slot, free or not. Without `entries`, what a directory holds is passed over. */
-int mr_ext_examine(struct mr_ext_tally *tally, struct mr_ext_inode inode, bool entries,
-                   struct mr_error *error);
-/* The entries and the index of a directory whose map is in the tally. */
-int mr_ext_examine_directory(struct mr_ext_tally *tally, struct mr_ext_inode inode,
-                             struct mr_error *error);
+/* Examines a slot, free or not, but for what a directory holds. */
+int mr_ext_examine(struct mr_ext_tally *tally, struct mr_ext_inode inode, struct mr_error *error);
+/* Then the entries and indexes of all the directories in the tally. */
+int mr_ext_examine_directories(struct mr_ext_tally *tally, const struct mr_observer *observer,
+                               struct mr_error *error);
+/* Counts an entry for the inode that it names. */
+int mr_ext_count_reference(struct mr_ext_tally *tally, struct mr_ext_reference reference,
+                           struct mr_error *error);
 void mr_ext_tally_release(struct mr_ext_tally *tally);
 
 /* `before` is empty, and its volume closed, in a full check. Faults go to the verdict of `now`. */

@@ -18,14 +18,9 @@ struct listing {
 static int note_dot(struct listing *listing, const struct mr_ext_entry *entry, uint64_t place,
                     struct mr_error *error)
 {
-    struct mr_ext_tally *tally = listing->tally;
-
     if (!mr_ext_is_dot(entry->name) || entry->name.length != place + 1 ||
         (place == 0 && entry->inode != listing->inode.number))
         return mr_fail(error, MR_E_CORRUPT, "it does not start with its own \".\" and \"..\"");
-    if (place == 1 && tally->inodes.count &&
-        tally->inodes.items[tally->inodes.count - 1].inode == listing->inode.number)
-        tally->inodes.items[tally->inodes.count - 1].dot_dot = entry->inode;
     return 0;
 }
 
@@ -54,7 +49,7 @@ static int note_entry(void *context, const struct mr_ext_entry *entry, struct mr
 
     if (place < 2 ? note_dot(listing, entry, place, error) : note_name(listing, entry->name, error))
         return -1;
-    return MR_PUSH(&listing->tally->references, reference, error);
+    return mr_ext_count_reference(listing->tally, reference, error);
 }
 
 static int check_hash(void *context, const struct mr_ext_entry *entry, struct mr_error *error)
@@ -155,7 +150,7 @@ static bool has_duplicates(struct mr_ext_tally *tally)
     return false;
 }
 
-int mr_ext_examine_directory(struct mr_ext_tally *tally, struct mr_ext_inode inode,
+static int examine_directory(struct mr_ext_tally *tally, struct mr_ext_inode inode,
                              struct mr_error *error)
 {
     struct listing listing = {.tally = tally, .inode = inode};
@@ -176,4 +171,30 @@ int mr_ext_examine_directory(struct mr_ext_tally *tally, struct mr_ext_inode ino
         mr_verdict_add(tally->verdict, "unindexed",
                        "the index of directory %u does not lead to each name once", inode.number);
     return 0;
+}
+
+int mr_ext_examine_directories(struct mr_ext_tally *tally, const struct mr_observer *observer,
+                               struct mr_error *error)
+{
+    struct mr_ext_inode inode = {0, malloc(tally->volume.inode_bytes)};
+    int status = inode.raw ? 0 : mr_fail_memory(error);
+    struct mr_meter meter;
+
+    mr_meter_start(&meter, observer, "Checking directories", MR_UNIT_ITEMS,
+                   tally->directories.count);
+    for (size_t i = 0; status == 0 && i < tally->directories.count; i++) {
+        inode.number = tally->directories.items[i].inode;
+        /* A bad map has been counted as a fault already. */
+        if (mr_ext_inode_load(&tally->volume, inode, error))
+            status = mr_ext_blame(tally, "bad-record", inode.number, error);
+        else if (mr_ext_map_read(&tally->volume, inode, &tally->map, error))
+            status = mr_ext_is_damage(error) ? 0 : -1;
+        else
+            status = examine_directory(tally, inode, error);
+        if (status == 0)
+            status = mr_meter_add(&meter, 1, error);
+    }
+    mr_meter_finish(&meter);
+    free(inode.raw);
+    return status;
 }

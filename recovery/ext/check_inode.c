@@ -1,7 +1,10 @@
 /* What can be checked from one inode alone. */
 #include <inttypes.h>
 
+#include "base/sort.h"
 #include "ext/check.h"
+
+#define FEW_CLAIMS 65536U
 
 int mr_ext_blame(struct mr_ext_tally *tally, const char *kind, uint32_t inode,
                  const struct mr_error *error)
@@ -131,6 +134,22 @@ static const char *flag_fault(struct ext2_super_block *super, const struct ext2_
     return NULL;
 }
 
+/* Most files lie end to end, so joining those that touch keeps the list short. Overlaps stay. */
+static void join_claims(struct mr_ext_tally *tally)
+{
+    struct mr_range *claims = tally->claims.items;
+    size_t kept = 0;
+
+    MR_SORT_BY(&tally->claims, struct mr_range, start, NULL);
+    for (size_t i = 0; i < tally->claims.count; i++) {
+        if (kept && claims[kept - 1].end == claims[i].start)
+            claims[kept - 1].end = claims[i].end;
+        else
+            claims[kept++] = claims[i];
+    }
+    tally->claims.count = tally->joined_count = kept;
+}
+
 static int count_space(struct mr_ext_tally *tally, struct mr_ext_inode inode,
                        const struct xattr_cost *cost, struct mr_error *error)
 {
@@ -138,6 +157,8 @@ static int count_space(struct mr_ext_tally *tally, struct mr_ext_inode inode,
 
     if (mr_ext_map_claims(&tally->volume, &tally->map, &tally->claims, error))
         return -1;
+    if (tally->claims.count > 2 * tally->joined_count + FEW_CLAIMS)
+        join_claims(tally);
     if (hidden)
         return 0;
     for (size_t i = 0;
@@ -164,7 +185,7 @@ static void judge_sizes(struct mr_ext_tally *tally, struct mr_ext_inode inode,
                        inode.number, held, counted);
 }
 
-static int examine_used(struct mr_ext_tally *tally, struct mr_ext_inode inode, bool entries,
+static int examine_used(struct mr_ext_tally *tally, struct mr_ext_inode inode,
                         struct mr_error *error)
 {
     const char *fault = flag_fault(tally->volume.super, inode.raw);
@@ -185,8 +206,6 @@ static int examine_used(struct mr_ext_tally *tally, struct mr_ext_inode inode, b
     judge_sizes(tally, inode, &cost);
     if (LINUX_S_ISLNK(inode.raw->i_mode) && vet_link_target(tally, inode, error))
         return mr_ext_blame(tally, "bad-record", inode.number, error);
-    if (entries && LINUX_S_ISDIR(inode.raw->i_mode))
-        return mr_ext_examine_directory(tally, inode, error);
     return 0;
 }
 
@@ -210,8 +229,7 @@ static int examine_odd(struct mr_ext_tally *tally, struct mr_ext_inode inode,
     return mr_ext_map_claims(&tally->volume, &tally->map, &tally->claims, error);
 }
 
-int mr_ext_examine(struct mr_ext_tally *tally, struct mr_ext_inode inode, bool entries,
-                   struct mr_error *error)
+int mr_ext_examine(struct mr_ext_tally *tally, struct mr_ext_inode inode, struct mr_error *error)
 {
     if (inode.number == EXT2_BAD_INO || inode.number == EXT2_RESIZE_INO)
         return examine_odd(tally, inode, error);
@@ -223,16 +241,20 @@ int mr_ext_examine(struct mr_ext_tally *tally, struct mr_ext_inode inode, bool e
     const struct mr_ext_checked checked = {.inode = inode.number,
                                            .links = inode.raw->i_links_count,
                                            .type = mr_ext_entry_type(inode.raw->i_mode)};
+    const struct mr_ext_checked_directory directory = {.inode = inode.number};
 
-    if (!mr_ext_inode_is_hidden(&tally->volume, inode) && MR_PUSH(&tally->inodes, checked, error))
+    if (!mr_ext_inode_is_hidden(&tally->volume, inode) &&
+        (MR_PUSH(&tally->inodes, checked, error) ||
+         (checked.type == EXT2_FT_DIR && MR_PUSH(&tally->directories, directory, error))))
         return -1;
-    return examine_used(tally, inode, entries, error);
+    return examine_used(tally, inode, error);
 }
 
 void mr_ext_tally_release(struct mr_ext_tally *tally)
 {
     MR_RELEASE(&tally->inodes);
-    MR_RELEASE(&tally->references);
+    MR_RELEASE(&tally->directories);
+    MR_RELEASE(&tally->strays);
     MR_RELEASE(&tally->xattr_uses);
     MR_RELEASE(&tally->claims);
     MR_RELEASE(&tally->name_hashes);

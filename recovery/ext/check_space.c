@@ -1,6 +1,7 @@
 /* The descriptors, and what the inodes claim against the block bitmaps and the quota files. */
 #include <inttypes.h>
 
+#include "base/sort.h"
 #include "ext/bitmap.h"
 #include "ext/check.h"
 #include "ext/journal.h"
@@ -118,11 +119,6 @@ static void blame_range(struct mr_ext_tally *tally, const char *kind, struct mr_
                    (range.end - 1) / tally->volume.block_bytes, what);
 }
 
-static int compare_claims(const void *a, const void *b)
-{
-    return MR_COMPARE(((const struct mr_range *)a)->start, ((const struct mr_range *)b)->start);
-}
-
 /* Makes a set of the claims, which must keep clear of each other and of `others`. */
 static int unite_claims(struct mr_ext_tally *tally, const struct mr_ranges *others,
                         struct mr_ranges *claimed, struct mr_error *error)
@@ -132,7 +128,7 @@ static int unite_claims(struct mr_ext_tally *tally, const struct mr_ranges *othe
 
     if (claim_xattr_blocks(tally, error))
         return -1;
-    MR_SORT(&tally->claims, compare_claims);
+    MR_SORT_BY(&tally->claims, struct mr_range, start, NULL);
     for (size_t i = 0; i < tally->claims.count; i++) {
         const struct mr_range claim = tally->claims.items[i];
 

@@ -124,8 +124,8 @@ int mr_ext_harvest(const struct mr_ext_site *site, const struct mr_ext_volume *v
     info->size_bytes = MR_MIN(info->size_bytes, volume->block_count * volume->block_bytes);
     int status = read_old_volume(&reader, error);
     const struct mr_totals *totals = &snapshot.header.totals;
-    /* lost+found alone is no find. */
-    const bool found = status == 0 && (totals->files || totals->others || totals->directories > 2);
+    /* Empty directories alone are no find. */
+    const bool found = status == 0 && (totals->files || totals->others);
 
     mr_ext_reader_release(&reader);
     if (found && (status = MR_PUSH(candidates, snapshot, error)) == 0)
