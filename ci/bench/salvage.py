@@ -5,6 +5,7 @@ import hashlib
 import io
 import os
 import random
+import resource
 import statistics
 import struct
 import subprocess
@@ -69,11 +70,21 @@ def attempt(*command: Word) -> None:
     subprocess.run([str(word) for word in command], capture_output=True, stdin=subprocess.DEVNULL)
 
 
-def seconds(*commands: list[Word]) -> float:
-    start = time.perf_counter()
+def seconds(*commands: list[Word]) -> tuple[float, float]:
+    """On the clock, and on the processors; a busy machine stretches only the first."""
+    def read_clocks() -> tuple[float, float]:
+        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return time.perf_counter(), usage.ru_utime + usage.ru_stime
+
+    start = read_clocks()
     for command in commands:
         call(*command)
-    return time.perf_counter() - start
+    end = read_clocks()
+    return end[0] - start[0], end[1] - start[1]
+
+
+def medians(samples: list[tuple[float, float]]) -> list[float]:
+    return [statistics.median(column) for column in zip(*samples)]
 
 
 def forget(path: Path) -> None:
@@ -134,8 +145,9 @@ class Bench:
         with mounted(self.image, "ntfs") as root:
             if read_tree(root) != self.tree:
                 raise BenchError("the files restored in place differ from those written")
+        wall, cpu = medians(times)
         return (f"| Salvage and restore in place, {FILE_COUNT:,} files on 1 GiB, warm "
-                f"| {statistics.median(times):.2f} s | about 0.76 s |")
+                f"| {wall:.2f} s | about 0.76 s | {cpu:.2f} s |")
 
     def time_sweep(self) -> str:
         self.suffer(quick_format, holes="never")
@@ -146,9 +158,10 @@ class Bench:
             remove(self.work / "found.mad")
             forget(self.image)
             ours.append(seconds(self.salvage("--sweep")))
-        rates = [VOLUME_BYTES / 1e6 / statistics.median(times) for times in (ours, plain)]
+        rates = [VOLUME_BYTES / 1e6 / medians(times)[0] for times in (ours, plain)]
         return (f"| `salvage --sweep` of 1 GiB against `dd`, cold | {rates[0]:,.0f} of "
-                f"{rates[1]:,.0f} MB/s: {rates[0] / rates[1]:.0%} | 90% |")
+                f"{rates[1]:,.0f} MB/s: {rates[0] / rates[1]:.0%} | 90% "
+                f"| {medians(ours)[1]:.2f} s |")
 
     def score(self, *commands: list[Word]) -> str:
         """The share of files whose bytes came back, and the share that have their path too."""
@@ -191,6 +204,7 @@ def main() -> int:
     parser.add_argument("--program", type=Path, required=True)
     parser.add_argument("--work", type=Path, required=True, help="a directory with 3 GB free")
     parser.add_argument("--short", action="store_true", help="fewer samples, and one accident")
+    parser.add_argument("--times-only", action="store_true", help="leave out the recovery rates")
     arguments = parser.parse_args()
     program = arguments.program.resolve()
 
@@ -200,8 +214,10 @@ def main() -> int:
         try:
             samples = 3 if arguments.short else 7
             bench = Bench(program, Path(work), samples, build_volume(Path(work)))
-            print("| Work | Median | Target |\n|---|---|---|")
+            print("| Work | Median | Target | CPU |\n|---|---|---|---|")
             print(bench.time_in_place(), bench.time_sweep(), sep="\n", flush=True)
+            if arguments.times_only:
+                return 0
             print("\n| Accident | madrescue | PhotoRec | `tsk_recover -e` |\n|---|---|---|---|")
             for name in list(ACCIDENTS)[:1 if arguments.short else None]:
                 print(bench.compare(name), flush=True)
