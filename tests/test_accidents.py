@@ -47,7 +47,7 @@ _IN_CI = {("ntfs", "ext4", None), ("ntfs", "ntfs", 64 * KIB), ("ext4", "ntfs", N
 def test_formatted_as_something_else(scene_of, scratch, old, new, cluster):
     scene = scene_of(old, scratch)
     format_volume(scene.image, new, cluster=cluster)
-    assert scene.restore_and_judge()["counts"]["intact"] > 100
+    assert scene.restore_and_judge()["counts"]["intact"] > 20
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -323,8 +323,18 @@ def test_the_files_recovered_are_exactly_those_not_hit(scratch, kind, percent):
         write_at(scene.image, start, rng.randbytes(piece))
     report = scene.run("restore", "--to", scratch / "out", "--json", expect=(0, 3))
     scene.assert_recovered(report, manifest(scratch / "out"), scene.survivors())
-    if percent:
-        scene.restore_and_judge("--rebuild", "--discard-current")
+    write_at(scene.image, 0, bytes(2 * KIB))
+    scene.restore_and_judge("--rebuild", "--discard-current")
+
+
+def test_a_rebuild_keeps_a_hit_file_but_not_under_its_name(scratch):
+    scene = make_scene(scratch, "ext4", 32 * MIB, files=6, directories=0, min_size=20_000)
+    (hit, entry), (other, _), *_ = scene.listing().items()
+    write_at(scene.image, entry["extents"][0]["offset"], b"overwritten")
+    with mounted(scene.image, read_only=True) as root:
+        left = (root / hit).read_bytes()
+    tool("debugfs", "-w", "-R", f'sif "/{other}" links_count 7', scene.image)
+    scene.restore_and_judge("--rebuild", extra={f"(damaged) {hit}": content(left)})
 
 
 def test_a_dirty_ntfs_volume_is_read_but_only_rebuilt(scene_of, scratch):

@@ -101,7 +101,7 @@ static int check_condition(const struct mr_staged *staged, struct mr_error *erro
 }
 
 /* MR_E_CORRUPT when only a rebuild can help. */
-static int check_present(const struct mr_staged *staged, struct mr_error *error)
+static int check_present(struct mr_staged *staged, struct mr_error *error)
 {
     const struct mr_present *present = &staged->present;
     const struct mr_check_options options = {
@@ -110,7 +110,7 @@ static int check_present(const struct mr_staged *staged, struct mr_error *error)
     if (!present->volume.fs && present->why.cause != MR_E_CORRUPT)
         return mr_fail(error, MR_E_CORRUPT, "the volume on %s holds %s, not NTFS or ext",
                        staged->site.disk.path, staged->summary.slot.description);
-    if (present->volume.fs && check_condition(staged, error))
+    if (present->volume.fs && !staged->options.rebuild && check_condition(staged, error))
         return -1;
     if (!present->readable)
         return mr_fail(error, MR_E_CORRUPT, "the file system on %s cannot be read: %s",
@@ -130,7 +130,8 @@ static int check_present(const struct mr_staged *staged, struct mr_error *error)
     else if (result && error->cause != MR_E_CANCELLED && error->cause != MR_E_NO_MEMORY)
         error->cause = MR_E_CORRUPT;
     free(verdict);
-    return result;
+    staged->consistent = !result;
+    return result ? -1 : check_condition(staged, error);
 }
 
 static bool is_ours(const char *type)

@@ -1,10 +1,13 @@
 #include "restore/carry.h"
 
+#include "restore/names.h"
 #include "snapshot/compare.h"
 #include "snapshot/select.h"
 
+#define DAMAGED_PREFIX "(damaged) "
+
 struct carrying {
-    const struct mr_snapshot *files;
+    struct mr_snapshot *files;
     const struct mr_source *old;
     uint8_t *selected;
     uint32_t
@@ -31,6 +34,50 @@ static bool is_superseded(const struct carrying *work, uint32_t name)
             return true;
     }
     return false;
+}
+
+static bool is_proven_hurt(const struct carrying *work, uint32_t live)
+{
+    const struct mr_snapshot *old = work->old->snapshot;
+    const struct mr_node *held = &work->files->nodes.items[live];
+    const uint32_t node = mr_node_find(old, held->id);
+
+    if (node == MR_NONE || held->type != MR_TYPE_FILE ||
+        !mr_node_unchanged(old, node, work->files, live) ||
+        !mr_source_node_is_hurt(work->old, node))
+        return false;
+    const uint32_t stream = old->nodes.items[node].first_stream;
+    return old->streams.items[stream].first_hash != MR_NONE &&
+           old->streams.items[stream].place == MR_PLACE_EXTENTS &&
+           !(old->streams.items[stream].flags & (MR_STREAM_UNSTABLE | MR_STREAM_INCOMPLETE)) &&
+           mr_streams_coincide(old, stream, work->files, held->first_stream, 0);
+}
+
+/* The directory's names are out of order afterwards, which placing them does not mind. */
+static int mark_damaged(struct mr_snapshot *files, uint32_t name, struct mr_error *error)
+{
+    const size_t prefix_length = sizeof DAMAGED_PREFIX - 1;
+    const struct mr_bytes old = mr_name_text(files, name);
+    struct mr_name *held = &files->names.items[name];
+    uint8_t longer[sizeof DAMAGED_PREFIX + MR_MAX_NAME_BYTES] = DAMAGED_PREFIX;
+    struct mr_name_buffer fitted;
+
+    if (held->space == MR_NAME_ENCRYPTED ||
+        (old.length > prefix_length && !memcmp(old.data, longer, prefix_length)))
+        return 0;
+    memcpy(longer + prefix_length, old.data, old.length);
+    mr_name_fit(&mr_fs_of(files->header.volume.family)->abilities,
+                (struct mr_bytes){longer, MR_MIN(prefix_length + old.length, MR_MAX_NAME_BYTES)},
+                mr_bytes_of(""), false, 0, &fitted);
+    if (MR_RESERVE(&files->text, files->text.count + fitted.length, error))
+        return -1;
+    memcpy(files->text.items + files->text.count, fitted.bytes, fitted.length);
+    held->text = (uint32_t)files->text.count;
+    held->length = (uint16_t)fitted.length;
+    held->short_length = 0;
+    held->space = MR_NAME_POSIX;
+    files->text.count += fitted.length;
+    return 0;
 }
 
 static void place_directory(const struct carrying *work, uint32_t name)
@@ -71,20 +118,24 @@ static void leave_out_superseded(const struct carrying *work)
     }
 }
 
-int mr_carry_select(const struct mr_snapshot *files, const struct mr_source *old, bool sound,
+int mr_carry_select(struct mr_snapshot *files, const struct mr_source *old, bool consistent,
                     uint8_t **selected, struct mr_error *error)
 {
     if (mr_select(files, NULL, NULL, selected, error))
         return -1;
-    if (sound)
+    if (consistent)
         return 0;
     const struct carrying work = {files, old, *selected,
                                   calloc(files->nodes.count, sizeof *work.counterparts),
                                   calloc(files->nodes.count, 1)};
-    const int result = work.counterparts && work.orphaned ? 0 : mr_fail_memory(error);
+    int result = work.counterparts && work.orphaned ? 0 : mr_fail_memory(error);
 
     if (!result)
         leave_out_superseded(&work);
+    for (uint32_t name = 0; name < files->names.count && !result; name++) {
+        if (is_proven_hurt(&work, files->names.items[name].node))
+            result = mark_damaged(files, name, error);
+    }
     free(work.counterparts);
     free(work.orphaned);
     return result;

@@ -5,10 +5,12 @@
 #include "restore/source.h"
 
 /*
- * Makes a selection of `files`, that the caller frees. From a volume that is not `sound` it leaves
- * out those that `old` is about to restore as they were: there the snapshot is the better witness.
+ * Makes a selection of `files`, that the caller frees. On a volume that is not `consistent` the
+ * snapshot is the better witness of a file that has not changed since. One that `old` is about to
+ * restore is left out; one whose bytes no longer match is kept, but renamed to "(damaged) name" in
+ * `files`.
  */
-int mr_carry_select(const struct mr_snapshot *files, const struct mr_source *old, bool sound,
+int mr_carry_select(struct mr_snapshot *files, const struct mr_source *old, bool consistent,
                     uint8_t **selected, struct mr_error *error);
 
 #endif

@@ -152,7 +152,7 @@ static int carry_into(struct mr_staged *staged, const struct mr_source *source,
 
 static int carry(struct mr_staged *staged, struct mr_error *error)
 {
-    const struct mr_host *present = &staged->present.host;
+    struct mr_host *present = &staged->present.host;
     uint8_t *selected = NULL;
     struct mr_match match = {0};
     struct mr_report report = {0};
@@ -166,7 +166,8 @@ static int carry(struct mr_staged *staged, struct mr_error *error)
                                  .neighbours = &staged->neighbours,
                                  .report = &report,
                                  .observer = staged->job->observer};
-    int result = mr_carry_select(&present->files, &staged->source, staged->sound, &selected, error);
+    int result =
+        mr_carry_select(&present->files, &staged->source, staged->consistent, &selected, error);
 
     source.selected = selected;
     result = result ? -1 : carry_into(staged, &source, &placing, error);

@@ -18,7 +18,8 @@ struct mr_staged {
     struct mr_io *before; /* that range as it is on the disk */
     struct mr_present present;
     int64_t present_start_bytes; /* in that range; not 0 when no partition starts where it does */
-    bool sound;                  /* the present file system is clean and consistent */
+    bool consistent;             /* the checker finds no fault in the present file system */
+    bool sound;                  /* and it is clean, so that it can be written */
     struct mr_ranges neighbours; /* other old partitions, from the range's start */
     uint8_t *selected;           /* the job's, and what would not outlive the restore otherwise */
 
