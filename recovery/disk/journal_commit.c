@@ -9,8 +9,9 @@
 #define BLOCK ((size_t)MR_OVERLAY_BLOCK_BYTES)
 #define WRITE_BEHIND_BYTES (4 * MR_MIB)
 
-/* A smaller batch is packed sooner than a thread is started. */
-#define THREAD_WORTHY_BYTES (512 * MR_KIB)
+/* Up to this size, starting threads and touching fresh memory would cost more than the work. */
+#define SMALL_COMMIT_BYTES (4 * MR_MIB)
+#define SMALL_STEP_BYTES (256 * MR_KIB)
 
 /* Compresses and appends one batch while the next is being read. */
 struct packer {
@@ -35,6 +36,17 @@ struct committer {
     struct mr_ranges touched[MR_BATCH_WITNESS];
     struct mr_ranges differing[MR_BATCH_WITNESS];
 };
+
+static bool is_large(const struct committer *committer)
+{
+    return committer->file.header.info.changed_bytes > SMALL_COMMIT_BYTES;
+}
+
+/* It never shrinks, so a batch in hand always fits. */
+static size_t step_bytes(const struct committer *committer)
+{
+    return is_large(committer) ? MR_BATCH_DATA_BYTES : SMALL_STEP_BYTES;
+}
 
 static int sort_blocks(struct committer *committer, struct mr_error *error)
 {
@@ -125,8 +137,8 @@ static int emit_batch(struct committer *committer, struct mr_error *error)
     committer->batch->run_count = 0;
     committer->batch->data_bytes = 0;
     packer->codec = filled;
-    packer->running = batch->data_bytes >= THREAD_WORTHY_BYTES &&
-                      pthread_create(&packer->thread, NULL, pack, packer) == 0;
+    packer->running =
+        is_large(committer) && pthread_create(&packer->thread, NULL, pack, packer) == 0;
     if (!packer->running)
         pack(packer);
     return 0;
@@ -181,7 +193,7 @@ static int record_piece(struct committer *committer, uint64_t at, size_t length,
     else if (add_blocks(committer, at, length, error))
         return -1;
     /* Sent a little early, so that reads stay large though unchanged blocks are dropped. */
-    if (batch->data_bytes > MR_BATCH_DATA_BYTES / 4 * 3 || batch->run_count == MR_BATCH_RUNS)
+    if (batch->data_bytes > step_bytes(committer) / 4 * 3 || batch->run_count == MR_BATCH_RUNS)
         return emit_batch(committer, error);
     return 0;
 }
@@ -197,7 +209,7 @@ static int record(struct committer *committer, enum mr_batch_kind kind, const st
         const uint64_t end = set->items[i].end;
 
         for (uint64_t at = set->items[i].start, length; !failed && at < end; at += length) {
-            length = MR_MIN(end - at, MR_BATCH_DATA_BYTES - committer->batch->data_bytes);
+            length = MR_MIN(end - at, step_bytes(committer) - committer->batch->data_bytes);
             failed = record_piece(committer, at, (size_t)length, error) != 0;
         }
     }
@@ -267,7 +279,7 @@ static int write_blocks(struct committer *committer, const struct mr_ranges *set
         for (uint64_t at = set->items[i].start, length; at < set->items[i].end; at += length) {
             const uint64_t target = commit->range.start + at;
 
-            length = MR_MIN(set->items[i].end - at, MR_BATCH_DATA_BYTES);
+            length = MR_MIN(set->items[i].end - at, step_bytes(committer));
             if (mr_io_read(committer->staged, at, buffer, (size_t)length, error) ||
                 mr_io_write(committer->device, target, buffer, (size_t)length, error))
                 return -1;

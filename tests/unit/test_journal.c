@@ -11,7 +11,8 @@
 
 #include <cmocka.h>
 
-#define DISK_BYTES (3 * MR_MIB + 512)
+/* Enough for the last batches to be packed on a thread. */
+#define DISK_BYTES (8 * MR_MIB + 512)
 #define VOLUME_START (63 * UINT64_C(512))
 #define PART_BYTES MR_MIB
 
