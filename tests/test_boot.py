@@ -158,8 +158,9 @@ def test_disks_are_seen_behind_every_controller_that_qemu_has(scratch):
                    "usb-ehci,id=ehci", "pci-ohci,id=ohci", "piix3-usb-uhci,id=uhci", "sdhci-pci"]
     disks = ["ide-hd,bus=ide.0", "ide-hd,bus=piix.0", "nvme,serial=N1", "virtio-blk-pci",
              "scsi-hd,bus=virtio.0", "scsi-hd,bus=vmware.0", "scsi-hd,bus=megaraid.0",
-             "scsi-hd,bus=fusion.0", "scsi-hd,bus=uas.0,scsi-id=0,lun=0", "usb-storage,bus=ehci.0",
-             "usb-storage,bus=ohci.0", "usb-storage,bus=uhci.0", "sd-card"]
+             "scsi-hd,bus=fusion.0,wwn=0x5000000000000001", "scsi-hd,bus=uas.0,scsi-id=0,lun=0",
+             "usb-storage,bus=ehci.0", "usb-storage,bus=ohci.0", "usb-storage,bus=uhci.0",
+             "sd-card"]
     devices = [word for controller in controllers for word in ("-device", controller)]
     for number, device in enumerate(disks):
         image = make_volume(scratch / f"{number}.img", "ext4", 8 * MIB, label=f"disk{number}")
