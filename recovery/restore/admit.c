@@ -112,7 +112,7 @@ static int check_present(struct mr_staged *staged, struct mr_error *error)
                        staged->site.disk.path, staged->summary.slot.description);
     if (present->volume.fs && !staged->options.rebuild && check_condition(staged, error))
         return -1;
-    if (!present->readable)
+    if (!present->volume.fs || !present->readable)
         return mr_fail(error, MR_E_CORRUPT, "the file system on %s cannot be read: %s",
                        staged->site.disk.path, present->why.what);
     struct mr_verdict *verdict = calloc(1, sizeof *verdict);

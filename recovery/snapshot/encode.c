@@ -68,7 +68,7 @@ static uint8_t put_time(struct mr_encoder *encoder, uint64_t ticks)
     int64_t best = 0;
     uint8_t mode = 0;
 
-    for (uint8_t back = 0; back < MR_TIME_KINDS; back++) {
+    for (int back = 0; back < MR_TIME_KINDS; back++) {
         const int64_t difference = (int64_t)(ticks - encoder->recent.ticks[back]);
         const bool whole = difference && difference % a_second == 0;
         const int64_t number = whole ? difference / a_second : difference;

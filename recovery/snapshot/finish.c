@@ -200,7 +200,7 @@ static int anchor(const struct finishing *work, uint32_t start, uint16_t *depths
 static int anchor_directories(const struct finishing *work)
 {
     struct mr_snapshot *snapshot = work->snapshot;
-    uint16_t *depths = calloc(snapshot->nodes.count, sizeof *depths);
+    uint16_t *depths = calloc(snapshot->nodes.count + 1, sizeof *depths);
     uint32_t *path = malloc(MR_MAX_DEPTH * sizeof *path);
     int result = depths && path ? 0 : mr_fail_memory(work->error);
 
