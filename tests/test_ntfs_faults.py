@@ -166,7 +166,7 @@ def scramble(volume, rng):
 
 
 @pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 300),
-                                                           marks=pytest.mark.campaign)], ids=str)
+                                                          marks=pytest.mark.campaign)], ids=str)
 def test_scrambled_metadata_crashes_neither_check_nor_salvage(protected, scratch, seeds):
     sound = protected[0]
     for seed in seeds:
