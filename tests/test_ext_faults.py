@@ -140,9 +140,11 @@ def test_scattered_damage_neither_crashes_nor_hangs(scratch, sample_of, seed):
     rng = random.Random(seed)
     sample = sample_of(("ext4-unsummed", "ext2")[seed % 2])
     image = copy_image(sample.image, scratch / "v.img")
-    places = [*(sample.blocks[name] * KIB for name in TARGETS[:10]), *sample.pointers.values()]
+    places = [sample.blocks[name] * KIB for name in TARGETS[:10]]
+    # From the start of the inode or block that holds each pointer, so that no data is hit.
+    places += [place - place % 128 for place in sample.pointers.values()]
     for _ in range(rng.choice([3, 10, 40])):
-        write_at(image, rng.choice(places) + rng.randrange(-60, 120),
+        write_at(image, rng.choice(places) + rng.randrange(180),
                  rng.choice([b"\0\0", b"\xFF\xFF", rng.randbytes(1), rng.randbytes(4)]))
     answers = {"expect": (0, 1, 3), "timeout": 60}
 
