@@ -11,6 +11,7 @@ from archive import Archive, BuildError, Entry
 # A rebuild and growing the stick run the formatters; a refusal may send the user to the others.
 _TOOLS = ("mkntfs", "mke2fs", "mkfs.fat", "e2fsck", "ntfsfix")
 _TERMINALS = ("l/linux", "v/vt100", "v/vt220", "x/xterm", "x/xterm-256color", "s/screen")
+_EMPTY_KEYMAP_BYTES = len("bkeymap") + 256
 # Nothing in the image may discard or serve, and busybox's formatters are not the real ones.
 _UNWANTED_APPLETS = {"blkdiscard", "fstrim", "httpd", "udhcpd", "mkdosfs", "linuxrc"}
 # ldd cannot see these. They are loaded when a thread ends, by `table`, and for a store's URL.
@@ -47,9 +48,13 @@ def _add_busybox(archive: Archive, busybox: Path) -> None:
 
 def _add_keymaps(archive: Archive, packages: Path, listing: Path) -> None:
     for name, source in re.findall(r"^([\w-]+) +(\S+)$", listing.read_text(), re.MULTILINE):
-        keymap = packages / f"usr/share/keymaps/i386/{source}.kmap.gz"
-        archive.file(f"usr/share/madrescue/keymaps/{name}.bmap",
-                     _output(packages / "bin/loadkeys", "--bkeymap", "--unicode", keymap))
+        # loadkeys hands the path to a shell unquoted, and takes a failure for an empty layout.
+        done = subprocess.run(["bin/loadkeys", "--bkeymap", "--unicode",
+                               f"usr/share/keymaps/i386/{source}.kmap.gz"],
+                              cwd=packages, check=True, stdout=subprocess.PIPE)
+        if len(done.stdout) <= _EMPTY_KEYMAP_BYTES:
+            raise BuildError(f"the keyboard layout {source} came out empty")
+        archive.file(f"usr/share/madrescue/keymaps/{name}.bmap", done.stdout)
 
 
 def _add_skeleton(archive: Archive) -> None:

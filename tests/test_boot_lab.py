@@ -141,7 +141,7 @@ def test_the_journal_goes_to_an_nfs_share(scratch, web, initramfs):
     formatted = digest(disk.path)
 
     with serving(["ganesha.nfsd", "-F", "-f", scratch / "ganesha.conf", "-p", scratch / "nfs.pid",
-                   "-L", "STDERR"], scratch / "nfs.log", port):
+                  "-L", "STDERR"], scratch / "nfs.log", port):
         log = run_unattended(
             *devices,
             *directly(f"{STORE} {RESTORE} madrescue.journal=nfs://{SERVER}/absent", initramfs),

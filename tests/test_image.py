@@ -73,7 +73,7 @@ def test_a_kernel_can_be_given_as_a_source_tree_or_as_an_installed_one(scratch):
                                            expect=1).stderr
 
 
-def test_the_archives_do_not_depend_on_dates_permissions_or_the_order_of_files(scratch):
+def test_the_archives_do_not_depend_on_paths_dates_permissions_or_the_order_of_files(scratch):
     rootfs = scratch / "rootfs"
     for path in sorted((ROOT / "rootfs").rglob("*"), reverse=True):
         if path.is_file():
@@ -83,8 +83,9 @@ def test_the_archives_do_not_depend_on_dates_permissions_or_the_order_of_files(s
             copy.chmod(path.stat().st_mode & 0o700)
     programs = [ROOT / "build/madrescue", ROOT / "build/madrescue-tui"]
     assemble(scratch / "own.cpio", "own", rootfs, *programs)
-    assemble(scratch / "system.cpio", "system", IMAGE / "packages", ROOT / "initramfs/keymaps.txt",
-             *programs)
+    (scratch / "other place").symlink_to(IMAGE / "packages")
+    assemble(scratch / "system.cpio", "system", scratch / "other place",
+             ROOT / "initramfs/keymaps.txt", *programs)
     assemble(scratch / "drivers.cpio", "drivers", IMAGE / "kernel", ROOT / "kernel-config")
     tool("zstd", "-d", "-q", "-o", scratch / "built", "--format=zstd", PXE / "initramfs")
     parts = [scratch / f"{name}.cpio" for name in ("system", "drivers", "own")]
