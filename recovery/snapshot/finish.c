@@ -254,7 +254,7 @@ static int compact(const struct finishing *work)
 {
     struct mr_snapshot *snapshot = work->snapshot;
     const size_t count = snapshot->nodes.count;
-    uint32_t *moved = calloc(count, sizeof *moved);
+    uint32_t *moved = calloc(count + 1, sizeof *moved);
 
     if (!moved)
         return mr_fail_memory(work->error);
