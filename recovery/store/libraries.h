@@ -10,12 +10,11 @@
 
 #include "base/error.h"
 
-#define MR_CURL_FUNCTIONS(X)                                                                       \
-    X(easy_init)                                                                                   \
-    X(easy_cleanup)                                                                                \
-    X(easy_reset)                                                                                  \
-    X(easy_setopt) X(easy_perform) X(easy_getinfo) X(easy_header) X(easy_strerror) X(slist_append) \
-        X(slist_free_all)
+// clang-format off
+#define MR_CURL_FUNCTIONS(X) \
+    X(easy_init) X(easy_cleanup) X(easy_reset) X(easy_setopt) X(easy_perform) \
+    X(easy_getinfo) X(easy_header) X(easy_strerror) X(slist_append) X(slist_free_all)
+// clang-format on
 #define MR_EVP_FUNCTIONS(X) X(Digest) X(EncodeBlock) X(sha256) X(md5)
 
 #define MR_CURL_MEMBER(name) __typeof__(curl_##name) *name;
