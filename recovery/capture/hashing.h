@@ -16,7 +16,7 @@ int mr_hash_streams(struct mr_snapshot *snapshot, struct mr_io *volume,
 
 /* Chooses the header's probes, and sets header.hashed. */
 void mr_choose_probes(struct mr_snapshot *snapshot);
-/* Gives a snapshot without hashes its probes, by a few short reads, so that it knows its disk. */
+/* Makes the probes by a few short reads instead: quicker to try, and they need no hashes. */
 void mr_sample_probes(struct mr_snapshot *snapshot, struct mr_io *volume);
 
 #endif

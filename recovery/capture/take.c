@@ -162,7 +162,9 @@ static int capture(struct taking *work, struct mr_taken *taken, struct mr_error 
                               work->base.nodes.count ? &work->base : NULL, snapshot, taken, error)
             : capture_unmounted(work, taken, error))
         return -1;
-    if (work->request->hash)
+    snapshot->header.hashed = work->request->hash;
+    /* Short probes are read afresh, which a volume that is in use might have changed under. */
+    if (work->request->hash && work->mount_point)
         mr_choose_probes(snapshot);
     else
         mr_sample_probes(snapshot, work->volume.io);
