@@ -7,29 +7,15 @@
 
 #ifdef __GLIBC__
 #include <malloc.h>
-#include <sys/mman.h>
 
 /* Left alone, glibc comes to keep arrays of up to 32 MiB on its heap, where freeing gives nothing
  * back. */
 static void __attribute__((constructor)) map_long_arrays(void)
 {
-    mallopt(M_MMAP_THRESHOLD, 3 << 19);
+    mallopt(M_MMAP_THRESHOLD, 1 << 19);
     mallopt(M_TRIM_THRESHOLD, 4 << 20);
 }
 #endif
-
-void mr_prefer_huge_pages(void *block, size_t bytes)
-{
-#ifdef MADV_HUGEPAGE
-    /* From the start of the page, so that the mapping stays one piece that realloc can move. */
-    const size_t lead = (uintptr_t)block % 4096;
-
-    madvise((uint8_t *)block - lead, lead + bytes, MADV_HUGEPAGE);
-#else
-    (void)block;
-    (void)bytes;
-#endif
-}
 
 /* Moving a long array costs page faults, and room that is never touched costs nothing. */
 static size_t next_capacity(size_t capacity, size_t item_bytes)
@@ -52,8 +38,6 @@ int mr_array_grow(void *items, size_t *capacity, size_t wanted, size_t item_byte
     block = realloc(block, bytes);
     if (!block)
         return mr_fail_memory(error);
-    if (bytes > LEAP_BYTES / 2)
-        mr_prefer_huge_pages(block, bytes);
     memcpy(items, &block, sizeof block);
     *capacity = count;
     return 0;

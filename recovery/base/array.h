@@ -23,8 +23,6 @@
 /* `items` points at the array's pointer. */
 int mr_array_grow(void *items, size_t *capacity, size_t wanted, size_t item_bytes,
                   struct mr_error *error);
-/* A hint for a block of several MiB that will be filled: far fewer page faults. */
-void mr_prefer_huge_pages(void *block, size_t bytes);
 /* qsort that accepts an empty array. */
 void mr_sort(void *items, size_t count, size_t item_bytes,
              int (*compare)(const void *, const void *));

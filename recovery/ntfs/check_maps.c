@@ -1,6 +1,7 @@
 /* The allocation maps. $Bitmap is read once, a window at a time, and never held whole. */
 #include <inttypes.h>
 
+#include "base/sort.h"
 #include "ntfs/check_state.h"
 
 #define WINDOW_BYTES (256U << 10)
@@ -74,20 +75,12 @@ static uint64_t end_of(const struct mr_ntfs_claim *claim)
     return claim->first_cluster + claim->cluster_count;
 }
 
-static int compare_claims(const void *left, const void *right)
-{
-    const struct mr_ntfs_claim *a = left;
-    const struct mr_ntfs_claim *b = right;
-
-    return MR_COMPARE(a->first_cluster, b->first_cluster);
-}
-
 /* Sorts the claims and reports overlaps, which it cuts off, so that those left are disjoint. */
 static void separate_claims(struct mr_ntfs_side *side)
 {
     size_t kept = 0;
 
-    MR_SORT(&side->claims, compare_claims);
+    MR_SORT_BY(&side->claims, struct mr_ntfs_claim, first_cluster, NULL);
     for (size_t i = 0; i < side->claims.count; i++) {
         struct mr_ntfs_claim claim = side->claims.items[i];
         const struct mr_ntfs_claim *last = kept ? &side->claims.items[kept - 1] : NULL;
