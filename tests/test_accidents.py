@@ -299,6 +299,19 @@ def test_a_quick_check_falls_back_when_its_sample_shows_damage(scene_of, scratch
     assert scene.restore_and_judge("--check", "quick")["counts"]["unchecked"] == 0
 
 
+@pytest.mark.parametrize("hashes, check", [("full", "quick"), ("none", "full")])
+def test_what_mke2fs_clears_at_the_end_is_noticed(scratch, hashes, check):
+    image = make_volume(scratch / "disk.img", "ext2", 96 * MIB, options=["-m", "0"])
+    with mounted(image) as root, pytest.raises(OSError, match="No space"):
+        for number in range(10_000):
+            (root / str(number)).write_bytes(os.urandom(200 * KIB))
+    scene = stage_scene(scratch, image, snapshot_options=["--hash", hashes], files=0, directories=0)
+    format_volume(image, "ext2")
+    hit = scene.files - scene.survivors()[0]
+    report = scene.run("verify", "--json", "--check", check, expect=3).json
+    assert hit and {problem["path"] for problem in report["problems"]} == hit
+
+
 def test_a_lost_stream_does_not_cost_its_file(scratch):
     image = make_volume(scratch / "disk.img", "ntfs", 16 * MIB)
     data = os.urandom(50_000)

@@ -86,6 +86,11 @@ class Stage:
         path = self.scratch / "formatted.img"
         call("cp", "--sparse=always", self.image, path)
         format_volume(path, self.kind, self.files)
+        if self.kind != "ntfs":
+            # mke2fs clears a volume's end, which would cost the file that happens to lie there.
+            with open(self.image, "rb") as old, open(path, "r+b") as new:
+                new.seek(old.seek(-(128 << 10), os.SEEK_END))
+                new.write(old.read())
         return path
 
     @functools.cached_property

@@ -3,6 +3,9 @@
 #include "base/sort.h"
 #include "snapshot/compare.h"
 
+/* mke2fs clears up to 128 KiB at a volume's end, where RAID keeps its mark, and leaves it free. */
+#define CLEARED_END_BYTES (128 * MR_KIB)
+
 static int read_files(struct mr_host *host, const struct mr_observer *observer,
                       struct mr_error *error)
 {
@@ -142,6 +145,22 @@ static int add_files_as_usage(struct mr_present *present, struct mr_site *site,
     return result;
 }
 
+static int add_cleared_end(struct mr_present *present, const struct mr_site *site,
+                           struct mr_error *error)
+{
+    const uint64_t end = present->volume.info.formatted_bytes;
+    struct mr_ranges cleared = {0};
+    const bool failed =
+        mr_ranges_add(&cleared, end - MR_MIN(end, CLEARED_END_BYTES),
+                      MR_MIN(end, CLEARED_END_BYTES), error) ||
+        mr_ranges_subtract(&cleared, &present->host.usage.used, error) ||
+        add_usage(present, site, &(struct mr_usage){.used = cleared, .reserved = cleared},
+                  -present->shift_bytes, error);
+
+    mr_ranges_release(&cleared);
+    return failed ? -1 : 0;
+}
+
 static int read_volume(struct mr_present *present, struct mr_site *site,
                        const struct mr_volume *old, const struct mr_observer *observer,
                        struct mr_error *error)
@@ -162,7 +181,9 @@ static int read_volume(struct mr_present *present, struct mr_site *site,
     if ((!present->readable || host->files.skipped_count) &&
         !strcmp(old->uuid, present->volume.info.uuid))
         return add_files_as_usage(present, site, error);
-    return add_usage(present, site, &host->usage, -present->shift_bytes, error);
+    if (add_usage(present, site, &host->usage, -present->shift_bytes, error))
+        return -1;
+    return add_cleared_end(present, site, error);
 }
 
 struct start {

@@ -14,6 +14,9 @@
 #define MIN_SAMPLE_BYTES (4 * MR_MIB)
 #define MAX_SAMPLE_BYTES (64 * MR_MIB)
 
+/* Partitioning tools write to so much at either end, whatever lies there. */
+#define EDGE_BYTES MR_MIB
+
 struct surveying {
     const struct mr_survey_request *request;
     struct mr_evidence evidence;
@@ -47,7 +50,7 @@ static bool is_cleared(const struct surveying *work, const struct mr_piece *piec
     const struct mr_present *present = work->request->present;
     const uint32_t step = 512;
 
-    if (!present ||
+    if (!present || present->twins[piece->stream] == MR_TWIN_SAME ||
         !mr_ranges_overlap(&present->over_old.reserved, piece->offset_bytes, piece->length_bytes))
         return false;
     for (uint32_t at = 0; at < piece->length_bytes; at += step) {
@@ -146,7 +149,10 @@ static bool may_be_touched(const struct surveying *work, const struct mr_piece *
 {
     const struct mr_present *present = work->request->present;
 
-    return work->request->snapshot->streams.items[piece->stream].place == MR_PLACE_RECORD ||
+    return piece->offset_bytes < EDGE_BYTES ||
+           piece->offset_bytes + piece->length_bytes + EDGE_BYTES >
+               work->request->old_volume->size_bytes ||
+           work->request->snapshot->streams.items[piece->stream].place == MR_PLACE_RECORD ||
            work->request->snapshot->streams.items[piece->stream].flags & MR_STREAM_CONTESTED ||
            (present->twins[piece->stream] != MR_TWIN_SAME &&
             mr_ranges_overlap(&present->over_old.used, piece->offset_bytes, piece->length_bytes));
