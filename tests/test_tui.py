@@ -450,7 +450,8 @@ def test_scan_says_which_snapshot_fits_which_disk(case):
 
 
 def test_ends_when_its_terminal_is_gone(case):
-    with start(case) as screen:
+    # A hang-up brings a SIGCONT, which can cancel the stop that LeakSanitizer then awaits for ever.
+    with start(case, env={"ASAN_OPTIONS": "exitcode=99:detect_leaks=0"}) as screen:
         open_findings(screen)
         process = os.pidfd_open(screen.pid())
         screen.hang_up()
