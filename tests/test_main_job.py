@@ -26,7 +26,8 @@ def formatted(small, scratch):
 
 @pytest.mark.parametrize("kind", ["ntfs", "ext4", "ext2"])
 def test_every_file_comes_back_both_ways(scratch, kind):
-    scene = make_scene(scratch, kind, 160 * MIB, files=2000, directories=40, links=True)
+    # The driver fills the second group first. It must not reach the end, which mke2fs clears.
+    scene = make_scene(scratch, kind, 256 * MIB, files=2000, directories=40, links=True)
     was = read_tree(scene.image, metadata=True)
     format_volume(scene.image, kind)
     formatted = digest(scene.image)
