@@ -6,6 +6,7 @@ import io
 import os
 import random
 import resource
+import shutil
 import statistics
 import struct
 import subprocess
@@ -18,11 +19,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from datasets import BenchError
+from datasets import BenchError, write_file
 from volumes import Word, call, mounted, remove, say
 
 MIB = 1 << 20
 VOLUME_BYTES = 1 << 30
+LARGE_DISK_GIB = 8
 FILE_COUNT = 10_000
 DIRECTORY_COUNT = 400
 
@@ -103,11 +105,14 @@ def quick_format(image: Path) -> None:
     call("mkntfs", "-Q", "-F", "-q", image)
 
 
+def format_as_ext4(image: Path) -> None:
+    call("mke2fs", "-q", "-F", "-t", "ext4", "-E", "nodiscard,lazy_itable_init=1", image)
+
+
 ACCIDENTS: dict[str, Callable[[Path], object]] = {
     "`mkntfs -Q`": quick_format,
     "`mkfs.exfat`": lambda image: call("mkfs.exfat", image),
-    "`mke2fs -t ext4`": lambda image: call("mke2fs", "-q", "-F", "-t", "ext4", "-E",
-                                           "nodiscard,lazy_itable_init=1", image),
+    "`mke2fs -t ext4`": format_as_ext4,
     "First 4 MiB overwritten": overwrite_start,
 }
 
@@ -129,9 +134,10 @@ class Bench:
     def restore(self, *options: Word) -> list[Word]:
         return [self.program, "restore", self.work / "found.mad", self.image, *options]
 
-    def suffer(self, accident: Callable[[Path], object], holes: str = "always") -> None:
+    def suffer(self, accident: Callable[[Path], object], holes: str = "always",
+               kind: str = "ntfs") -> None:
         remove(self.work / "found.mad", self.work / "journals")
-        call("cp", f"--sparse={holes}", "--reflink=never", self.work / "old.img", self.image)
+        call("cp", f"--sparse={holes}", "--reflink=never", self.work / f"old.{kind}", self.image)
         accident(self.image)
         call("sync", self.image)
 
@@ -149,8 +155,14 @@ class Bench:
         return (f"| Salvage and restore in place, {FILE_COUNT:,} files on 1 GiB, warm "
                 f"| {wall:.2f} s | about 0.76 s | {cpu:.2f} s |")
 
-    def time_sweep(self) -> str:
+    def time_sweep(self, gib: int) -> str:
+        """On a disk that has the volume in its first GiB, and random bytes after it."""
         self.suffer(quick_format, holes="never")
+        write_file(str(self.work / "filling"), 0, VOLUME_BYTES)
+        for at in range(1, gib):
+            call("dd", f"if={self.work / 'filling'}", f"of={self.image}", "bs=1M",
+                 f"seek={at << 10}")
+        remove(self.work / "filling")
         plain, ours = [], []
         for _ in range(self.samples):
             forget(self.image)
@@ -158,8 +170,8 @@ class Bench:
             remove(self.work / "found.mad")
             forget(self.image)
             ours.append(seconds(self.salvage("--sweep")))
-        rates = [VOLUME_BYTES / 1e6 / medians(times)[0] for times in (ours, plain)]
-        return (f"| `salvage --sweep` of 1 GiB against `dd`, cold | {rates[0]:,.0f} of "
+        rates = [(gib << 30) / 1e6 / medians(times)[0] for times in (ours, plain)]
+        return (f"| `salvage --sweep` of {gib} GiB against `dd`, cold | {rates[0]:,.0f} of "
                 f"{rates[1]:,.0f} MB/s: {rates[0] / rates[1]:.0%} | 90% "
                 f"| {medians(ours)[1]:.2f} s |")
 
@@ -175,26 +187,29 @@ class Bench:
         placed = len(found.items() & self.tree.items())
         return f"{contents / FILE_COUNT:.1%} / {placed / FILE_COUNT:.1%}"
 
-    def compare(self, name: str) -> str:
-        say(name)
-        self.suffer(ACCIDENTS[name])
+    def compare(self, kind: str, name: str) -> str:
+        say(f"{kind}, {name}")
+        self.suffer(ACCIDENTS[name], kind=kind)
         out = self.work / "out"
         carve = "partition_none,fileopt,everything,disable,png,enable,zip,enable,wholespace,search"
         scores = [self.score(self.salvage(), self.restore("--to", out)),
                   self.score(["photorec", "/d", out / "carved", "/cmd", self.image, carve]),
                   self.score(["tsk_recover", "-e", self.image, out])]
-        return f"| {name} | {' | '.join(scores)} |"
+        return f"| {kind} | {name} | {' | '.join(scores)} |"
 
 
-def build_volume(work: Path) -> Tree:
+def build_volumes(work: Path) -> Tree:
     say(f"building {FILE_COUNT:,} files in {work}")
     write_files(work / "files")
     tree = read_tree(work / "files")
-    (work / "old.img").touch()
-    os.truncate(work / "old.img", VOLUME_BYTES)
-    quick_format(work / "old.img")
+    for kind, make in ("ntfs", quick_format), ("ext4", format_as_ext4):
+        (work / f"old.{kind}").touch()
+        os.truncate(work / f"old.{kind}", VOLUME_BYTES)
+        make(work / f"old.{kind}")
     call("wimcapture", work / "files", work / "files.wim", "--compress=none")
-    call("wimapply", work / "files.wim", work / "old.img")
+    call("wimapply", work / "files.wim", work / "old.ntfs")
+    with mounted(work / "old.ext4", "ext4", "rw") as root:
+        shutil.copytree(work / "files", root, dirs_exist_ok=True)
     remove(work / "files", work / "files.wim")
     return tree
 
@@ -202,7 +217,7 @@ def build_volume(work: Path) -> Tree:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--program", type=Path, required=True)
-    parser.add_argument("--work", type=Path, required=True, help="a directory with 3 GB free")
+    parser.add_argument("--work", type=Path, required=True, help="a directory with 11 GB free")
     parser.add_argument("--short", action="store_true", help="fewer samples, and one accident")
     parser.add_argument("--times-only", action="store_true", help="leave out the recovery rates")
     arguments = parser.parse_args()
@@ -213,14 +228,17 @@ def main() -> int:
         os.chdir(work)
         try:
             samples = 3 if arguments.short else 7
-            bench = Bench(program, Path(work), samples, build_volume(Path(work)))
+            bench = Bench(program, Path(work), samples, build_volumes(Path(work)))
             print("| Work | Median | Target | CPU |\n|---|---|---|---|")
-            print(bench.time_in_place(), bench.time_sweep(), sep="\n", flush=True)
+            print(bench.time_in_place(), bench.time_sweep(1), bench.time_sweep(LARGE_DISK_GIB),
+                  sep="\n", flush=True)
             if arguments.times_only:
                 return 0
-            print("\n| Accident | madrescue | PhotoRec | `tsk_recover -e` |\n|---|---|---|---|")
-            for name in list(ACCIDENTS)[:1 if arguments.short else None]:
-                print(bench.compare(name), flush=True)
+            print("\n| Was | Accident | madrescue | PhotoRec | `tsk_recover -e` |")
+            print("|---" * 5 + "|")
+            for kind in "ntfs", "ext4":
+                for name in list(ACCIDENTS)[:1 if arguments.short else None]:
+                    print(bench.compare(kind, name), flush=True)
         except BenchError as error:
             say(f"salvage.py: {error}")
             return 1

@@ -1,22 +1,27 @@
 #include "capture/sweep.h"
 
-#include "base/sort.h"
-
 #include <pthread.h>
+
+#include "base/sort.h"
+#include "disk/bulk.h"
 
 /* Reading through a gap this small costs less than a second request. */
 #define MAX_GAP_BYTES (32 * MR_KIB)
 
 /* No disk that has to seek is this quick. */
-#define CACHED_BYTES_A_SECOND 1e9
+#define QUICK_BYTES_A_SECOND 1e9
+
+/* A chunk, and what aligning its ends may add. */
+#define BUFFER_BYTES (MR_CHUNK_BYTES + 2 * MR_BULK_ALIGNMENT)
 
 struct sweeping {
     const struct mr_sweep *sweep;
     const struct mr_pieces *pieces;
+    bool cold;
     pthread_mutex_t lock; /* guards what follows, and keeps the reads in order */
     size_t next;
     uint64_t unreported_bytes;
-    _Atomic bool cached; /* the last read was too quick to have come from a disk */
+    _Atomic bool quick; /* the last read was too quick to have come from a disk that seeks */
     bool failed;
     struct mr_error error;
 };
@@ -28,8 +33,9 @@ struct worker {
     struct mr_meter *meter; /* only on the caller's thread */
 };
 
-/* Pieces [first, end) have been read into the worker's buffer, from first's offset. */
+/* Pieces [first, end) have been read into the worker's buffer. */
 struct batch {
+    uint64_t offset_bytes;
     size_t first;
     size_t end;
     bool readable;
@@ -75,10 +81,13 @@ static size_t choose_batch(const struct worker *worker, struct batch *batch)
         batch->reportable_bytes = shared->unreported_bytes;
         shared->unreported_bytes = 0;
     }
-    return end - start;
+    batch->offset_bytes = mr_round_down(start, MR_BULK_ALIGNMENT);
+    if (mr_round_up(end, MR_BULK_ALIGNMENT) <= shared->sweep->volume->size_bytes)
+        end = mr_round_up(end, MR_BULK_ALIGNMENT);
+    return end - batch->offset_bytes;
 }
 
-/* Reads from a disk take turns, to stay in order. Copies from the page cache need not. */
+/* Reads from a slow disk take turns, to stay in order. */
 static bool read_batch(const struct worker *worker, struct batch *batch)
 {
     struct sweeping *shared = worker->shared;
@@ -87,18 +96,17 @@ static bool read_batch(const struct worker *worker, struct batch *batch)
     pthread_mutex_lock(&shared->lock);
     const bool more = !shared->failed && shared->next < shared->pieces->count;
     const size_t length = more ? choose_batch(worker, batch) : 0;
-    const bool takes_turn = more && !shared->cached;
+    const bool takes_turn = more && !shared->quick;
 
     if (!takes_turn)
         pthread_mutex_unlock(&shared->lock);
     if (more) {
         const double started = mr_clock_seconds();
 
-        batch->readable =
-            !mr_io_read(shared->sweep->volume, shared->pieces->items[batch->first].offset_bytes,
-                        worker->buffer, length, &ignored);
-        shared->cached = (mr_clock_seconds() - started) * CACHED_BYTES_A_SECOND <
-                         (double)(length + MAX_GAP_BYTES);
+        batch->readable = !mr_bulk_read(shared->sweep->volume, shared->cold, batch->offset_bytes,
+                                        worker->buffer, length, &ignored);
+        shared->quick = (mr_clock_seconds() - started) * QUICK_BYTES_A_SECOND <
+                        (double)(length + MAX_GAP_BYTES);
     }
     if (takes_turn)
         pthread_mutex_unlock(&shared->lock);
@@ -112,13 +120,11 @@ static int visit_batch(const struct worker *worker, const struct batch *batch,
     const struct mr_piece *pieces = worker->shared->pieces->items;
 
     for (size_t i = batch->first; i < batch->end; i++) {
-        uint8_t *data =
-            worker->buffer + (pieces[i].offset_bytes - pieces[batch->first].offset_bytes);
+        uint8_t *data = worker->buffer + (pieces[i].offset_bytes - batch->offset_bytes);
 
         /* A bad sector costs the pieces that it lies in, not their neighbours. */
         if (!batch->readable &&
-            (batch->end - batch->first == 1 || mr_io_read(sweep->volume, pieces[i].offset_bytes,
-                                                          data, pieces[i].length_bytes, error)))
+            mr_io_read(sweep->volume, pieces[i].offset_bytes, data, pieces[i].length_bytes, error))
             data = NULL;
         if (sweep->visit(sweep->context, worker->number, &pieces[i], data, error))
             return -1;
@@ -145,6 +151,11 @@ static void *work(void *argument)
     return NULL;
 }
 
+static uint64_t piece_offset(const void *context, uint64_t index)
+{
+    return ((const struct mr_piece *)context)[index].offset_bytes;
+}
+
 int mr_sweep_run(const struct mr_sweep *sweep, struct mr_pieces *pieces, struct mr_error *error)
 {
     struct sweeping shared = {.sweep = sweep, .pieces = pieces, .lock = PTHREAD_MUTEX_INITIALIZER};
@@ -156,16 +167,17 @@ int mr_sweep_run(const struct mr_sweep *sweep, struct mr_pieces *pieces, struct 
 
     if (!pieces->count)
         return 0;
-    uint8_t *buffers = aligned_alloc(4096, (size_t)MR_SWEEP_WORKERS * MR_CHUNK_BYTES);
+    uint8_t *buffers = mr_bulk_allocate((size_t)MR_SWEEP_WORKERS * BUFFER_BYTES);
     if (!buffers)
         return mr_fail_memory(error);
     MR_SORT_BY(pieces, struct mr_piece, offset_bytes, NULL);
+    shared.cold = mr_bulk_is_cold(sweep->volume, pieces->count, piece_offset, pieces->items);
     for (size_t i = 0; i < pieces->count; i++)
         total_bytes += pieces->items[i].length_bytes;
     mr_meter_start(&meter, sweep->observer, sweep->phase, MR_UNIT_BYTES, total_bytes);
     for (unsigned i = 0; i < MR_SWEEP_WORKERS; i++)
         workers[i] =
-            (struct worker){&shared, i, buffers + (size_t)i * MR_CHUNK_BYTES, i ? NULL : &meter};
+            (struct worker){&shared, i, buffers + (size_t)i * BUFFER_BYTES, i ? NULL : &meter};
     /* With no thread to be had, this one does it all. */
     while (started < MR_SWEEP_WORKERS &&
            !pthread_create(&threads[started], NULL, work, &workers[started]))

@@ -5,6 +5,7 @@
 #include <linux/fs.h>
 #include <stdalign.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "base/bytes.h"
@@ -78,7 +79,9 @@ bool mr_device_known_bad(struct mr_device *device, uint64_t offset_bytes, uint64
 static bool try_page(const struct mr_device *device, uint64_t start, uint8_t *page)
 {
     const size_t length = (size_t)MR_MIN(PAGE_BYTES, device->io.size_bytes - start);
-    const int fd = device->direct_fd >= 0 ? device->direct_fd : device->fd;
+    const bool direct = device->direct_fd >= 0 && S_ISBLK(device->status.st_mode) &&
+                        device->sector_bytes <= PAGE_BYTES;
+    const int fd = direct ? device->direct_fd : device->fd;
 
     return mr_read_fully(fd, start, page, length) == length;
 }
@@ -136,9 +139,6 @@ static int read_by_pages(struct mr_device *device, uint64_t at, uint8_t *out, si
     alignas(PAGE_BYTES) uint8_t page[PAGE_BYTES];
 
     posix_fadvise(device->fd, 0, 0, POSIX_FADV_RANDOM);
-    if (device->direct_fd < 0 && S_ISBLK(device->status.st_mode) &&
-        device->sector_bytes <= PAGE_BYTES)
-        device->direct_fd = mr_device_reopen(device, O_RDONLY | O_DIRECT);
     while (length) {
         const uint64_t start = mr_round_down(at, PAGE_BYTES);
         const size_t part = (size_t)MR_MIN(length, start + PAGE_BYTES - at);
@@ -162,10 +162,9 @@ static int read_by_pages(struct mr_device *device, uint64_t at, uint8_t *out, si
     return 0;
 }
 
-static int device_read(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
-                       struct mr_error *error)
+static int read_through(struct mr_device *device, int fd, uint64_t offset_bytes, void *buffer,
+                        size_t length, struct mr_error *error)
 {
-    struct mr_device *device = (struct mr_device *)io;
     const uint64_t bad_at = find_bad(device, offset_bytes, length);
 
     if (bad_at != UINT64_MAX)
@@ -173,7 +172,10 @@ static int device_read(struct mr_io *io, uint64_t offset_bytes, void *buffer, si
     /* Straight after a failure, the large read would only fail too, and as slowly. */
     size_t done = 0;
     if (!device->failures_in_a_row) {
-        done = mr_read_fully(device->fd, offset_bytes, buffer, length);
+        done = mr_read_fully(fd, offset_bytes, buffer, length);
+        /* Not aligned as this device or file system wants it. */
+        if (done < length && fd != device->fd && errno == EINVAL)
+            done = mr_read_fully(device->fd, offset_bytes, buffer, length);
         if (done == length)
             return 0;
         if (errno == 0)
@@ -184,6 +186,36 @@ static int device_read(struct mr_io *io, uint64_t offset_bytes, void *buffer, si
         read_by_pages(device, offset_bytes + done, (uint8_t *)buffer + done, length - done, error);
     pthread_mutex_unlock(&device->bad_lock);
     return result;
+}
+
+static int device_read(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
+                       struct mr_error *error)
+{
+    struct mr_device *device = (struct mr_device *)io;
+
+    return read_through(device, device->fd, offset_bytes, buffer, length, error);
+}
+
+static int device_read_past(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
+                            struct mr_error *error)
+{
+    struct mr_device *device = (struct mr_device *)io;
+
+    return read_through(device, device->direct_fd, offset_bytes, buffer, length, error);
+}
+
+/* Of what the user may not write, Linux says that all is cached. */
+static bool device_is_cached(struct mr_io *io, uint64_t offset_bytes)
+{
+    const off_t start = (off_t)mr_round_down(offset_bytes, (uint64_t)sysconf(_SC_PAGESIZE));
+    void *page = mmap(NULL, 1, PROT_NONE, MAP_SHARED, ((struct mr_device *)io)->fd, start);
+    unsigned char state = 1;
+
+    if (page != MAP_FAILED) {
+        mincore(page, 1, &state);
+        munmap(page, 1);
+    }
+    return state & 1;
 }
 
 static int device_write(struct mr_io *io, uint64_t offset_bytes, const void *buffer, size_t length,
@@ -248,12 +280,13 @@ static int measure(struct mr_device *device, enum mr_access access, struct mr_er
 static int open_device(struct mr_device *device, const char *path, enum mr_access access,
                        struct mr_error *error)
 {
+    static const struct mr_bypass bypass = {device_is_cached, device_read_past};
     const bool writable = access == MR_READ_WRITE;
 
     device->path = strdup(path);
     if (!device->path)
         return mr_fail_memory(error);
-    device->io = (struct mr_io){device->path, 0, device_read, writable ? device_write : NULL};
+    device->io = (struct mr_io){device->path, 0, device_read, writable ? device_write : NULL, NULL};
     /* O_NONBLOCK: neither hang on a FIFO nor close the tray of an optical drive. */
     device->fd = open(path, (writable ? O_RDWR : O_RDONLY) | O_CLOEXEC | O_NONBLOCK);
     if (device->fd < 0)
@@ -261,6 +294,9 @@ static int open_device(struct mr_device *device, const char *path, enum mr_acces
     if (measure(device, access, error))
         return -1;
     mr_device_drop_stale_cache(device);
+    device->direct_fd = mr_device_reopen(device, O_RDONLY | O_DIRECT);
+    if (device->direct_fd >= 0)
+        device->io.bypass = &bypass;
     return 0;
 }
 

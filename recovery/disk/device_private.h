@@ -12,6 +12,7 @@ struct mr_device {
     struct mr_io io;
     char *path;
     int fd;
+    int direct_fd; /* for reading past the cache, or -1 */
     struct stat status;
     uint32_t sector_bytes;
 
@@ -24,7 +25,6 @@ struct mr_device {
     pthread_mutex_t bad_lock; /* guards the rest */
     struct mr_ranges bad;
     struct mr_range streak; /* what those failures span */
-    int direct_fd;          /* opened at the first read error, or -1 */
 };
 
 /* Another descriptor for the same device, or -1 with errno set. */

@@ -39,11 +39,36 @@ static int window_read(struct mr_io *io, uint64_t offset_bytes, void *buffer, si
     return mr_io_read(window->parent, at, buffer, length, error);
 }
 
+static bool window_is_cached(struct mr_io *io, uint64_t offset_bytes)
+{
+    const struct mr_window *window = (const struct mr_window *)io;
+    const uint64_t at = offset_bytes + (uint64_t)window->origin_bytes;
+
+    return at >= window->parent->size_bytes ||
+           window->parent->bypass->is_cached(window->parent, at);
+}
+
+static int window_read_past(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
+                            struct mr_error *error)
+{
+    const struct mr_window *window = (const struct mr_window *)io;
+    uint64_t at;
+
+    if (__builtin_add_overflow(offset_bytes, window->origin_bytes, &at) ||
+        !mr_fits(at, length, window->parent->size_bytes))
+        return window_read(io, offset_bytes, buffer, length, error);
+    return window->parent->bypass->read(window->parent, at, buffer, length, error);
+}
+
 struct mr_io *mr_window_init(struct mr_window *window, struct mr_io *parent, int64_t origin_bytes,
                              uint64_t size_bytes)
 {
-    *window =
-        (struct mr_window){{parent->name, size_bytes, window_read, NULL}, parent, origin_bytes};
+    static const struct mr_bypass bypass = {window_is_cached, window_read_past};
+
+    *window = (struct mr_window){
+        {parent->name, size_bytes, window_read, NULL, parent->bypass ? &bypass : NULL},
+        parent,
+        origin_bytes};
     return &window->io;
 }
 
@@ -58,6 +83,6 @@ static int memory_read(struct mr_io *io, uint64_t offset_bytes, void *buffer, si
 struct mr_io *mr_memory_io_init(struct mr_memory_io *memory, const char *name, const void *data,
                                 size_t length)
 {
-    *memory = (struct mr_memory_io){{name, length, memory_read, NULL}, data};
+    *memory = (struct mr_memory_io){{name, length, memory_read, NULL, NULL}, data};
     return &memory->io;
 }

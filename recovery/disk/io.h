@@ -2,10 +2,21 @@
 #ifndef MR_DISK_IO_H
 #define MR_DISK_IO_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
 #include "base/error.h"
+
+struct mr_io;
+
+/* The way past a cache, for disk/bulk.h. */
+struct mr_bypass {
+    bool (*is_cached)(struct mr_io *io, uint64_t offset_bytes);
+    /* What cannot go past the cache goes through it. */
+    int (*read)(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
+                struct mr_error *error);
+};
 
 /* Offsets and lengths need no alignment. Reads may run in several threads while nobody writes. */
 struct mr_io {
@@ -16,6 +27,7 @@ struct mr_io {
     /* NULL when read-only. */
     int (*write)(struct mr_io *io, uint64_t offset_bytes, const void *buffer, size_t length,
                  struct mr_error *error);
+    const struct mr_bypass *bypass; /* NULL when there is none */
 };
 
 /* All of the bytes or an error; reaching past the end is MR_E_IO. */

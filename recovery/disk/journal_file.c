@@ -218,7 +218,7 @@ int mr_journal_file_open(struct mr_journal_file *file, const char *path, struct 
         return -1;
     file->header.part_bytes = UINT64_MAX;
     file->io = (struct mr_io){file->header.info.path, regular_size(file->parts.items[0]),
-                              parts_read, NULL};
+                              parts_read, NULL, NULL};
     if (mr_journal_header_read(&file->io, &header, error))
         return -1;
     memcpy(header.info.path, file->header.info.path, MR_PATH_BYTES);

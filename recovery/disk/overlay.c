@@ -273,7 +273,7 @@ int mr_overlay_create(struct mr_io *base, const char *spill_directory, struct mr
     *overlay = NULL;
     if (!made)
         return mr_fail_memory(error);
-    made->io = (struct mr_io){base->name, base->size_bytes, overlay_read, overlay_write};
+    made->io = (struct mr_io){base->name, base->size_bytes, overlay_read, overlay_write, NULL};
     made->base = base;
     made->next_slot = FIRST_SLOT;
     made->branch_count = (size_t)(base->size_bytes / BLOCK / FANOUT / FANOUT + 1);

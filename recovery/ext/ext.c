@@ -23,5 +23,5 @@ const struct mr_fs mr_ext = {
     .check = mr_ext_check,
     .format = mr_ext_format,
     .writer = &mr_ext_writer_ops,
-    .salvage = mr_ext_salvage,
+    .salvager = &mr_ext_salvager_ops,
 };

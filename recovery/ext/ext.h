@@ -16,9 +16,8 @@ size_t mr_ext_fold_name(uint32_t directory_flags, struct mr_bytes name, uint8_t 
 int mr_ext_check(struct mr_io *io, const struct mr_check_options *options,
                  struct mr_verdict *verdict, struct mr_error *error);
 int mr_ext_format(const char *scratch_path, const struct mr_volume *old, struct mr_error *error);
-int mr_ext_salvage(struct mr_io *device, const struct mr_salvage_options *options,
-                   struct mr_candidates *candidates, struct mr_error *error);
 
 extern const struct mr_writer_ops mr_ext_writer_ops;
+extern const struct mr_salvager_ops mr_ext_salvager_ops;
 
 #endif

@@ -195,7 +195,7 @@ static int run_mke2fs(const struct mr_io *scratch, const struct mr_volume *old,
 
 int mr_ext_format(const char *scratch_path, const struct mr_volume *old, struct mr_error *error)
 {
-    struct scratch scratch = {{scratch_path, 0, read_scratch, write_scratch},
+    struct scratch scratch = {{scratch_path, 0, read_scratch, write_scratch, NULL},
                               open(scratch_path, O_RDWR | O_CLOEXEC)};
     struct stat file;
     int status = 0;

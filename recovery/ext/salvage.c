@@ -3,7 +3,6 @@
 
 #include "ext/ext.h"
 
-#define SWEEP_BYTES MR_MIB
 #define SECTOR_BYTES 512U
 #define MAX_SIGHTINGS 65536U
 /* Copies of one volume's descriptors to try before giving it up. */
@@ -27,12 +26,15 @@ struct search {
     struct mr_error *error;
 };
 
+static bool has_magic(const uint8_t *bytes)
+{
+    return mr_le16(bytes + offsetof(struct ext2_super_block, s_magic)) == EXT2_SUPER_MAGIC;
+}
+
 static int note_superblock(struct search *search, const uint8_t *bytes, uint64_t offset_bytes)
 {
     struct ext2_super_block super;
 
-    if (mr_le16(bytes + offsetof(struct ext2_super_block, s_magic)) != EXT2_SUPER_MAGIC)
-        return 0;
     memcpy(&super, bytes, sizeof super);
     if (!mr_ext_super_is_sane(&super) || search->sightings.count == MAX_SIGHTINGS)
         return 0;
@@ -58,7 +60,8 @@ static int look_at(struct search *search, uint64_t offset_bytes)
     struct mr_error ignored;
 
     if (!mr_fits(offset_bytes, sizeof bytes, search->device->size_bytes) ||
-        mr_io_read(search->device, offset_bytes, bytes, sizeof bytes, &ignored))
+        mr_io_read(search->device, offset_bytes, bytes, sizeof bytes, &ignored) ||
+        !has_magic(bytes))
         return 0;
     return note_superblock(search, bytes, offset_bytes);
 }
@@ -79,38 +82,16 @@ static int look_near(struct search *search, uint64_t start_bytes)
     return 0;
 }
 
-static int sweep_chunk(struct search *search, uint64_t offset_bytes, uint8_t *chunk)
+static int look(void *search, const struct mr_stretch *stretch, struct mr_error *error)
 {
-    /* One sector more, for a superblock that starts in the last one. */
-    const size_t length =
-        MR_MIN(SWEEP_BYTES + SECTOR_BYTES, search->device->size_bytes - offset_bytes);
-
-    if (mr_io_read(search->device, offset_bytes, chunk, length, search->error))
-        return mr_ext_is_damage(search->error) ? 0 : -1;
-    for (size_t at = 0; at + SUPERBLOCK_SIZE <= length; at += SECTOR_BYTES) {
-        if (note_superblock(search, chunk + at, offset_bytes + at))
+    (void)error;
+    for (size_t at = 0; at < stretch->length && at + SUPERBLOCK_SIZE <= stretch->held;
+         at += SECTOR_BYTES) {
+        if (has_magic(stretch->data + at) &&
+            note_superblock(search, stretch->data + at, stretch->offset_bytes + at))
             return -1;
     }
     return 0;
-}
-
-static int sweep(struct search *search)
-{
-    const uint64_t size_bytes = search->device->size_bytes;
-    uint8_t *chunk = malloc(SWEEP_BYTES + SECTOR_BYTES);
-    int status = chunk ? 0 : mr_fail_memory(search->error);
-    struct mr_meter meter;
-
-    mr_meter_start(&meter, search->options->observer, "Looking for ext superblocks", MR_UNIT_BYTES,
-                   size_bytes);
-    for (uint64_t at = 0; status == 0 && at < size_bytes; at += SWEEP_BYTES) {
-        if (sweep_chunk(search, at, chunk) ||
-            mr_meter_add(&meter, MR_MIN(SWEEP_BYTES, size_bytes - at), search->error))
-            status = -1;
-    }
-    mr_meter_finish(&meter);
-    free(chunk);
-    return status;
 }
 
 /* By volume; the primary superblock, which is the freshest, comes first. */
@@ -255,23 +236,44 @@ static int try_guesses(struct search *search)
     return status;
 }
 
-int mr_ext_salvage(struct mr_io *device, const struct mr_salvage_options *options,
-                   struct mr_candidates *candidates, struct mr_error *error)
+static int begin(struct mr_io *device, const struct mr_salvage_options *options, void **result,
+                 struct mr_error *error)
 {
-    struct search search = {
-        .device = device, .options = options, .candidates = candidates, .error = error};
-    const size_t found_before = candidates->count;
-    int status = options->sweep ? sweep(&search) : 0;
+    struct search *search = *result = malloc(sizeof *search);
 
-    for (size_t i = 0; status == 0 && i < options->start_count; i++)
-        status = look_near(&search, options->starts_bytes[i]);
-    if (status == 0 && (try_sightings(&search) || try_guesses(&search)))
-        status = -1;
-    if (status == 0 && options->deleted && candidates->count > found_before)
+    if (!search)
+        return mr_fail_memory(error);
+    *search = (struct search){.device = device, .options = options, .error = error};
+    return 0;
+}
+
+static int finish(void *context, struct mr_candidates *candidates)
+{
+    struct search *search = context;
+    const struct mr_salvage_options *options = search->options;
+    const size_t found_before = candidates->count;
+
+    search->candidates = candidates;
+    for (size_t i = 0; i < options->start_count; i++) {
+        if (look_near(search, options->starts_bytes[i]))
+            return -1;
+    }
+    if (try_sightings(search) || try_guesses(search))
+        return -1;
+    if (options->deleted && candidates->count > found_before)
         mr_notice(options->observer, "On ext, deleting a file erases where its data lay, so "
                                      "deleted files can be brought back only from a snapshot.");
-    MR_RELEASE(&search.sightings);
-    MR_RELEASE(&search.opened);
-    mr_ranges_release(&search.explained);
-    return status;
+    return 0;
 }
+
+static void release(void *context)
+{
+    struct search *search = context;
+
+    MR_RELEASE(&search->sightings);
+    MR_RELEASE(&search->opened);
+    mr_ranges_release(&search->explained);
+    free(search);
+}
+
+const struct mr_salvager_ops mr_ext_salvager_ops = {begin, look, finish, release};

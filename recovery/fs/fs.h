@@ -87,10 +87,7 @@ struct mr_fs {
     /* Runs mkfs, never discarding, on a sparse file of the volume's size, with the old geometry. */
     int (*format)(const char *scratch_path, const struct mr_volume *old, struct mr_error *error);
     const struct mr_writer_ops *writer;
-
-    /* Adds the old volumes of this family that have left traces on the device. */
-    int (*salvage)(struct mr_io *device, const struct mr_salvage_options *options,
-                   struct mr_candidates *candidates, struct mr_error *error);
+    const struct mr_salvager_ops *salvager;
 };
 
 #define MR_FOLDED_BYTES 2048

@@ -3,6 +3,7 @@
 #define MR_FS_SALVAGE_H
 
 #include "base/observer.h"
+#include "disk/bulk.h"
 #include "snapshot/snapshot.h"
 
 struct mr_salvage_options {
@@ -27,5 +28,20 @@ struct mr_candidates {
     size_t count;
     size_t capacity;
 };
+
+/* One family's search. All its steps take the same `error`. */
+struct mr_salvager_ops {
+    int (*begin)(struct mr_io *device, const struct mr_salvage_options *options, void **search,
+                 struct mr_error *error);
+    /* With options.sweep, it is shown the whole device in order. */
+    int (*look)(void *search, const struct mr_stretch *stretch, struct mr_error *error);
+    /* Adds the old volumes that have left traces; finding none is no failure. */
+    int (*finish)(void *search, struct mr_candidates *candidates);
+    void (*release)(void *search);
+};
+
+/* Says nothing if all could be read. */
+void mr_salvage_tell_unreadable(const struct mr_observer *observer, const struct mr_io *device,
+                                uint64_t unreadable_bytes);
 
 #endif

@@ -96,5 +96,5 @@ const struct mr_fs mr_ntfs = {
     .check = mr_ntfs_check,
     .format = format,
     .writer = &mr_ntfs_writer,
-    .salvage = mr_ntfs_salvage,
+    .salvager = &mr_ntfs_salvager_ops,
 };

@@ -1,6 +1,5 @@
 #include "ntfs/salvage.h"
 
-#include "base/text.h"
 #include "ntfs/salvage_state.h"
 
 #define TAIL_BYTES 4096U
@@ -70,22 +69,30 @@ static bool all_complete(const struct mr_ntfs_search *search)
     return true;
 }
 
-static int sweep(struct mr_ntfs_search *search)
+static int look(void *search, const struct mr_stretch *stretch, struct mr_error *error)
 {
-    struct mr_range all = {0, search->device->size_bytes};
-
-    if (mr_ntfs_scan_ranges(search, &(struct mr_ranges){&all, 1, 1}, "Sweeping for NTFS records"))
-        return -1;
-    return assemble(search);
+    (void)error;
+    return mr_ntfs_scan_stretch(search, stretch);
 }
 
 static int find_tables(struct mr_ntfs_search *search)
 {
-    if (search->options->sweep)
-        return sweep(search);
-    if (mr_ntfs_scan_likely_places(search) || assemble(search))
+    const struct mr_pass sweep = {search->device, "Sweeping for NTFS records",
+                                  search->options->observer, search, look};
+
+    if (!search->options->sweep) {
+        if (mr_ntfs_scan_likely_places(search) || assemble(search))
+            return -1;
+        if (all_complete(search))
+            return 0;
+        if (mr_pass_run(&sweep, &search->unreadable_bytes, search->error))
+            return -1;
+    }
+    search->scanned.count = 0;
+    if (mr_ranges_add(&search->scanned, 0, mr_round_up(search->device->size_bytes, TAIL_BYTES),
+                      search->error))
         return -1;
-    return all_complete(search) ? 0 : sweep(search);
+    return assemble(search);
 }
 
 static bool is_worth_listing(const struct mr_ntfs_search *search, uint32_t index)
@@ -118,19 +125,37 @@ static int add_candidates(const struct mr_ntfs_search *search, struct mr_candida
     return 0;
 }
 
-int mr_ntfs_salvage(struct mr_io *device, const struct mr_salvage_options *options,
-                    struct mr_candidates *candidates, struct mr_error *error)
+static int begin(struct mr_io *device, const struct mr_salvage_options *options, void **result,
+                 struct mr_error *error)
 {
-    struct mr_ntfs_search search = {.device = device, .options = options, .error = error};
-    const bool failed = find_tables(&search) || add_candidates(&search, candidates);
+    struct mr_ntfs_search *search = *result = malloc(sizeof *search);
 
-    if (!failed && search.unreadable_bytes)
-        mr_notice(options->observer, "%s of %s could not be read; records there are missing",
-                  mr_size_text(search.unreadable_bytes).text, device->name);
-    mr_ntfs_release_tables(&search);
-    mr_ranges_release(&search.scanned);
-    free(search.traces.items);
-    free(search.blocks.items);
-    free(search.boots.items);
-    return failed ? -1 : 0;
+    if (!search)
+        return mr_fail_memory(error);
+    *search = (struct mr_ntfs_search){.device = device, .options = options, .error = error};
+    return 0;
 }
+
+static int finish(void *context, struct mr_candidates *candidates)
+{
+    struct mr_ntfs_search *search = context;
+
+    if (find_tables(search) || add_candidates(search, candidates))
+        return -1;
+    mr_salvage_tell_unreadable(search->options->observer, search->device, search->unreadable_bytes);
+    return 0;
+}
+
+static void release(void *context)
+{
+    struct mr_ntfs_search *search = context;
+
+    mr_ntfs_release_tables(search);
+    mr_ranges_release(&search->scanned);
+    free(search->traces.items);
+    free(search->blocks.items);
+    free(search->boots.items);
+    free(search);
+}
+
+const struct mr_salvager_ops mr_ntfs_salvager_ops = {begin, look, finish, release};

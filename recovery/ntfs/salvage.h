@@ -2,11 +2,9 @@
 #ifndef MR_NTFS_SALVAGE_H
 #define MR_NTFS_SALVAGE_H
 
-#include "disk/io.h"
 #include "fs/salvage.h"
 
-/* Adds one candidate for each old NTFS volume; finding none is no failure. See docs/salvage.md. */
-int mr_ntfs_salvage(struct mr_io *device, const struct mr_salvage_options *options,
-                    struct mr_candidates *candidates, struct mr_error *error);
+/* See docs/salvage.md. */
+extern const struct mr_salvager_ops mr_ntfs_salvager_ops;
 
 #endif

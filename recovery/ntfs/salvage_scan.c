@@ -6,8 +6,6 @@
 #define STRIDE_BYTES 512U
 /* Small enough to be looked through while it is still in the processor's cache. */
 #define CHUNK_BYTES (512U << 10)
-/* Whatever starts in a chunk ends within this much more. */
-#define OVERHANG_BYTES 4096U
 /* How far past the last record an MFT is followed. A Windows format wipes a quarter of this. */
 #define PATIENCE_BYTES MR_MIB
 /* Leaves room above for the ids of deleted files and lost directories. */
@@ -146,42 +144,45 @@ int mr_ntfs_scan_block(struct mr_ntfs_search *search, uint64_t offset_bytes)
     return note_block(search, offset_bytes, block);
 }
 
-/* What cannot be read comes as zeros. The device does not try a bad range twice. */
-static void read_chunk(struct scanner *scanner, uint64_t offset, size_t length, size_t counted)
+static int note_sector(struct mr_ntfs_search *search, uint64_t offset, uint8_t *sector, size_t room)
 {
-    struct mr_ntfs_search *search = scanner->search;
-    struct mr_error ignored;
+    const bool is_record = memcmp(sector, "FILE", 4) == 0;
+    const bool is_block = memcmp(sector, "INDX", 4) == 0 && room >= MR_NTFS_INDEX_BLOCK_BYTES;
 
-    if (mr_io_read(search->device, offset, scanner->buffer, length, &ignored) == 0)
-        return;
-    for (size_t at = 0, part; at < length; at += part) {
-        part = MR_MIN(length - at, OVERHANG_BYTES - (offset + at) % OVERHANG_BYTES);
-        if (mr_io_read(search->device, offset + at, scanner->buffer + at, part, &ignored)) {
-            memset(scanner->buffer + at, 0, part);
-            search->unreadable_bytes += at < counted ? part : 0;
-        }
+    if (!(is_record || is_block || memcmp(sector + 3, "NTFS    ", 8) == 0) ||
+        mr_ranges_overlap(&search->scanned, offset, 1))
+        return 0;
+    if (is_record)
+        return note_record(search, offset, sector, room);
+    return is_block ? note_block(search, offset, sector) : note_boot(search, offset, sector);
+}
+
+int mr_ntfs_scan_stretch(struct mr_ntfs_search *search, const struct mr_stretch *stretch)
+{
+    for (size_t at = 0; at < stretch->length && at + STRIDE_BYTES <= stretch->held;
+         at += STRIDE_BYTES) {
+        if (note_sector(search, stretch->offset_bytes + at, stretch->data + at, stretch->held - at))
+            return -1;
     }
+    return 0;
 }
 
 static int scan_chunk(struct scanner *scanner, uint64_t offset, size_t length)
 {
     struct mr_ntfs_search *search = scanner->search;
+    uint8_t *data = scanner->buffer;
     const size_t held =
-        (size_t)MR_MIN(length + OVERHANG_BYTES, search->device->size_bytes - offset);
-    int result = 0;
+        (size_t)MR_MIN(length + MR_STRETCH_OVERHANG_BYTES, search->device->size_bytes - offset);
+    const size_t own = MR_MIN(length, held);
+    struct mr_error ignored;
 
-    read_chunk(scanner, offset, held, length);
-    for (size_t at = 0; at < length && at + STRIDE_BYTES <= held && !result; at += STRIDE_BYTES) {
-        uint8_t *sector = scanner->buffer + at;
-
-        if (memcmp(sector, "FILE", 4) == 0)
-            result = note_record(search, offset + at, sector, held - at);
-        else if (memcmp(sector, "INDX", 4) == 0 && held - at >= MR_NTFS_INDEX_BLOCK_BYTES)
-            result = note_block(search, offset + at, sector);
-        else if (memcmp(sector + 3, "NTFS    ", 8) == 0)
-            result = note_boot(search, offset + at, sector);
+    if (mr_io_read(search->device, offset, data, held, &ignored)) {
+        search->unreadable_bytes += mr_bulk_read_around(search->device, offset, data, own);
+        mr_bulk_read_around(search->device, offset + own, data + own, held - own);
     }
-    return result ? -1 : mr_meter_add(&scanner->meter, length, search->error);
+    if (mr_ntfs_scan_stretch(search, &(struct mr_stretch){offset, data, own, held}))
+        return -1;
+    return mr_meter_add(&scanner->meter, length, search->error);
 }
 
 static int scan_fresh(struct scanner *scanner, const struct mr_ranges *ranges)
@@ -209,7 +210,7 @@ static int start_scanner(struct scanner *scanner, struct mr_ntfs_search *search,
                          uint64_t total_bytes)
 {
     scanner->search = search;
-    scanner->buffer = malloc(CHUNK_BYTES + OVERHANG_BYTES);
+    scanner->buffer = malloc(CHUNK_BYTES + MR_STRETCH_OVERHANG_BYTES);
     mr_meter_start(&scanner->meter, search->options->observer, phase, MR_UNIT_BYTES, total_bytes);
     return scanner->buffer ? 0 : mr_fail_memory(search->error);
 }
@@ -259,8 +260,8 @@ static int follow(struct scanner *scanner, uint64_t offset)
 /* The sectors just before a boundary may hold the copy of a boot sector. */
 static int scan_boundary(struct scanner *scanner, uint64_t offset)
 {
-    return scan_one(scanner, offset - MR_MIN(offset, OVERHANG_BYTES),
-                    OVERHANG_BYTES + STRIDE_BYTES);
+    return scan_one(scanner, offset - MR_MIN(offset, MR_STRETCH_OVERHANG_BYTES),
+                    MR_STRETCH_OVERHANG_BYTES + STRIDE_BYTES);
 }
 
 static int follow_customs(struct scanner *scanner, uint64_t start)

@@ -108,9 +108,10 @@ static inline bool mr_ntfs_table_stands(const struct mr_ntfs_table *table)
 
 uint32_t mr_ntfs_name_key(uint64_t reference, const struct mr_ntfs_file_name *name);
 int mr_ntfs_scan_likely_places(struct mr_ntfs_search *search);
-/* Leaves out what has been scanned already. */
+/* These two leave out what has been scanned already. */
 int mr_ntfs_scan_ranges(struct mr_ntfs_search *search, const struct mr_ranges *ranges,
                         const char *phase);
+int mr_ntfs_scan_stretch(struct mr_ntfs_search *search, const struct mr_stretch *stretch);
 /* Adds a trace if an index block lies exactly there. */
 int mr_ntfs_scan_block(struct mr_ntfs_search *search, uint64_t offset_bytes);
 

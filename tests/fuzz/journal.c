@@ -57,7 +57,7 @@ static void put_old_bytes(struct mr_io *journal, struct mr_io *disk)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    struct mr_io disk = {"disk", sizeof disk_bytes, disk_read, disk_write};
+    struct mr_io disk = {"disk", sizeof disk_bytes, disk_read, disk_write, NULL};
     struct mr_memory_io journal;
     struct mr_error error;
     struct mr_meter meter;
