@@ -185,6 +185,18 @@ def test_a_snapshot_of_another_disk_is_refused(formatted, scratch, hashes):
     assert digest(formatted.image) == before
 
 
+@pytest.mark.parametrize("hashes", ["full", "none"])
+def test_blank_files_do_not_make_a_snapshot_fit_any_disk(formatted, scratch, hashes):
+    image = make_volume(scratch / "other.img", "ext4", 32 * MIB)
+    with mounted(image) as root:
+        (root / "data").write_bytes(os.urandom(9000))
+        for name in "ab":
+            (root / name).write_bytes(bytes(5000))
+    madrescue("snapshot", image, "--hash", hashes, "-o", scratch / "other.mad")
+    formatted.snapshot = scratch / "other.mad"
+    assert "another disk" in formatted.in_place(expect=1).stderr
+
+
 @pytest.mark.parametrize("kept", [0, 5, 40, -1])
 def test_a_truncated_snapshot_is_refused(formatted, scratch, kept):
     cut = scratch / "cut.mad"

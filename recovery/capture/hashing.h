@@ -14,7 +14,7 @@ int mr_hash_streams(struct mr_snapshot *snapshot, struct mr_io *volume,
                     const struct mr_observer *observer, uint64_t *bytes_hashed,
                     struct mr_error *error);
 
-/* Chooses the header's probes, and sets header.hashed. */
+/* Chooses the header's probes among the chunks of a snapshot that has header.hashed. */
 void mr_choose_probes(struct mr_snapshot *snapshot);
 /* Makes the probes by a few short reads instead: quicker to try, and they need no hashes. */
 void mr_sample_probes(struct mr_snapshot *snapshot, struct mr_io *volume);

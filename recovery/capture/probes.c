@@ -3,6 +3,8 @@
 #include "snapshot/chunks.h"
 
 #define SAMPLE_BYTES 4096U
+/* In each stretch, for a sample that is not all zeros. */
+#define MAX_TRIES 8U
 
 static uint64_t stretch_bytes(const struct mr_snapshot *snapshot)
 {
@@ -14,12 +16,21 @@ static uint64_t stretch_bytes(const struct mr_snapshot *snapshot)
     return reach / MR_MAX_PROBES + 1;
 }
 
-/* The shortest chunk of each stretch; with `hashed`, of those that have a hash and are not blank.
+static bool precedes(const struct mr_probe *a, const struct mr_probe *b)
+{
+    return a->length_bytes != b->length_bytes ? a->length_bytes < b->length_bytes
+                                              : a->offset_bytes < b->offset_bytes;
+}
+
+/* The shortest chunk of each stretch, after the one `tried` there, that is not known to be blank.
  */
-static void choose(const struct mr_snapshot *snapshot, bool hashed, struct mr_probe *best)
+static void choose(const struct mr_snapshot *snapshot, const struct mr_probe *tried,
+                   struct mr_probe *best)
 {
     const uint64_t stretch = stretch_bytes(snapshot);
+    const bool hashed = snapshot->header.hashed;
 
+    memset(best, 0, MR_MAX_PROBES * sizeof *best);
     for (uint32_t i = 0; i < snapshot->streams.count; i++) {
         const struct mr_stream *stream = &snapshot->streams.items[i];
         struct mr_chunk chunk = {0};
@@ -28,47 +39,67 @@ static void choose(const struct mr_snapshot *snapshot, bool hashed, struct mr_pr
             stream->flags & (MR_STREAM_UNSTABLE | MR_STREAM_INCOMPLETE))
             continue;
         while (mr_chunk_next(snapshot, i, &chunk)) {
-            struct mr_probe *probe = &best[chunk.offset_bytes / stretch];
-            const uint64_t hash =
-                hashed ? snapshot->hashes.items[stream->first_hash + chunk.index] : 0;
+            const size_t at = chunk.offset_bytes / stretch;
+            const struct mr_probe probe = {
+                chunk.offset_bytes, chunk.length_bytes,
+                hashed ? snapshot->hashes.items[stream->first_hash + chunk.index] : 0};
 
-            if (chunk.length_bytes >= MR_MIN_PROBE_BYTES &&
-                (!probe->length_bytes || chunk.length_bytes < probe->length_bytes) &&
-                !(hashed && mr_hash_is_blank(hash, chunk.length_bytes)))
-                *probe = (struct mr_probe){chunk.offset_bytes, chunk.length_bytes, hash};
+            if (probe.length_bytes >= MR_MIN_PROBE_BYTES && precedes(&tried[at], &probe) &&
+                (!best[at].length_bytes || precedes(&probe, &best[at])) &&
+                !(hashed && mr_hash_is_blank(probe.hash, probe.length_bytes)))
+                best[at] = probe;
         }
+    }
+}
+
+static void keep(struct mr_header *header, const struct mr_probe *probes)
+{
+    header->probe_count = 0;
+    for (size_t i = 0; i < MR_MAX_PROBES; i++) {
+        if (probes[i].length_bytes)
+            header->probes[header->probe_count++] = probes[i];
     }
 }
 
 void mr_choose_probes(struct mr_snapshot *snapshot)
 {
-    struct mr_header *header = &snapshot->header;
-    struct mr_probe best[MR_MAX_PROBES] = {{0}};
+    const struct mr_probe none[MR_MAX_PROBES] = {{0}};
+    struct mr_probe best[MR_MAX_PROBES];
 
-    choose(snapshot, true, best);
-    header->hashed = true;
-    header->probe_count = 0;
-    for (size_t i = 0; i < MR_MAX_PROBES; i++) {
-        if (best[i].length_bytes)
-            header->probes[header->probe_count++] = best[i];
-    }
+    choose(snapshot, none, best);
+    keep(&snapshot->header, best);
+}
+
+/* The start of a chunk. Where that is zeros, the whole chunk if it has a hash, or else nothing. */
+static struct mr_probe sample(struct mr_io *volume, struct mr_probe chunk, bool hashed)
+{
+    const uint32_t length = MR_MIN(chunk.length_bytes, SAMPLE_BYTES);
+    uint8_t data[SAMPLE_BYTES];
+    struct mr_error ignored;
+
+    if (!mr_io_read(volume, chunk.offset_bytes, data, length, &ignored) &&
+        !mr_is_zero(data, length))
+        return (struct mr_probe){chunk.offset_bytes, length, mr_hash(data, length)};
+    return hashed ? chunk : (struct mr_probe){0};
 }
 
 void mr_sample_probes(struct mr_snapshot *snapshot, struct mr_io *volume)
 {
-    struct mr_header *header = &snapshot->header;
-    struct mr_probe best[MR_MAX_PROBES] = {{0}};
-    uint8_t data[SAMPLE_BYTES];
-    struct mr_error ignored;
+    struct mr_probe tried[MR_MAX_PROBES] = {{0}};
+    struct mr_probe found[MR_MAX_PROBES] = {{0}};
+    struct mr_probe best[MR_MAX_PROBES];
+    bool again = true;
 
-    choose(snapshot, false, best);
-    header->probe_count = 0;
-    for (size_t i = 0; i < MR_MAX_PROBES; i++) {
-        const uint32_t length = MR_MIN(best[i].length_bytes, SAMPLE_BYTES);
-
-        if (!mr_io_read(volume, best[i].offset_bytes, data, length, &ignored) &&
-            !mr_is_zero(data, length))
-            header->probes[header->probe_count++] =
-                (struct mr_probe){best[i].offset_bytes, length, mr_hash(data, length)};
+    for (unsigned round = 0; again && round < MAX_TRIES; round++) {
+        choose(snapshot, tried, best);
+        again = false;
+        for (size_t i = 0; i < MR_MAX_PROBES; i++) {
+            if (found[i].length_bytes || !best[i].length_bytes)
+                continue;
+            tried[i] = best[i];
+            found[i] = sample(volume, best[i], snapshot->header.hashed);
+            again |= !found[i].length_bytes;
+        }
     }
+    keep(&snapshot->header, found);
 }

@@ -53,6 +53,7 @@ static int describe(struct watching *work, struct mr_header *header, struct mr_e
                  mr_take_choose_base(take, &disk, header, &work->unsaved, error);
     }
     header->origin = MR_ORIGIN_MOUNTED;
+    header->hashed = true;
     header->keeps_small = take->keep_small;
     mr_volume_close(&volume);
     mr_disk_release(&disk);
