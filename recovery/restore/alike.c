@@ -1,5 +1,6 @@
 #include "restore/alike.h"
 
+#include "restore/agree.h"
 #include "restore/wof.h"
 #include "snapshot/chunks.h"
 #include "snapshot/compare.h"
@@ -33,82 +34,31 @@ void mr_likeness_release(struct mr_likeness *likeness)
     memset(likeness, 0, sizeof *likeness);
 }
 
-static bool read_live(const struct pair *pair, enum mr_form form, uint64_t offset_bytes,
-                      size_t length)
+static bool read_live(const void *context, enum mr_form form, uint64_t offset_bytes,
+                      uint8_t *buffer, size_t length)
 {
+    const struct pair *pair = context;
     struct mr_error ignored;
 
-    return !mr_content_read(pair->likeness->live, pair->live_stream, form, offset_bytes,
-                            pair->likeness->buffers, length, &ignored);
+    return !mr_content_read(pair->likeness->live, pair->live_stream, form, offset_bytes, buffer,
+                            length, &ignored);
 }
 
-static bool live_is_blank(const struct pair *pair, uint64_t from_bytes, uint64_t to_bytes)
+static bool next_live_data(const void *context, uint64_t offset_bytes, struct mr_range *data)
 {
-    struct mr_range data;
+    const struct pair *pair = context;
 
-    while (from_bytes < to_bytes &&
-           mr_content_next_data(pair->live, pair->live_stream, from_bytes, &data) &&
-           data.start < to_bytes) {
-        const size_t length = MR_MIN(MR_MIN(data.end, to_bytes) - data.start, MR_CHUNK_BYTES);
-
-        if (!read_live(pair, MR_FORM_DECODED, data.start, length) ||
-            !mr_is_zero(pair->likeness->buffers, length))
-            return false;
-        from_bytes = data.start + length;
-    }
-    return true;
+    return mr_content_next_data(pair->live, pair->live_stream, offset_bytes, data);
 }
 
-static bool live_has_hash(const struct pair *pair, const struct mr_chunk *chunk)
-{
-    const uint32_t first = pair->old->streams.items[pair->old_stream].first_hash;
-
-    return read_live(pair, MR_FORM_STORED, chunk->logical_bytes, chunk->length_bytes) &&
-           mr_hash(pair->likeness->buffers, chunk->length_bytes) ==
-               pair->old->hashes.items[first + chunk->index];
-}
-
-static bool hashes_agree(const struct pair *pair)
+/* Compressed units have holes of their own, so the hashes alone would miss bytes added in one. */
+static bool stores_as_much(const struct pair *pair)
 {
     const struct mr_stream *old = &pair->old->streams.items[pair->old_stream];
-    const bool plain = old->encoding == MR_ENCODING_PLAIN;
-    struct mr_chunk chunk = {0};
-    uint64_t reached = 0;
 
-    if (old->place != MR_PLACE_EXTENTS)
-        return live_has_hash(pair, &(struct mr_chunk){.length_bytes = (uint32_t)old->size_bytes});
-    while (mr_chunk_next(pair->old, pair->old_stream, &chunk)) {
-        if (!live_has_hash(pair, &chunk) ||
-            (plain && !live_is_blank(pair, reached, chunk.logical_bytes)))
-            return false;
-        reached = chunk.logical_bytes + chunk.length_bytes;
-    }
-    if (plain)
-        return live_is_blank(pair, reached, old->size_bytes);
-    return old->encoding == MR_ENCODING_ENCRYPTED ||
+    return old->place != MR_PLACE_EXTENTS || old->encoding != MR_ENCODING_LZNT1 ||
            mr_stream_stored_bytes(pair->old, pair->old_stream) ==
                mr_stream_stored_bytes(pair->live, pair->live_stream);
-}
-
-static bool bytes_agree(const struct pair *pair)
-{
-    uint8_t *old_bytes = pair->likeness->buffers + MR_CHUNK_BYTES;
-    struct mr_error ignored;
-    struct mr_range data;
-    uint64_t reached = 0;
-
-    while (mr_content_next_data(pair->old, pair->old_stream, reached, &data)) {
-        const size_t length = MR_MIN(data.end - data.start, MR_CHUNK_BYTES);
-
-        if (!live_is_blank(pair, reached, data.start) ||
-            !read_live(pair, MR_FORM_DECODED, data.start, length) ||
-            mr_content_read(pair->likeness->old, pair->old_stream, MR_FORM_DECODED, data.start,
-                            old_bytes, length, &ignored) ||
-            memcmp(old_bytes, pair->likeness->buffers, length) != 0)
-            return false;
-        reached = data.start + length;
-    }
-    return live_is_blank(pair, reached, pair->old->streams.items[pair->old_stream].size_bytes);
 }
 
 static bool is_compacted(const struct mr_snapshot *snapshot, uint32_t stream)
@@ -142,10 +92,12 @@ int mr_streams_alike(struct mr_likeness *likeness, uint32_t old_stream, uint32_t
         return 0;
     if (prepare(likeness, error))
         return -1;
+    const struct mr_rival rival = {&pair, read_live, next_live_data, likeness->buffers};
+
     if (old->first_hash != MR_NONE && !compacted && old->encoding == live->encoding)
-        *alike = hashes_agree(&pair);
+        *alike = stores_as_much(&pair) && mr_hashes_agree(pair.old, old_stream, &rival);
     else if (state < MR_DAMAGED && (old->name || !mr_source_node_is_hurt(source, old->node)))
-        *alike = bytes_agree(&pair);
+        *alike = mr_bytes_agree(pair.old, old_stream, likeness->old, &rival);
     else
         *alike = same_age;
     return 0;
