@@ -95,3 +95,18 @@ void mr_sort_by_key(void *items, size_t count, struct mr_sort_key key,
         first = end;
     }
 }
+
+size_t mr_seek_key(const void *items, size_t count, struct mr_sort_key key, uint64_t value)
+{
+    size_t low = 0;
+
+    for (size_t high = count; low < high;) {
+        const size_t middle = low + (high - low) / 2;
+
+        if (key_at(items, middle, &key) < value)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}

@@ -1,4 +1,6 @@
-/* Sorting long arrays by a number. qsort would take a second copy of them, and five times as long.
+/*
+ * Sorting and searching long arrays by a number. qsort would take a second copy of them, and five
+ * times as long.
  */
 #ifndef MR_BASE_SORT_H
 #define MR_BASE_SORT_H
@@ -27,5 +29,14 @@ void mr_sort_by_key(void *items, size_t count, struct mr_sort_key key,
                                             sizeof typed_items->member},                           \
                        tie);                                                                       \
     } while (0)
+
+/* In a sorted array, the index of the first item whose key is not less, or the count. */
+size_t mr_seek_key(const void *items, size_t count, struct mr_sort_key key, uint64_t value);
+
+#define MR_SEEK_BY(array, type, member, value)                                                     \
+    mr_seek_key((array)->items, (array)->count,                                                    \
+                (struct mr_sort_key){sizeof *(array)->items, offsetof(type, member),               \
+                                     sizeof((array)->items->member)},                              \
+                value)
 
 #endif

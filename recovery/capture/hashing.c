@@ -105,7 +105,7 @@ int mr_hash_streams(struct mr_snapshot *snapshot, struct mr_io *volume,
                     struct mr_error *error)
 {
     struct hashing work = {.snapshot = snapshot, .first_new = snapshot->hashes.count};
-    const struct mr_sweep sweep = {volume, "Hashing files", observer, &work, hash_piece};
+    const struct mr_sweep sweep = {volume, "Hashing files", observer, &work, hash_piece, false};
     struct mr_pieces pieces = {0};
     const bool failed = make_room(&work, error) || gather_pieces(&work, volume, &pieces, error) ||
                         mr_sweep_run(&sweep, &pieces, error);

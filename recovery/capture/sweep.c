@@ -171,7 +171,8 @@ int mr_sweep_run(const struct mr_sweep *sweep, struct mr_pieces *pieces, struct 
     if (!buffers)
         return mr_fail_memory(error);
     MR_SORT_BY(pieces, struct mr_piece, offset_bytes, NULL);
-    shared.cold = mr_bulk_is_cold(sweep->volume, pieces->count, piece_offset, pieces->items);
+    shared.cold = !sweep->rereads &&
+                  mr_bulk_is_cold(sweep->volume, pieces->count, piece_offset, pieces->items);
     for (size_t i = 0; i < pieces->count; i++)
         total_bytes += pieces->items[i].length_bytes;
     mr_meter_start(&meter, sweep->observer, sweep->phase, MR_UNIT_BYTES, total_bytes);

@@ -39,6 +39,7 @@ struct mr_sweep {
      */
     int (*visit)(void *context, unsigned worker, const struct mr_piece *piece, const uint8_t *data,
                  struct mr_error *error);
+    bool rereads; /* the visits read some pieces again, so those had better stay in the cache */
 };
 
 /* Sorts the pieces. One thread reads while the other visits, so the disk never seeks back. */

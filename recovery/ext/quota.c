@@ -1,5 +1,6 @@
 #include "ext/quota.h"
 
+#include "base/sort.h"
 #include "ext/map.h"
 
 /*
@@ -20,18 +21,10 @@
 static struct mr_ext_quota_entry *entry_for(struct mr_ext_quota *quota, uint32_t id,
                                             struct mr_error *error)
 {
-    size_t low = 0;
+    const size_t low = MR_SEEK_BY(&quota->entries, struct mr_ext_quota_entry, id, id);
 
-    for (size_t high = quota->entries.count; low < high;) {
-        const size_t middle = low + (high - low) / 2;
-
-        if (quota->entries.items[middle].id == id)
-            return &quota->entries.items[middle];
-        if (quota->entries.items[middle].id < id)
-            low = middle + 1;
-        else
-            high = middle;
-    }
+    if (low < quota->entries.count && quota->entries.items[low].id == id)
+        return &quota->entries.items[low];
     if (MR_RESERVE(&quota->entries, quota->entries.count + 1, error))
         return NULL;
     struct mr_ext_quota_entry *entry = &quota->entries.items[low];

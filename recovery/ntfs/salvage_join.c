@@ -42,7 +42,9 @@ static const struct mr_ntfs_trace *next_numbered(const struct joiner *joiner, ui
     const size_t count = joiner->search->traces.count;
 
     if (*at == SIZE_MAX)
-        *at = mr_ntfs_seek_key(joiner->by_number, count, sizeof *joiner->by_number, number << 32);
+        *at = mr_seek_key(joiner->by_number, count,
+                          (struct mr_sort_key){sizeof *joiner->by_number, 0, sizeof(uint64_t)},
+                          number << 32);
     if (*at == count || joiner->by_number[*at] >> 32 != number)
         return NULL;
     return &joiner->search->traces.items[(uint32_t)joiner->by_number[(*at)++]];

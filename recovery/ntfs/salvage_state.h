@@ -9,6 +9,7 @@
 #define MR_NTFS_SALVAGE_STATE_H
 
 #include "base/ranges.h"
+#include "base/sort.h"
 #include "fs/salvage.h"
 #include "ntfs/index.h"
 
@@ -88,10 +89,10 @@ struct mr_ntfs_search {
 
 /* Most arrays here are of items that start with a 64-bit key. This orders them for MR_SORT. */
 int mr_ntfs_compare_keys(const void *left, const void *right);
-size_t mr_ntfs_seek_key(const void *items, size_t count, size_t item_bytes, uint64_t key);
 /* The index of the first item whose key is not less, or the count. */
 #define MR_NTFS_SEEK(array, key)                                                                   \
-    mr_ntfs_seek_key((array)->items, (array)->count, sizeof *(array)->items, key)
+    mr_seek_key((array)->items, (array)->count,                                                    \
+                (struct mr_sort_key){sizeof *(array)->items, 0, sizeof(uint64_t)}, key)
 
 /* Where record 0 would lie if the MFT were all in line with this run. It may wrap below zero. */
 static inline uint64_t mr_ntfs_origin(const struct mr_run *run)

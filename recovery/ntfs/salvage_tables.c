@@ -21,21 +21,6 @@ int mr_ntfs_compare_keys(const void *left, const void *right)
     return MR_COMPARE(*(const uint64_t *)left, *(const uint64_t *)right);
 }
 
-size_t mr_ntfs_seek_key(const void *items, size_t count, size_t item_bytes, uint64_t key)
-{
-    size_t low = 0;
-
-    while (low < count) {
-        const size_t middle = low + (count - low) / 2;
-
-        if (mr_ntfs_compare_keys((const uint8_t *)items + middle * item_bytes, &key) < 0)
-            low = middle + 1;
-        else
-            count = middle;
-    }
-    return low;
-}
-
 static struct mr_ntfs_trace *trace_at(const struct mr_ntfs_search *search, uint64_t offset_bytes,
                                       uint64_t number)
 {

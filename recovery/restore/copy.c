@@ -78,6 +78,15 @@ static int take_chunk(void *context, unsigned worker, uint32_t stream, uint32_t 
     return failed;
 }
 
+static bool wants_packed(const struct mr_copy *copy)
+{
+    for (uint32_t i = 0; i < copy->snapshot->streams.count; i++) {
+        if (copy->items[i].state == MR_ITEM_AWAITED && mr_content_is_packed(copy->snapshot, i))
+            return true;
+    }
+    return false;
+}
+
 static int survey(struct mr_copy *copy, struct mr_site *site, struct mr_error *error)
 {
     const bool dry_run = copy->options->dry_run;
@@ -90,6 +99,7 @@ static int survey(struct mr_copy *copy, struct mr_site *site, struct mr_error *e
         .phase = dry_run ? NULL : "Copying files",
         .context = copy,
         .sink = dry_run ? NULL : take_chunk,
+        .sink_rereads = !dry_run && wants_packed(copy),
     };
 
     copy->published_at = mr_clock_seconds();

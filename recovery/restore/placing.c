@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "base/sort.h"
 #include "base/text.h"
 #include "snapshot/chunks.h"
 
@@ -234,22 +235,6 @@ static int make(struct mr_placing *placing, const struct mr_entry_plan *entry,
     return 0;
 }
 
-static size_t first_stand_in(const struct mr_match *match, uint32_t name)
-{
-    size_t low = 0;
-    size_t high = match->stand_ins.count;
-
-    while (low < high) {
-        const size_t middle = low + (high - low) / 2;
-
-        if (match->stand_ins.items[middle].name < name)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
-}
-
 static int fill_directory(struct mr_placing *placing, uint32_t node, struct mr_meter *meter,
                           struct mr_error *error)
 {
@@ -263,7 +248,7 @@ static int fill_directory(struct mr_placing *placing, uint32_t node, struct mr_m
             (make(placing, &entry, error) || mr_meter_add(meter, 1, error)))
             return -1;
     }
-    for (size_t i = first_stand_in(match, children.first);
+    for (size_t i = MR_SEEK_BY(&match->stand_ins, struct mr_entry_plan, name, children.first);
          i < match->stand_ins.count && match->stand_ins.items[i].name < children.end; i++) {
         if (make(placing, &match->stand_ins.items[i], error) || mr_meter_add(meter, 1, error))
             return -1;

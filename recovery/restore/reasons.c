@@ -1,4 +1,5 @@
 /* From the survey's streams and wounds to a report's files and reasons. */
+#include "base/sort.h"
 #include "restore/survey.h"
 #include "restore/wof.h"
 
@@ -50,22 +51,6 @@ static const char *reason_for(const struct mr_snapshot *snapshot, const struct m
                                    : "its data reads as zeros: trimmed or zero-filled";
 }
 
-static size_t first_wound(const struct mr_survey *survey, uint32_t stream)
-{
-    size_t low = 0;
-    size_t high = survey->wounds.count;
-
-    while (low < high) {
-        const size_t middle = low + (high - low) / 2;
-
-        if (survey->wounds.items[middle].stream < stream)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
-}
-
 static int report_stream(const struct mr_survey *survey, const struct mr_snapshot *snapshot,
                          uint32_t name, uint32_t stream, bool is_content, struct mr_report *report,
                          struct mr_error *error)
@@ -76,7 +61,7 @@ static int report_stream(const struct mr_survey *survey, const struct mr_snapsho
     unsigned harms = 0;
     int result = 0;
 
-    for (size_t at = first_wound(survey, stream);
+    for (size_t at = MR_SEEK_BY(&survey->wounds, struct mr_wound, stream, stream);
          at < survey->wounds.count && survey->wounds.items[at].stream == stream && !result; at++) {
         const struct mr_range *logical = &survey->wounds.items[at].logical;
 

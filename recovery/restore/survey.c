@@ -125,7 +125,10 @@ static int sweep(struct surveying *work, struct mr_piece *first, size_t count,
     const struct mr_survey_request *request = work->request;
     const struct mr_sweep run = {request->old_volume,
                                  request->phase ? request->phase : "Checking files",
-                                 request->observer, work, visit};
+                                 request->observer,
+                                 work,
+                                 visit,
+                                 request->sink_rereads};
     struct mr_pieces pieces = {first, count, count};
 
     for (size_t i = 0; i < count; i++) {

@@ -40,6 +40,7 @@ struct mr_survey_request {
      */
     int (*sink)(void *context, unsigned worker, uint32_t stream, uint32_t index,
                 struct mr_bytes data, struct mr_error *error);
+    bool sink_rereads; /* it reads some of the chunks again */
 };
 
 /* Also sets the report's bytes_checked, bytes_unreadable, check_seconds, hit and erased. */

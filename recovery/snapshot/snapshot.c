@@ -1,5 +1,6 @@
 #include "snapshot/snapshot.h"
 
+#include "base/sort.h"
 #include "snapshot/traits.h"
 
 void mr_snapshot_release(struct mr_snapshot *snapshot)
@@ -17,20 +18,10 @@ void mr_snapshot_release(struct mr_snapshot *snapshot)
 
 uint32_t mr_node_find(const struct mr_snapshot *snapshot, uint32_t id)
 {
-    size_t low = 0;
-    size_t high = snapshot->nodes.count;
+    const size_t at = MR_SEEK_BY(&snapshot->nodes, struct mr_node, id, id);
 
-    while (low < high) {
-        const size_t middle = low + (high - low) / 2;
-
-        if (snapshot->nodes.items[middle].id == id)
-            return (uint32_t)middle;
-        if (snapshot->nodes.items[middle].id < id)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return MR_NONE;
+    return at < snapshot->nodes.count && snapshot->nodes.items[at].id == id ? (uint32_t)at
+                                                                            : MR_NONE;
 }
 
 void mr_node_describe(const struct mr_snapshot *snapshot, uint32_t node, struct mr_node_info *info)
