@@ -30,6 +30,22 @@ static int write_at(struct mr_copy *copy, int fd, uint64_t offset_bytes, struct 
     return 0;
 }
 
+/* A whole chunk goes past the cache where that is quicker. What that refuses goes through it. */
+static int write_chunk(struct mr_copy *copy, int fd, uint64_t offset_bytes, struct mr_bytes data)
+{
+    if (!copy->target.takes_direct_writes || data.length != MR_CHUNK_BYTES ||
+        fcntl(fd, F_SETFL, O_DIRECT))
+        return write_at(copy, fd, offset_bytes, data);
+    const ssize_t written = pwrite(fd, data.data, data.length, (off_t)offset_bytes);
+
+    if ((written < 0 && errno != EINVAL && errno != EINTR) || fcntl(fd, F_SETFL, 0))
+        return errno;
+    if (written != (ssize_t)data.length)
+        return write_at(copy, fd, offset_bytes, data);
+    copy->bytes_copied += data.length;
+    return 0;
+}
+
 static int write_decoded(struct mr_copy *copy, const struct mr_copy_reader *reader, int fd,
                          uint32_t stream, struct mr_range range)
 {
@@ -180,7 +196,7 @@ int mr_copy_stage_chunk(struct mr_copy *copy, unsigned worker, uint32_t stream, 
         return record_outcome(copy, number, errno, false, error);
     /* With one chunk left no other thread has the file, and it need not be opened again. */
     const bool is_last = item->chunks_left == 1;
-    int errnum = write_at(copy, fd, in_extents ? chunk_position(copy, held, index) : 0, data);
+    int errnum = write_chunk(copy, fd, in_extents ? chunk_position(copy, held, index) : 0, data);
     if (!errnum && is_last)
         errnum = complete(copy, worker, fd, number);
     errnum = close_after(fd, errnum);

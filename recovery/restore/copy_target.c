@@ -70,6 +70,7 @@ static int learn_limits(struct mr_target *target, int fd)
 
     target->device = status.st_dev;
     target->is_fat = kind == MSDOS_SUPER_MAGIC || kind == EXFAT_SUPER_MAGIC;
+    target->takes_direct_writes = kind == EXT4_SUPER_MAGIC || kind == XFS_SUPER_MAGIC;
     target->abilities.utf16_names = target->is_fat || is_windows_volume;
     target->abilities.windows_names =
         target->abilities.utf16_names || kind == CIFS_SUPER_MAGIC || kind == SMB2_SUPER_MAGIC;
