@@ -6,6 +6,7 @@
 
 #define BUCKETS 256U
 #define FEW_ITEMS 24U
+#define AHEAD_ITEMS 4U
 
 static uint64_t key_at(const uint8_t *items, size_t index, const struct mr_sort_key *key)
 {
@@ -79,6 +80,8 @@ static void sort_many(uint8_t *items, size_t count, const struct mr_sort_key *ke
             if (home != bucket)
                 swap(items, next[bucket], next[home], key->item_bytes);
             next[home]++;
+            /* The processor cannot follow so many buckets by itself. */
+            __builtin_prefetch(items + MR_MIN(next[home] + AHEAD_ITEMS, count) * key->item_bytes);
         }
         sort_many(items + start * key->item_bytes, ends[bucket] - start, key);
     }
@@ -103,6 +106,10 @@ size_t mr_seek_key(const void *items, size_t count, struct mr_sort_key key, uint
     for (size_t high = count; low < high;) {
         const size_t middle = low + (high - low) / 2;
 
+        /* Whichever half it is, its middle is on the way from memory by then. */
+        __builtin_prefetch((const uint8_t *)items + (low + (middle - low) / 2) * key.item_bytes);
+        __builtin_prefetch((const uint8_t *)items +
+                           (middle + (high - middle) / 2) * key.item_bytes);
         if (key_at(items, middle, &key) < value)
             low = middle + 1;
         else

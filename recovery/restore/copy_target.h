@@ -20,7 +20,7 @@ struct mr_target {
     int log_fd;
     dev_t device;
     struct mr_abilities abilities;
-    bool is_fat; /* or exFAT: no holes and no links */
+    bool is_fat;              /* or exFAT: no holes and no links */
     bool takes_direct_writes; /* as quickly as the disk allows, and in any order */
     uint64_t max_file_bytes;
     uint64_t block_bytes;

@@ -3,6 +3,8 @@
 #include "base/sort.h"
 #include "snapshot/traits.h"
 
+#define FEW_CHILDREN 16U
+
 void mr_snapshot_release(struct mr_snapshot *snapshot)
 {
     mr_header_release(&snapshot->header);
@@ -131,12 +133,32 @@ static uint32_t seek_name(const struct mr_snapshot *snapshot, uint32_t parent, s
     return low;
 }
 
+/* The first name in this directory or a later one, among the `count` names from `from`. */
+static uint32_t seek_parent(const struct mr_snapshot *snapshot, size_t from, size_t count,
+                            uint32_t parent)
+{
+    const struct {
+        const struct mr_name *items;
+        size_t count;
+    } names = {snapshot->names.items + from, count};
+
+    return (uint32_t)(from + MR_SEEK_BY(&names, struct mr_name, parent, parent));
+}
+
 struct mr_children mr_node_children(const struct mr_snapshot *snapshot, uint32_t node)
 {
-    if (snapshot->nodes.items[node].type != MR_TYPE_DIRECTORY)
+    const size_t count = snapshot->names.count;
+    size_t reach = FEW_CHILDREN;
+
+    if (snapshot->nodes.items[node].type != MR_TYPE_DIRECTORY || !count)
         return (struct mr_children){0, 0};
-    return (struct mr_children){seek_name(snapshot, node, mr_bytes_of("")),
-                                seek_name(snapshot, node + 1, mr_bytes_of(""))};
+    const uint32_t first = seek_parent(snapshot, 0, count, node);
+
+    /* The end is sought nearby, in memory that the caller is about to read anyway. */
+    while (reach < count - first && snapshot->names.items[first + reach].parent == node)
+        reach *= 2;
+    return (struct mr_children){
+        first, seek_parent(snapshot, first, MR_MIN(reach, count - first), node + 1)};
 }
 
 uint32_t mr_node_child(const struct mr_snapshot *snapshot, uint32_t node, struct mr_bytes text)
