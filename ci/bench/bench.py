@@ -12,16 +12,14 @@ import os
 import platform
 import signal
 import sys
-import time
 from pathlib import Path
 
 from datasets import BenchError, data_set
 from rows import Results, Row, Run, all_rows
 from volumes import Cache, say
-from works import Stage
+from works import COPYING, Stage
 
 ROOT = Path(__file__).resolve().parents[2]
-SHORT_SECONDS = 1.5
 SHORT_SAMPLE = 3000
 
 
@@ -38,9 +36,11 @@ def parse_arguments(rows: list[Row]) -> argparse.Namespace:
     parser.add_argument("--scale", type=float, default=0.1,
                         help="share of the bytes of D1, D2 and D3, from 0.02 to 1 (default: 0.1)")
     parser.add_argument("--runs", type=int, default=5, help="rounds for a median (default: 5)")
-    parser.add_argument("--short", action="store_true",
-                        help=f"stop repeating a work after {SHORT_SECONDS} s, read back a sample "
-                             "of the files restored in place, and leave out tenfold-copy")
+    parser.add_argument("--short", type=float, nargs="?", const=4.0, metavar="SECONDS",
+                        help="stop repeating a work once it has run this long (default: 4), read "
+                             "back a sample of the files, and leave out tenfold-copy")
+    parser.add_argument("--discard", action="store_true",
+                        help="remove each data set after its use, so that scale 1 fits in 75 GB")
     parser.add_argument("--build-only", action="store_true", help="only build the data sets")
     add_filter("--rows", [row.group for row in rows])
     add_filter("--sets", [row.runs[0].data_set for row in rows])
@@ -72,33 +72,48 @@ def take_turn(stage: Stage, run: Run, results: Results) -> None:
 
 
 def race(stage: Stage, runs: list[Run], options: argparse.Namespace, results: Results) -> None:
-    """The works take turns, so that a slow spell of the machine hits all of them."""
-    spent = dict.fromkeys(runs, 0.0)
-    for _, run in itertools.product(range(options.runs), runs):
-        if run in results.failed or (options.short and spent[run] >= SHORT_SECONDS):
+    """The works take turns, so that a slow spell of the machine hits all of them. In a short
+    race each finishes first, as filling the cache anew for every turn would take most of it."""
+    turns = runs * options.runs
+    for run in sorted(turns) if options.short else turns:
+        spent = sum(sample.seconds for sample in results.samples.get(run, []))
+        if run in results.failed or (options.short and spent >= options.short):
             continue
-        started = time.monotonic()
         try:
             take_turn(stage, run, results)
         except BenchError as error:
             say(f"{' '.join(run)} FAILED: {error}")
             results.failed.add(run)
-        spent[run] += time.monotonic() - started
+
+
+def hold_races(stage: Stage, runs: list[Run], options: argparse.Namespace,
+               results: Results) -> None:
+    """The works that need room for a copy come last, when the ballast has gone."""
+    for copying in False, True:
+        for cache in sorted({run.cache for run in runs}):
+            race(stage, [run for run in runs
+                         if run.cache == cache and (run.work in COPYING) == copying],
+                 options, results)
+        stage.drop_ballast()
 
 
 def measure(rows: list[Row], options: argparse.Namespace, results: Results) -> None:
     cache = Cache(options.directory.resolve())
     runs = sorted({run for row in rows for run in row.runs})
-    for (name, kind), together in itertools.groupby(runs, lambda run: run[:2]):
-        wanted = list(together)
+    for name, of_set in itertools.groupby(runs, lambda run: run.data_set):
         files = results.data_set(name)
-        if any(run.work == "cp" for run in wanted):
-            cache.tree(files)
-        with contextlib.closing(Stage(options.program.resolve(), cache, files, kind,
-                                      SHORT_SAMPLE if options.short else None)) as stage:
-            for _, alike in itertools.groupby(wanted, lambda run: run.cache):
+        for kind, together in itertools.groupby(of_set, lambda run: run.kind):
+            wanted = list(together)
+            with contextlib.closing(Stage(options.program.resolve(), cache, files, kind,
+                                          SHORT_SAMPLE if options.short else None)) as stage:
+                if options.discard:
+                    cache.discard(files, keep=(kind, "tree"))
+                if any(run.work == "cp" for run in wanted):
+                    cache.tree(files)
                 if not options.build_only:
-                    race(stage, list(alike), options, results)
+                    hold_races(stage, wanted, options, results)
+        if options.discard:
+            cache.discard(files)
 
 
 def describe_machine() -> str:

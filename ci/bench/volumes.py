@@ -113,10 +113,15 @@ class Cache:
             raise BenchError(f"{self.directory} needs {needed_bytes / 1e9:.1f} GB more: choose "
                              "a smaller --scale or another --directory")
 
+    def discard(self, files: DataSet, keep: tuple[str, ...] = ()) -> None:
+        """Removes the data set's volumes and its tree, but for the kinds to keep."""
+        remove(*(self.directory / f"{files.label}.{kind}"
+                 for kind in ("ext2", "ext4", "ntfs", "tree") if kind not in keep))
+
     def tree(self, files: DataSet) -> Path:
         path = self.directory / f"{files.label}.tree"
         if not path.exists():
-            self._need_room(2 * files.used_bytes)
+            self._need_room(files.used_bytes)
             with self._building(path) as partial:
                 partial.mkdir()
                 write_tree(files, partial)
@@ -126,7 +131,8 @@ class Cache:
         path = self.directory / f"{files.label}.{kind}"
         if path.exists():
             return path
-        self._need_room(3 * files.used_bytes)
+        # NTFS is filled from an archive as large as itself.
+        self._need_room((2 if kind == "ntfs" else 1) * files.used_bytes)
         with self._building(path) as partial:
             partial.touch()
             os.truncate(partial, files.volume_bytes)

@@ -15,6 +15,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -37,6 +38,7 @@ class Bench:
 @dataclass
 class Series:
     plain: list[float] = field(default_factory=list)
+    synced: list[float] = field(default_factory=list)
     watched: list[float] = field(default_factory=list)
     # Of each watched run: (seconds into it, age of the newest state just before the next).
     staleness: list[list[tuple[float, float]]] = field(default_factory=list)
@@ -134,20 +136,43 @@ def run_plain(bench: Bench, workload: Workload, series: Series) -> None:
         series.plain.append(timed(partial(workload, root)))
 
 
+def run_synced(bench: Bench, workload: Workload, period: float, series: Series) -> None:
+    """What any watcher must cost: ext4 gives a file its blocks only when it is written out."""
+    done = threading.Event()
+
+    def keep_syncing(root: Path) -> None:
+        due = time.monotonic() + period
+        while not done.wait(max(due - time.monotonic(), period / 4)):
+            run("sync", "--file-system", root)
+            due += period
+
+    with volume(bench) as (root, _):
+        syncing = threading.Thread(target=keep_syncing, args=(root,))
+        syncing.start()
+        try:
+            series.synced.append(timed(partial(workload, root)))
+        finally:
+            done.set()
+            syncing.join()
+
+
 def compare(bench: Bench, name: str, workload: Workload, period: float, target: int) -> Series:
     series = Series()
     run_plain(bench, workload, series)
     for _ in range(bench.rounds):
         run_watched(bench, workload, period, series)
+        if period >= 1:
+            run_synced(bench, workload, period, series)
         run_plain(bench, workload, series)
     plain, watched = statistics.median(series.plain), statistics.median(series.watched)
     slower = 100 * (watched / plain - 1)
     spread = 100 * (max(series.plain) - min(series.plain)) / plain
+    floor = f"{statistics.median(series.synced) / plain - 1:+.1%}" if series.synced else ""
     verdict = "met" if slower <= target else "MISSED"
     if abs(slower - target) < spread:
         verdict += ", but within the noise"
     print(f"| {name} | {period:g} s | {plain:.2f} s | {watched:.2f} s | {slower:+.1f}% | "
-          f"{spread:.1f}% | {target}%: {verdict} |", flush=True)
+          f"{floor} | {spread:.1f}% | {target}%: {verdict} |", flush=True)
     return series
 
 
@@ -205,8 +230,8 @@ def measure(bench: Bench, parts: list[str]) -> None:
     results = {}
     print(f"Medians of {bench.rounds} watched runs, each between two runs alone. "
           "Noise is the spread of the runs alone.\n")
-    print("| Workload | Period | Alone | Watched | Slower | Noise | Target |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Workload | Period | Alone | Watched | Slower | Syncs alone | Noise | Target |")
+    print("|---" * 8 + "|")
     trial = Series()
     if "postmark" in parts:
         run_plain(bench, partial(postmark, 1000, 1), trial)
@@ -228,7 +253,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--program", type=Path, default=Path("build/madrescue"))
     parser.add_argument("--work", type=Path, help="a directory with 8 GiB free")
-    parser.add_argument("--short", action="store_true", help="about three minutes")
+    parser.add_argument("--short", action="store_true", help="about five minutes")
+    parser.add_argument("--rounds", type=int, help="watched runs (default: 5, or 1 if short)")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     options = parser.parse_args()
     os.environ["PATH"] += ":/usr/sbin:/sbin"
@@ -237,8 +263,9 @@ def main() -> None:
     if options.work:
         options.work.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="madrescue-watch-", dir=options.work) as home:
-        size = (1, 7.0, 2048) if options.short else (5, 30.0, 6144)
-        measure(Bench(options.program.resolve(), Path(home), *size), options.only)
+        rounds, seconds, write_mib = (1, 12.0, 2048) if options.short else (5, 30.0, 6144)
+        measure(Bench(options.program.resolve(), Path(home), options.rounds or rounds, seconds,
+                      write_mib), options.only)
 
 
 if __name__ == "__main__":

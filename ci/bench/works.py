@@ -14,6 +14,7 @@ from datasets import BenchError, DataSet, check_tree, write_file
 from volumes import Cache, Word, call, format_volume, mounted, new_file_system, remove
 
 OURS = ("snapshot-none", "snapshot", "list", "verify", "quick", "full", "copy-out")
+COPYING = ("copy-out", "cp", "tsk_recover")
 MANY_FILES = 10_000
 # The length and offset of a read, as strace -s 0 shows it, whole or resumed.
 _READ = re.compile(r"pread64.*, (\d+), (\d+)\) += \d+$")
@@ -93,12 +94,16 @@ class Stage:
                 new.write(old.read())
         return path
 
-    @functools.cached_property
+    @property
     def ballast(self) -> Path:
         """One plain file of as many bytes as the data set's files use."""
         path = self.scratch / "ballast"
-        write_file(str(path), 0, self.files.used_bytes)
+        if not path.exists():
+            write_file(str(path), 0, self.files.used_bytes)
         return path
+
+    def drop_ballast(self) -> None:
+        remove(self.scratch / "ballast")
 
     def _our_command(self, work: str) -> tuple[list[Word], list[Path]]:
         if work.startswith("snapshot"):
@@ -142,7 +147,7 @@ class Stage:
             good = counts["intact"] + (counts["unchecked"] if work == "quick" else 0)
             if good != len(self.files.paths):
                 raise BenchError(f"{work} of {self.image}: {counts}")
-        if work in ("copy-out", "cp"):
+        if work == "copy-out" or (work == "cp" and not self.sample):
             check_tree(self.files, self.output)
         elif work == "tsk_recover":
             check_tree(self.files, self.output, self.sample)
