@@ -17,7 +17,7 @@ from pathlib import Path
 from datasets import BenchError, data_set
 from rows import Results, Row, Run, all_rows
 from volumes import Cache, say
-from works import COPYING, Stage
+from works import COPYING, Sample, Stage
 
 ROOT = Path(__file__).resolve().parents[2]
 SHORT_SAMPLE = 3000
@@ -37,7 +37,7 @@ def parse_arguments(rows: list[Row]) -> argparse.Namespace:
                         help="share of the bytes of D1, D2 and D3, from 0.02 to 1 (default: 0.1)")
     parser.add_argument("--runs", type=int, default=5, help="rounds for a median (default: 5)")
     parser.add_argument("--short", type=float, nargs="?", const=4.0, metavar="SECONDS",
-                        help="stop repeating a work once it has run this long (default: 4), read "
+                        help="stop repeating a work after about this long (default: 4), read "
                              "back a sample of the files, and leave out tenfold-copy")
     parser.add_argument("--discard", action="store_true",
                         help="remove each data set after its use, so that scale 1 fits in 75 GB")
@@ -71,13 +71,19 @@ def take_turn(stage: Stage, run: Run, results: Results) -> None:
         f"{sample.peak_bytes >> 20} MiB")
 
 
+def has_enough(samples: list[Sample], seconds: float | None) -> bool:
+    """One run or three at least: the mean of two would not hide a slow spell."""
+    spent = sum(sample.seconds for sample in samples)
+    return seconds is not None and (spent >= seconds if len(samples) >= 3 else
+                                    len(samples) == 1 and spent >= 1.5 * seconds)
+
+
 def race(stage: Stage, runs: list[Run], options: argparse.Namespace, results: Results) -> None:
     """The works take turns, so that a slow spell of the machine hits all of them. In a short
     race each finishes first, as filling the cache anew for every turn would take most of it."""
     turns = runs * options.runs
     for run in sorted(turns) if options.short else turns:
-        spent = sum(sample.seconds for sample in results.samples.get(run, []))
-        if run in results.failed or (options.short and spent >= options.short):
+        if run in results.failed or has_enough(results.samples.get(run, []), options.short):
             continue
         try:
             take_turn(stage, run, results)

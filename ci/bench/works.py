@@ -5,7 +5,6 @@ import functools
 import json
 import os
 import re
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -158,7 +157,7 @@ class Stage:
                 self.read_back = True
             call(self.program, "undo", self.output, self.formatted, "--yes")
 
-    def _run(self, work: str, warm: bool, wrapper: list[Word]) -> tuple[float, int]:
+    def _run(self, work: str, warm: bool, wrapper: list[Word]) -> int:
         command, inputs = self._command(work)
         self.output.mkdir()
         with contextlib.ExitStack() as stack:
@@ -167,19 +166,20 @@ class Stage:
                 stack.enter_context(new_file_system(self.output, self.files))
             _set_cache(inputs, warm)
             call("sync", "--file-system", self.scratch)
-            started = time.perf_counter()
             printed = call(*wrapper, *command)
-            seconds = time.perf_counter() - started
             self._check(work, printed)
-            output_bytes = sum(path.stat().st_size for path in self.output.glob("*.mad"))
-        return seconds, output_bytes
+            return sum(path.stat().st_size for path in self.output.glob("*.mad"))
 
     def measure(self, work: str, warm: bool) -> Sample:
         # GNU time stands between, as a child of this process would inherit its peak memory.
-        usage = self.scratch / "usage"
-        seconds, output_bytes = self._run(work, warm, ["time", "-f", "%U %S %M", "-o", usage])
+        # Its clock is too coarse, and ours would count its start, so a shell reads the time.
+        usage, clock = self.scratch / "usage", self.scratch / "clock"
+        stopwatch = 'start=$EPOCHREALTIME; "$@" && echo $start $EPOCHREALTIME > "$0"'
+        output_bytes = self._run(work, warm, ["time", "-f", "%U %S %M", "-o", usage,
+                                              "bash", "-c", stopwatch, clock])
         user, system, peak_kib = usage.read_text().split()
-        return Sample(seconds, float(user) + float(system), int(peak_kib) << 10, output_bytes)
+        start, end = map(float, clock.read_text().replace(",", ".").split())
+        return Sample(end - start, float(user) + float(system), int(peak_kib) << 10, output_bytes)
 
     def trace(self, work: str) -> Reads:
         """Counts the reads of the volume, and those that start before the one before them did."""
