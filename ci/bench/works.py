@@ -168,7 +168,8 @@ class Stage:
             call("sync", "--file-system", self.scratch)
             printed = call(*wrapper, *command)
             self._check(work, printed)
-            return sum(path.stat().st_size for path in self.output.glob("*.mad"))
+            output_bytes = sum(path.stat().st_size for path in self.output.glob("*.mad"))
+        return output_bytes
 
     def measure(self, work: str, warm: bool) -> Sample:
         # GNU time stands between, as a child of this process would inherit its peak memory.
