@@ -55,6 +55,12 @@ def _set_cache(paths: Sequence[Path], warm: bool) -> None:
                 at += file.readinto(buffer) or len(buffer)
 
 
+def _settle(path: Path) -> None:
+    """The first read of what has just been written is slow on a virtual disk. It goes untimed."""
+    _set_cache([path], False)
+    _set_cache([path], True)
+
+
 class Stage:
     """One data set on one file system, with the scratch files that its works share."""
 
@@ -91,6 +97,7 @@ class Stage:
             with open(self.image, "rb") as old, open(path, "r+b") as new:
                 new.seek(old.seek(-(128 << 10), os.SEEK_END))
                 new.write(old.read())
+        _settle(path)
         return path
 
     @property
@@ -99,6 +106,7 @@ class Stage:
         path = self.scratch / "ballast"
         if not path.exists():
             write_file(str(path), 0, self.files.used_bytes)
+            _settle(path)
         return path
 
     def drop_ballast(self) -> None:
@@ -157,6 +165,12 @@ class Stage:
                 self.read_back = True
             call(self.program, "undo", self.output, self.formatted, "--yes")
 
+    def _make_room_for(self, inputs: list[Path]) -> None:
+        """The kernel would rather keep what earlier works read often than these, read once."""
+        large = [self.image, self.scratch / "formatted.img", self.scratch / "ballast",
+                 self.cache.directory / f"{self.files.label}.tree"]
+        _set_cache([path for path in large if path.exists() and path not in inputs], False)
+
     def _run(self, work: str, warm: bool, wrapper: list[Word]) -> int:
         command, inputs = self._command(work)
         self.output.mkdir()
@@ -164,6 +178,7 @@ class Stage:
             stack.callback(remove, self.output)
             if work in ("copy-out", "tsk_recover") and len(self.files.paths) > MANY_FILES:
                 stack.enter_context(new_file_system(self.output, self.files))
+            self._make_room_for(inputs)
             _set_cache(inputs, warm)
             call("sync", "--file-system", self.scratch)
             printed = call(*wrapper, *command)

@@ -11,13 +11,17 @@
 /* No disk that has to seek is this quick. */
 #define QUICK_BYTES_A_SECOND 1e9
 
-/* A chunk, and what aligning its ends may add. */
-#define BUFFER_BYTES (MR_CHUNK_BYTES + 2 * MR_BULK_ALIGNMENT)
+/* A disk wants long requests; a copy from the page cache should fit the processor's. */
+#define COLD_BUFFER_BYTES (4 * MR_MIB)
+#define WARM_BUFFER_BYTES (MR_CHUNK_BYTES + ALIGNING_BYTES)
+/* What aligning a batch's ends may add. */
+#define ALIGNING_BYTES (2 * (size_t)MR_BULK_ALIGNMENT)
 
 struct sweeping {
     const struct mr_sweep *sweep;
     const struct mr_pieces *pieces;
     bool cold;
+    size_t buffer_bytes;  /* of each worker */
     pthread_mutex_t lock; /* guards what follows, and keeps the reads in order */
     size_t next;
     uint64_t unreported_bytes;
@@ -71,7 +75,8 @@ static size_t choose_batch(const struct worker *worker, struct batch *batch)
         const struct mr_piece *piece = &pieces[shared->next];
 
         if (piece->offset_bytes > end + MAX_GAP_BYTES ||
-            piece->offset_bytes + piece->length_bytes - start > MR_CHUNK_BYTES)
+            piece->offset_bytes + piece->length_bytes - start >
+                shared->buffer_bytes - ALIGNING_BYTES)
             break;
         end = MR_MAX(end, piece->offset_bytes + piece->length_bytes);
         shared->unreported_bytes += piece->length_bytes;
@@ -167,18 +172,19 @@ int mr_sweep_run(const struct mr_sweep *sweep, struct mr_pieces *pieces, struct 
 
     if (!pieces->count)
         return 0;
-    uint8_t *buffers = mr_bulk_allocate((size_t)MR_SWEEP_WORKERS * BUFFER_BYTES);
-    if (!buffers)
-        return mr_fail_memory(error);
     MR_SORT_BY(pieces, struct mr_piece, offset_bytes, NULL);
     shared.cold = !sweep->rereads &&
                   mr_bulk_is_cold(sweep->volume, pieces->count, piece_offset, pieces->items);
+    shared.buffer_bytes = shared.cold ? COLD_BUFFER_BYTES : WARM_BUFFER_BYTES;
+    uint8_t *buffers = mr_bulk_allocate(MR_SWEEP_WORKERS * shared.buffer_bytes);
+    if (!buffers)
+        return mr_fail_memory(error);
     for (size_t i = 0; i < pieces->count; i++)
         total_bytes += pieces->items[i].length_bytes;
     mr_meter_start(&meter, sweep->observer, sweep->phase, MR_UNIT_BYTES, total_bytes);
     for (unsigned i = 0; i < MR_SWEEP_WORKERS; i++)
         workers[i] =
-            (struct worker){&shared, i, buffers + (size_t)i * BUFFER_BYTES, i ? NULL : &meter};
+            (struct worker){&shared, i, buffers + i * shared.buffer_bytes, i ? NULL : &meter};
     /* With no thread to be had, this one does it all. */
     while (started < MR_SWEEP_WORKERS &&
            !pthread_create(&threads[started], NULL, work, &workers[started]))
