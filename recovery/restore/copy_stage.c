@@ -30,11 +30,14 @@ static int write_at(struct mr_copy *copy, int fd, uint64_t offset_bytes, struct 
     return 0;
 }
 
-/* A whole chunk goes past the cache where that is quicker. What that refuses goes through it. */
+/*
+ * A whole chunk goes past the cache where that is quicker, unless it shares a block with bytes that
+ * may be in the cache. What is refused goes through it.
+ */
 static int write_chunk(struct mr_copy *copy, int fd, uint64_t offset_bytes, struct mr_bytes data)
 {
     if (!copy->target.takes_direct_writes || data.length != MR_CHUNK_BYTES ||
-        fcntl(fd, F_SETFL, O_DIRECT))
+        offset_bytes % copy->target.block_bytes || fcntl(fd, F_SETFL, O_DIRECT))
         return write_at(copy, fd, offset_bytes, data);
     const ssize_t written = pwrite(fd, data.data, data.length, (off_t)offset_bytes);
 
