@@ -153,7 +153,8 @@ def test_start_and_cluster_size_are_worked_out(scratch, geometry):
     ("exfat", {}), ("ext4", {}),
     pytest.param("ntfs", {"cluster": 64 * KIB}, marks=pytest.mark.campaign)])
 def test_after_another_format_all_that_survives_comes_back(scratch, kind, options):
-    image = make_volume(scratch / "disk.img", "ntfs", 64 * MIB)
+    # With larger clusters each file is moved, and takes a whole one.
+    image = make_volume(scratch / "disk.img", "ntfs", (256 if options else 64) * MIB)
     tree = fill(image, files=2400, directories=20, max_size=8 * KIB)
     old = ntfs.Volume(copy_image(image, scratch / "old.img"))
     format_volume(image, kind, **options)
