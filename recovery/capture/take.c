@@ -2,8 +2,8 @@
 
 #include <sys/stat.h>
 
+#include "capture/base.h"
 #include "capture/hashing.h"
-#include "capture/reuse.h"
 #include "capture/volume.h"
 #include "store/store.h"
 #include "watch/live.h"
@@ -16,7 +16,7 @@ struct taking {
     struct mr_disk disk;
     struct mr_slot slot;
     struct mr_open_volume volume;
-    struct mr_snapshot base; /* no nodes when there is none */
+    struct mr_base base;
     struct mr_snapshot snapshot;
 };
 
@@ -137,12 +137,9 @@ static int capture_unmounted(struct taking *work, struct mr_taken *taken, struct
     struct mr_snapshot *snapshot = &work->snapshot;
 
     if (work->volume.fs->read(work->volume.io, &options, snapshot, error) ||
-        keep_selected(work, error))
+        keep_selected(work, error) ||
+        mr_base_apply(&work->base, snapshot, &taken->bytes_reused, error))
         return -1;
-    if (work->base.nodes.count &&
-        mr_reuse_hashes(snapshot, &work->base, &taken->bytes_reused, error))
-        return -1;
-    mr_snapshot_release(&work->base);
     if (request->hash &&
         mr_hash_streams(snapshot, work->volume.io, request->observer, &taken->bytes_hashed, error))
         return -1;
@@ -157,9 +154,9 @@ static int capture(struct taking *work, struct mr_taken *taken, struct mr_error 
     snapshot->header.origin = work->mount_point ? MR_ORIGIN_MOUNTED : MR_ORIGIN_UNMOUNTED;
     snapshot->header.keeps_small = work->request->keep_small;
     warn(work);
+    /* `volume` may be a view of the whole disk, whose cache is not the one a driver works in. */
     if (work->mount_point
-            ? mr_live_capture(work->mount_point, &work->volume, work->request,
-                              work->base.nodes.count ? &work->base : NULL, snapshot, taken, error)
+            ? mr_live_capture(work->mount_point, work->request, &work->base, snapshot, taken, error)
             : capture_unmounted(work, taken, error))
         return -1;
     snapshot->header.hashed = work->request->hash;
@@ -181,14 +178,14 @@ int mr_take(const struct mr_take_request *request, struct mr_taken *taken, struc
     const bool failed =
         open_source(work, error) ||
         mr_take_check_output(request, work->device, &work->slot, error) ||
-        mr_take_choose_base(request, &work->disk, &work->snapshot.header, &work->base, error) ||
+        mr_base_begin(&work->base, request, &work->disk, &work->snapshot.header, error) ||
         capture(work, taken, error) ||
         mr_store_save(request->output, &work->snapshot, request->observer, taken->location,
                       error) ||
         mr_header_copy(&taken->header, &work->snapshot.header, error);
 
     mr_snapshot_release(&work->snapshot);
-    mr_snapshot_release(&work->base);
+    mr_base_release(&work->base);
     mr_volume_close(&work->volume);
     mr_disk_release(&work->disk);
     mr_device_close(work->device);

@@ -30,9 +30,5 @@ int mr_take(const struct mr_take_request *request, struct mr_taken *taken, struc
 /* Refuses an output on the volume in `slot`, and warns of one on the same disk. */
 int mr_take_check_output(const struct mr_take_request *request, struct mr_device *device,
                          const struct mr_slot *slot, struct mr_error *error);
-/* Loads the snapshot whose hashes may be reused for this volume; `base` stays zeroed if none. */
-int mr_take_choose_base(const struct mr_take_request *request, const struct mr_disk *disk,
-                        const struct mr_header *header, struct mr_snapshot *base,
-                        struct mr_error *error);
 
 #endif

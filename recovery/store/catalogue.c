@@ -171,6 +171,19 @@ int mr_store_list_filed(const char *store, const struct mr_disk *disk,
     return failed ? -1 : 0;
 }
 
+int mr_store_header(const char *location, const struct mr_observer *observer,
+                    struct mr_header *header, struct mr_error *error)
+{
+    struct mr_backend backend;
+    struct mr_entry entry = {0};
+    const bool failed = mr_backend_open(&backend, location, observer, error) ||
+                        read_header(&backend, location, &entry, error);
+
+    *header = entry.header;
+    mr_backend_close(&backend);
+    return failed ? -1 : 0;
+}
+
 int mr_store_timeline(const char *location, struct mr_timeline *timeline, struct mr_error *error)
 {
     struct mr_backend backend;

@@ -59,6 +59,9 @@ struct mr_wanted {
 int mr_store_load(const struct mr_wanted *wanted, const struct mr_observer *observer,
                   struct mr_snapshot *snapshot, char loaded[MR_PATH_BYTES], struct mr_error *error);
 
+/* The header of one snapshot. Release it after a failure too. */
+int mr_store_header(const char *location, const struct mr_observer *observer,
+                    struct mr_header *header, struct mr_error *error);
 /* The times that a snapshot with updates can be loaded at. */
 int mr_store_timeline(const char *location, struct mr_timeline *timeline, struct mr_error *error);
 

@@ -1,7 +1,6 @@
 #include "watch/live.h"
 
 #include "base/text.h"
-#include "capture/reuse.h"
 #include "snapshot/chunks.h"
 
 #define SCANS 3
@@ -153,10 +152,9 @@ static int hash_and_confirm(struct capture *work, struct mr_snapshot *snapshot, 
     return mr_mounted_confirm(&work->mounted, snapshot, doubted, error);
 }
 
-static int read_data(struct capture *work, const struct mr_snapshot *base, struct mr_error *error)
+static int read_data(struct capture *work, struct mr_base *base, struct mr_error *error)
 {
-    if ((base && work->request->hash &&
-         mr_reuse_hashes(work->snapshot, base, &work->taken->bytes_reused, error)) ||
+    if (mr_base_apply(base, work->snapshot, &work->taken->bytes_reused, error) ||
         reset_fates(work, error))
         return -1;
     for (uint32_t node = 0; node < work->snapshot->nodes.count; node++)
@@ -278,8 +276,8 @@ static void report(const struct capture *work, uint8_t flags)
 }
 
 int mr_live_scan(const struct mr_mount *mount, const struct mr_take_request *request, bool watched,
-                 const struct mr_snapshot *base, struct mr_snapshot *snapshot,
-                 struct mr_taken *taken, struct mr_error *error)
+                 struct mr_base *base, struct mr_snapshot *snapshot, struct mr_taken *taken,
+                 struct mr_error *error)
 {
     struct capture work = {.request = request, .snapshot = snapshot, .taken = taken};
     const bool failed = mr_mounted_open(&work.mounted, mount, &snapshot->header, error) ||
@@ -295,14 +293,12 @@ int mr_live_scan(const struct mr_mount *mount, const struct mr_take_request *req
     return failed ? -1 : 0;
 }
 
-int mr_live_capture(const char *mount_point, struct mr_open_volume *volume,
-                    const struct mr_take_request *request, const struct mr_snapshot *base,
-                    struct mr_snapshot *snapshot, struct mr_taken *taken, struct mr_error *error)
+int mr_live_capture(const char *mount_point, const struct mr_take_request *request,
+                    struct mr_base *base, struct mr_snapshot *snapshot, struct mr_taken *taken,
+                    struct mr_error *error)
 {
     struct mr_mount mount;
 
-    /* It may be a view of the whole disk, whose cache is not the one that the driver works in. */
-    (void)volume;
     if (mr_mount_find(mount_point, &mount, error))
         return -1;
     return mr_live_scan(&mount, request, false, base, snapshot, taken, error);

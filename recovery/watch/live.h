@@ -2,8 +2,7 @@
 #ifndef MR_WATCH_LIVE_H
 #define MR_WATCH_LIVE_H
 
-#include "capture/take.h"
-#include "capture/volume.h"
+#include "capture/base.h"
 #include "watch/mounted.h"
 
 /* The device or image file behind a mount point. Refuses a directory that is not one. */
@@ -12,19 +11,19 @@ int mr_live_device(const char *mount_point, char device_path[MR_PATH_BYTES],
 
 /*
  * Fills a snapshot that has only its header, and leaves it finished, selected and hashed. `base`
- * may be NULL. A file that changes meanwhile is read again; one that never holds still is marked
+ * is applied. A file that changes meanwhile is read again; one that never holds still is marked
  * MR_STREAM_UNSTABLE, counted in `taken` and told to the observer.
  */
-int mr_live_capture(const char *mount_point, struct mr_open_volume *volume,
-                    const struct mr_take_request *request, const struct mr_snapshot *base,
-                    struct mr_snapshot *snapshot, struct mr_taken *taken, struct mr_error *error);
+int mr_live_capture(const char *mount_point, const struct mr_take_request *request,
+                    struct mr_base *base, struct mr_snapshot *snapshot, struct mr_taken *taken,
+                    struct mr_error *error);
 
 /*
  * The same for a mount that has been found. If it is `watched`, events will tell of what changes
  * meanwhile, so little is retried; and directories that may come to hold a selected file are kept.
  */
 int mr_live_scan(const struct mr_mount *mount, const struct mr_take_request *request, bool watched,
-                 const struct mr_snapshot *base, struct mr_snapshot *snapshot,
-                 struct mr_taken *taken, struct mr_error *error);
+                 struct mr_base *base, struct mr_snapshot *snapshot, struct mr_taken *taken,
+                 struct mr_error *error);
 
 #endif

@@ -1,6 +1,7 @@
 #include "watch/watch.h"
 
 #include "capture/hashing.h"
+#include "capture/volume.h"
 #include "store/growing.h"
 #include "watch/live.h"
 #include "watch/tracker.h"
@@ -27,7 +28,8 @@ struct watching {
 };
 
 /* The header of the volume as it is now; the first time, also the base and the store's place. */
-static int describe(struct watching *work, struct mr_header *header, struct mr_error *error)
+static int describe(struct watching *work, struct mr_header *header, struct mr_base *base,
+                    struct mr_error *error)
 {
     const struct mr_take_request *take = &work->request->take;
     const struct mr_choice whole = {.has_offset = true};
@@ -50,7 +52,7 @@ static int describe(struct watching *work, struct mr_header *header, struct mr_e
                       "can be restored only until then.",
                       disk.path);
         failed = mr_take_check_output(take, device, &slot, error) ||
-                 mr_take_choose_base(take, &disk, header, &work->unsaved, error);
+                 mr_base_begin(base, take, &disk, header, error);
     }
     header->origin = MR_ORIGIN_MOUNTED;
     header->hashed = true;
@@ -62,11 +64,11 @@ static int describe(struct watching *work, struct mr_header *header, struct mr_e
 }
 
 /* The newest state that can be had, so that only what has changed since is hashed. */
-static const struct mr_snapshot *choose_base(struct watching *work)
+static const struct mr_snapshot *own_base(struct watching *work)
 {
     struct mr_error ignored;
 
-    if (work->file && !work->unsaved.nodes.count) {
+    if (!work->unsaved.nodes.count) {
         const struct mr_wanted own = {.location = mr_growing_location(work->file),
                                       .at_ns = MR_NEWEST};
         char loaded[MR_PATH_BYTES];
@@ -74,9 +76,7 @@ static const struct mr_snapshot *choose_base(struct watching *work)
         if (mr_store_load(&own, NULL, &work->unsaved, loaded, &ignored))
             mr_snapshot_release(&work->unsaved);
     }
-    if (work->unsaved.nodes.count)
-        return &work->unsaved;
-    return work->file ? &work->tracker.ledger.scanned : NULL;
+    return work->unsaved.nodes.count ? &work->unsaved : &work->tracker.ledger.scanned;
 }
 
 static int scan(struct watching *work, struct mr_error *error)
@@ -85,15 +85,17 @@ static int scan(struct watching *work, struct mr_error *error)
     const struct mr_observer quiet = {take.observer->context, NULL, NULL,
                                       work->tracker.hurried ? NULL : take.observer->cancelled};
     struct mr_snapshot scanned = {0};
+    struct mr_base base = {.snapshot = work->file ? own_base(work) : NULL};
     struct mr_taken taken = {0};
 
     if (work->file)
         take.observer = &quiet;
     /* What has been heard so far the scan will see; what is heard from here on is kept. */
-    if (describe(work, &scanned.header, error) ||
+    if (describe(work, &scanned.header, &base, error) ||
         mr_monitor_take(work->tracker.monitor, &work->tracker.changes, error) ||
         mr_monitor_cover(work->tracker.monitor, take.observer, error) ||
-        mr_live_scan(&work->mount, &take, true, choose_base(work), &scanned, &taken, error)) {
+        mr_live_scan(&work->mount, &take, true, &base, &scanned, &taken, error)) {
+        mr_base_release(&base);
         mr_snapshot_release(&scanned);
         return -1;
     }
