@@ -55,6 +55,7 @@ int mr_changes_add(struct mr_changes *changes, struct mr_entry_key key, struct m
     held->since_ns = MR_MIN(held->since_ns, change.since_ns);
     held->written |= change.written;
     held->relinked |= change.relinked;
+    held->unheard |= change.unheard;
     return 0;
 }
 

@@ -21,6 +21,7 @@ struct mr_change {
     int64_t since_ns;
     bool written;  /* the content may differ even if the times do not */
     bool relinked; /* created, deleted or moved */
+    bool unheard;  /* of a directory: its files may have changed without an event */
     bool done;
     uint8_t failures;
 };

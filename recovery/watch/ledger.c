@@ -141,6 +141,33 @@ bool mr_ledger_next_name(const struct mr_ledger *ledger, uint32_t id, struct mr_
     return next_scanned_name(ledger, id, cursor, name);
 }
 
+bool mr_ledger_next_child(const struct mr_ledger *ledger, uint32_t id,
+                          struct mr_child_cursor *cursor, struct mr_entry_key *key,
+                          uint32_t *child_id)
+{
+    const struct mr_snapshot *scanned = &ledger->scanned;
+    const uint32_t node = cursor->started ? MR_NONE : mr_node_find(scanned, id);
+
+    cursor->started = true;
+    if (node != MR_NONE)
+        cursor->scanned = mr_node_children(scanned, node);
+    while (cursor->scanned.first < cursor->scanned.end) {
+        const uint32_t name = cursor->scanned.first++;
+
+        *key = (struct mr_entry_key){id, mr_name_text(scanned, name)};
+        *child_id = scanned->nodes.items[scanned->names.items[name].node].id;
+        if (!mr_key_find(&ledger->name_keys, *key))
+            return true;
+    }
+    while (cursor->recent_count < ledger->names.count) {
+        *child_id = ledger->names.items[cursor->recent_count++].node_id;
+        *key = mr_key(&ledger->name_keys, cursor->recent_count);
+        if (*child_id != MR_NONE && key->directory_id == id)
+            return true;
+    }
+    return false;
+}
+
 const struct mr_snapshot *mr_ledger_node(const struct mr_ledger *ledger, uint32_t id,
                                          uint32_t *node)
 {

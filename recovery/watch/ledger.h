@@ -1,6 +1,6 @@
 /*
- * What `watch` believes is on the volume: the last scan, and what has changed since. Every step
- * costs the same however large the volume is. Nodes are known by their ids.
+ * What `watch` believes is on the volume: the last scan, and what has changed since. No step
+ * costs more on a larger volume. Nodes are known by their ids.
  */
 #ifndef MR_WATCH_LEDGER_H
 #define MR_WATCH_LEDGER_H
@@ -59,6 +59,17 @@ struct mr_name_cursor {
 
 bool mr_ledger_next_name(const struct mr_ledger *ledger, uint32_t id, struct mr_name_cursor *cursor,
                          struct mr_name_info *name);
+
+/* Steps through a directory's entries, in the same way. */
+struct mr_child_cursor {
+    bool started;
+    struct mr_children scanned;
+    uint32_t recent_count;
+};
+
+bool mr_ledger_next_child(const struct mr_ledger *ledger, uint32_t id,
+                          struct mr_child_cursor *cursor, struct mr_entry_key *key,
+                          uint32_t *child_id);
 
 /* The snapshot that has the node as last recorded, and its index there; NULL if there is none. */
 const struct mr_snapshot *mr_ledger_node(const struct mr_ledger *ledger, uint32_t id,

@@ -11,9 +11,12 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "watch/flood.h"
+
 /* Closing is the only word there is of writes through a mapping. */
 #define FAN_WRITES (FAN_MODIFY | FAN_CLOSE_WRITE)
 #define FAN_LINKS (FAN_CREATE | FAN_DELETE | FAN_MOVE)
+#define FAN_CHANGES (FAN_WRITES | FAN_LINKS | FAN_ATTRIB)
 #define IN_WRITES (IN_MODIFY | IN_CLOSE_WRITE)
 #define IN_LINKS (IN_CREATE | IN_DELETE | IN_MOVE)
 
@@ -35,17 +38,18 @@ struct mr_monitor {
     pthread_mutex_t lock;        /* over the rest */
     MR_ARRAY(uint32_t) followed; /* the directory of each inotify watch, or MR_NONE */
     struct mr_changes heard;
+    struct mr_floods floods;
     int64_t reading_ns;
     _Alignas(8) uint8_t buffer[64 * 1024];
 };
 
-static void hear(struct mr_monitor *monitor, uint32_t directory_id, const char *name, bool written,
-                 bool relinked)
+static void hear(struct mr_monitor *monitor, uint32_t directory_id, const char *name,
+                 struct mr_change change)
 {
     const struct mr_entry_key key = {directory_id, mr_bytes_of(strcmp(name, ".") ? name : "")};
-    const struct mr_change change = {monitor->reading_ns, written, relinked, false, 0};
     struct mr_error ignored;
 
+    change.since_ns = monitor->reading_ns;
     if (monitor->heard.each.count >= MAX_HEARD ||
         mr_changes_add(&monitor->heard, key, change, &ignored))
         mr_changes_lose(&monitor->heard, monitor->reading_ns);
@@ -72,8 +76,12 @@ static size_t take_fanotify_event(struct mr_monitor *monitor, const uint8_t *byt
         return event.event_len;
     }
     memcpy(&id, handle->f_handle, sizeof id);
-    hear(monitor, id, named ? (const char *)handle->f_handle + handle->handle_bytes : "",
-         event.mask & FAN_WRITES, event.mask & FAN_LINKS);
+    hear(
+        monitor, id, named ? (const char *)handle->f_handle + handle->handle_bytes : "",
+        (struct mr_change){.written = event.mask & FAN_WRITES, .relinked = event.mask & FAN_LINKS});
+    /* Not moves or changes of owner: unheard, they would pass for writes and have files read. */
+    if (event.mask & (FAN_WRITES | FAN_DELETE) && mr_floods_count(&monitor->floods, id, handle))
+        hear(monitor, id, "", (struct mr_change){.unheard = true});
     return event.event_len;
 }
 
@@ -87,7 +95,8 @@ static size_t take_inotify_event(struct mr_monitor *monitor, const uint8_t *byte
         mr_changes_lose(&monitor->heard, monitor->reading_ns);
     else if (!(event->mask & IN_IGNORED) && (size_t)event->wd < monitor->followed.count)
         hear(monitor, monitor->followed.items[event->wd], event->len ? event->name : "",
-             event->mask & IN_WRITES, event->mask & IN_LINKS);
+             (struct mr_change){.written = event->mask & IN_WRITES,
+                                .relinked = event->mask & IN_LINKS});
     return sizeof *event + event->len;
 }
 
@@ -138,9 +147,8 @@ static int open_fanotify(const struct mr_mount *mount)
 
     const int fd = fanotify_init(FAN_REPORT_DFID_NAME | FAN_CLOEXEC | FAN_NONBLOCK, O_RDONLY);
 
-    if (fd < 0 ||
-        fanotify_mark(fd, FAN_MARK_ADD | FAN_MARK_FILESYSTEM,
-                      FAN_WRITES | FAN_LINKS | FAN_ATTRIB | FAN_ONDIR, AT_FDCWD, mount->point) == 0)
+    if (fd < 0 || fanotify_mark(fd, FAN_MARK_ADD | FAN_MARK_FILESYSTEM, FAN_CHANGES | FAN_ONDIR,
+                                AT_FDCWD, mount->point) == 0)
         return fd;
     close(fd);
     return -1;
@@ -156,6 +164,8 @@ int mr_monitor_open(const struct mr_mount *mount, bool inotify_only, struct mr_m
     monitor->mount = mount;
     pthread_mutex_init(&monitor->lock, NULL);
     monitor->fanotify_fd = inotify_only ? -1 : open_fanotify(mount);
+    monitor->floods = (struct mr_floods){
+        .mount = mount, .fanotify_fd = monitor->fanotify_fd, .mask = FAN_CHANGES};
     monitor->inotify_fd = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
     if (monitor->inotify_fd < 0 ||
         (monitor->fanotify_fd >= 0 &&
@@ -173,6 +183,7 @@ void mr_monitor_close(struct mr_monitor *monitor)
     monitor->stopping = true;
     if (monitor->has_thread)
         pthread_join(monitor->thread, NULL);
+    mr_floods_end(&monitor->floods);
     if (monitor->fanotify_fd >= 0)
         close(monitor->fanotify_fd);
     if (monitor->inotify_fd >= 0)
@@ -279,6 +290,7 @@ int mr_monitor_cover(struct mr_monitor *monitor, const struct mr_observer *obser
 int mr_monitor_take(struct mr_monitor *monitor, struct mr_changes *changes, struct mr_error *error)
 {
     lock_and_drain(monitor);
+    mr_floods_end(&monitor->floods);
 
     struct mr_changes heard = monitor->heard;
 

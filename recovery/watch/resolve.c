@@ -238,6 +238,19 @@ static int look_up(struct resolving *work, uint32_t index, struct mr_error *erro
     return explore(work, id, since_ns, error);
 }
 
+/* It comes before the directory's entries, which it may show to have been written. */
+static int catch_up(struct resolving *work, uint32_t id, int directory_fd, struct mr_error *error)
+{
+    struct mr_changes *changes = &work->tracker->changes;
+    const uint32_t number = mr_key_find(&changes->keys, (struct mr_entry_key){id, {0}});
+
+    if (!number || !changes->each.items[number - 1].unheard)
+        return 0;
+    changes->each.items[number - 1].unheard = directory_fd < 0;
+    return mr_tracker_compare(work->tracker, id, directory_fd,
+                              changes->each.items[number - 1].since_ns, error);
+}
+
 /* `tried` marks the entries whose directory could be entered. Exploring adds entries meanwhile. */
 struct marks {
     uint8_t *items;
@@ -252,25 +265,28 @@ static int run_pass(struct resolving *work, struct marks *tried, bool *progresse
 
     *progressed = false;
     for (uint32_t i = 0; i < changes->each.count; i++) {
-        const struct mr_entry_key key = mr_key(&changes->keys, i + 1);
-        struct mr_change *change = &changes->each.items[i];
-
         if (i == tried->count && MR_PUSH(tried, false, error))
             return -1;
         if (tried->items[i])
             continue;
 
-        const bool entered = enter_directory(work, key.directory_id);
+        const uint32_t directory_id = mr_key(&changes->keys, i + 1).directory_id;
+        const bool entered = enter_directory(work, directory_id);
 
-        if (hides_names(work, key.directory_id)) {
-            mr_changes_lose(changes, change->since_ns);
-            tried->items[i] = change->done = true;
+        if (hides_names(work, directory_id)) {
+            mr_changes_lose(changes, changes->each.items[i].since_ns);
+            tried->items[i] = changes->each.items[i].done = true;
         }
         if (!entered || tried->items[i])
             continue;
         tried->items[i] = *progressed = true;
-        change->done = key.name.length == 0;
-        if (change->done ? touch(work, key.directory_id, *change, true, error)
+        if (catch_up(work, directory_id, work->open_fd, error))
+            return -1;
+
+        struct mr_change *change = &changes->each.items[i];
+
+        change->done = mr_key(&changes->keys, i + 1).name.length == 0;
+        if (change->done ? touch(work, directory_id, *change, true, error)
                          : look_up(work, i, error))
             return -1;
     }
@@ -286,6 +302,11 @@ static int run_pass(struct resolving *work, struct marks *tried, bool *progresse
 static int give_up(struct resolving *work, uint32_t index, struct mr_error *error)
 {
     struct mr_tracker *tracker = work->tracker;
+
+    if (tracker->changes.each.items[index].unheard &&
+        catch_up(work, mr_key(&tracker->changes.keys, index + 1).directory_id, -1, error))
+        return -1;
+
     const struct mr_entry_key key = mr_key(&tracker->changes.keys, index + 1);
     struct mr_change *change = &tracker->changes.each.items[index];
 
@@ -330,8 +351,8 @@ int mr_tracker_resolve(struct mr_tracker *tracker, const struct mr_mounted *moun
     /* An entry may be reachable only after the move of a directory above it has been resolved. */
     while (result == 0 && progressed)
         result = run_pass(work, &tried, &progressed, error);
-    for (uint32_t i = 0; result == 0 && i < tried.count; i++)
-        if (!tried.items[i])
+    for (uint32_t i = 0; result == 0 && i < tracker->changes.each.count; i++)
+        if (i >= tried.count || !tried.items[i])
             result = give_up(work, i, error);
     leave_directory(work);
     free(work);

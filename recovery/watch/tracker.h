@@ -52,6 +52,13 @@ int mr_tracker_publish(struct mr_tracker *tracker, int64_t taken_ns,
                        int (*send)(void *context, struct mr_update *update, struct mr_error *error),
                        void *context, struct mr_error *error);
 
+/*
+ * Adds to the changes each entry of a directory that is not as the ledger has it. For a directory
+ * that is not to be found, `directory_fd` is -1.
+ */
+int mr_tracker_compare(struct mr_tracker *tracker, uint32_t id, int directory_fd, int64_t since_ns,
+                       struct mr_error *error);
+
 /* Writes "dir/file", with an empty path for the root. False if the node has no way to the root. */
 bool mr_tracker_path(const struct mr_tracker *tracker, uint32_t id, char *path, size_t size);
 
