@@ -7,7 +7,7 @@ import sys
 import time
 
 import pytest
-from support.images import MIB, copy_image, format_volume, make_volume
+from support.images import MIB, copy_image, format_volume, make_volume, write_at
 from support.mounts import loop_device, mounted
 from support.program import BUILD, madrescue, tool
 from support.trees import assert_same_tree, fill_tree, manifest
@@ -154,3 +154,22 @@ def test_the_root_file_system_with_other_mounts_on_it(scratch):
         (root / "stick/covered").write_bytes(os.urandom(3000))
         tool("unshare", "--mount", "sh", "-c", AS_ROOT, "sh", root, BUILD, scratch)
         assert_same_tree(restored(scratch / "s.mad", image, "ext4", scratch), manifest(root))
+
+
+def test_a_base_that_will_not_do(scratch):
+    image, other = (make_volume(scratch / name, "ext4", 16 * MIB) for name in ("volume", "other"))
+    with mounted(image) as root:
+        fill_tree(root, files=30, min_size=1024, max_size=10000)
+    time.sleep(0.05)
+    store, output = scratch / "store", scratch / "s.mad"
+    first = madrescue("snapshot", image, "-o", store, "--json").json
+    for base, words in [(first["location"], "of another volume"), (scratch / "no.mad", "no.mad")]:
+        assert words in madrescue("snapshot", other, "-o", output, "--base", base, expect=1).stderr
+    assert not output.exists()
+
+    # The header is whole, so the damage shows only while the volume is being read.
+    write_at(first["location"], os.path.getsize(first["location"]) - 40, b"spoilt")
+    for where in ([output, "--base", first["location"]], [store]):
+        second = madrescue("snapshot", image, "-o", *where, "--json")
+        assert "partly corrupt" in second.stderr
+        assert second.json["bytes_hashed"] == first["bytes_hashed"]

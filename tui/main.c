@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/memory.h"
 #include "tui/app.h"
 
 static const char USAGE[] =
@@ -106,6 +107,8 @@ static enum exit_status run(struct app *app, int argc, char **argv)
 int main(int argc, char **argv)
 {
     struct app app = {0};
+
+    mr_memory_prepare();
     const enum exit_status status = run(&app, argc, argv);
 
     app_release(&app);

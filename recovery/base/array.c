@@ -2,20 +2,8 @@
 
 #include <string.h>
 
-#define LONG_BYTES (256U << 10)
+#define LONG_BYTES (2U << 20)
 #define LEAP_BYTES (16U << 20)
-
-#ifdef __GLIBC__
-#include <malloc.h>
-
-/* Left alone, glibc comes to keep arrays of up to 32 MiB on its heap, where freeing gives nothing
- * back. */
-static void __attribute__((constructor)) map_long_arrays(void)
-{
-    mallopt(M_MMAP_THRESHOLD, 1 << 19);
-    mallopt(M_TRIM_THRESHOLD, 4 << 20);
-}
-#endif
 
 /* Moving a long array costs page faults, and room that is never touched costs nothing. */
 static size_t next_capacity(size_t capacity, size_t item_bytes)

@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 
+#include "base/memory.h"
 #include "base/sort.h"
 #include "disk/bulk.h"
 
@@ -176,7 +177,7 @@ int mr_sweep_run(const struct mr_sweep *sweep, struct mr_pieces *pieces, struct 
     shared.cold = !sweep->rereads &&
                   mr_bulk_is_cold(sweep->volume, pieces->count, piece_offset, pieces->items);
     shared.buffer_bytes = shared.cold ? COLD_BUFFER_BYTES : WARM_BUFFER_BYTES;
-    uint8_t *buffers = mr_bulk_allocate(MR_SWEEP_WORKERS * shared.buffer_bytes);
+    uint8_t *buffers = mr_allocate_huge(MR_SWEEP_WORKERS * shared.buffer_bytes);
     if (!buffers)
         return mr_fail_memory(error);
     for (size_t i = 0; i < pieces->count; i++)

@@ -1,6 +1,7 @@
 #include <locale.h>
 #include <stdio.h>
 
+#include "base/memory.h"
 #include "cli/cli.h"
 
 static const struct cli_command *const commands[] = {
@@ -53,6 +54,7 @@ static enum cli_exit dispatch(int argc, char **argv)
 
 int main(int argc, char **argv)
 {
+    mr_memory_prepare();
     setlocale(LC_CTYPE, "");
     const enum cli_exit code = dispatch(argc, argv);
 

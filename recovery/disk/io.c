@@ -2,7 +2,10 @@
 
 #include <inttypes.h>
 
+#include "base/array.h"
 #include "base/bytes.h"
+
+#define SECTOR_BYTES 512U
 
 static int outside(const struct mr_io *io, uint64_t offset_bytes, struct mr_error *error)
 {
@@ -16,6 +19,22 @@ int mr_io_read(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t len
     if (!mr_fits(offset_bytes, length, io->size_bytes))
         return outside(io, offset_bytes, error);
     return length ? io->read(io, offset_bytes, buffer, length, error) : 0;
+}
+
+/* A device remembers where it failed, so no bad sector is tried twice. */
+size_t mr_io_read_around(struct mr_io *io, uint64_t offset_bytes, uint8_t *buffer, size_t length)
+{
+    struct mr_error ignored;
+    size_t missed = 0;
+
+    for (size_t at = 0, part; at < length; at += part) {
+        part = MR_MIN(length - at, SECTOR_BYTES - (offset_bytes + at) % SECTOR_BYTES);
+        if (mr_io_read(io, offset_bytes + at, buffer + at, part, &ignored)) {
+            memset(buffer + at, 0, part);
+            missed += part;
+        }
+    }
+    return missed;
 }
 
 int mr_io_write(struct mr_io *io, uint64_t offset_bytes, const void *buffer, size_t length,

@@ -33,6 +33,8 @@ struct mr_io {
 /* All of the bytes or an error; reaching past the end is MR_E_IO. */
 int mr_io_read(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
                struct mr_error *error);
+/* Makes up for a read that has failed, with zeros for what cannot be had. Returns their count. */
+size_t mr_io_read_around(struct mr_io *io, uint64_t offset_bytes, uint8_t *buffer, size_t length);
 int mr_io_write(struct mr_io *io, uint64_t offset_bytes, const void *buffer, size_t length,
                 struct mr_error *error);
 

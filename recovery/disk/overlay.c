@@ -7,7 +7,7 @@
 #include <stdatomic.h>
 
 #include "base/bytes.h"
-#include "disk/bulk.h"
+#include "base/memory.h"
 #include "disk/spill.h"
 
 #define BLOCK ((size_t)MR_OVERLAY_BLOCK_BYTES)
@@ -279,7 +279,7 @@ int mr_overlay_create(struct mr_io *base, const char *spill_directory, struct mr
     made->next_slot = FIRST_SLOT;
     made->branch_count = (size_t)(base->size_bytes / BLOCK / FANOUT / FANOUT + 1);
     made->branches = calloc(made->branch_count, sizeof *made->branches);
-    made->memory = mr_bulk_allocate(FRAME_COUNT * BLOCK);
+    made->memory = mr_allocate_huge(FRAME_COUNT * BLOCK);
     made->spill.directory = spill_directory ? strdup(spill_directory) : NULL;
     if (!made->branches || !made->memory || (spill_directory && !made->spill.directory)) {
         mr_overlay_free(made);

@@ -5,13 +5,13 @@
 
 #include "fs/fat.h"
 
-static const struct mr_fs *const families[] = {&mr_ntfs, &mr_ext};
+const struct mr_fs *const mr_families[MR_FAMILY_COUNT] = {&mr_ntfs, &mr_ext};
 
 const struct mr_fs *mr_fs_of(enum mr_family family)
 {
-    for (size_t i = 0; i < MR_COUNT(families); i++) {
-        if (families[i]->family == family)
-            return families[i];
+    for (size_t i = 0; i < MR_FAMILY_COUNT; i++) {
+        if (mr_families[i]->family == family)
+            return mr_families[i];
     }
     return NULL;
 }
@@ -23,9 +23,9 @@ int mr_fs_describe(struct mr_io *volume, struct mr_volume *info, enum mr_conditi
 
     /* A format may leave the signature of the one before, so a refusal is not the last word. */
     mr_error_set(&worst, MR_E_NOT_FOUND, "%s holds no NTFS or ext file system", volume->name);
-    for (size_t i = 0; i < MR_COUNT(families); i++) {
+    for (size_t i = 0; i < MR_FAMILY_COUNT; i++) {
         memset(info, 0, sizeof *info);
-        if (families[i]->describe(volume, info, condition, error) == 0)
+        if (mr_families[i]->describe(volume, info, condition, error) == 0)
             return 0;
         if (error->cause != MR_E_NOT_FOUND)
             worst = *error;

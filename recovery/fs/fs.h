@@ -91,9 +91,11 @@ struct mr_fs {
 };
 
 #define MR_FOLDED_BYTES 2048
+#define MR_FAMILY_COUNT 2
 
 extern const struct mr_fs mr_ntfs;
 extern const struct mr_fs mr_ext;
+extern const struct mr_fs *const mr_families[MR_FAMILY_COUNT];
 
 /* NULL for MR_FAMILY_NONE. */
 const struct mr_fs *mr_fs_of(enum mr_family family);

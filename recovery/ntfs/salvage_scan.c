@@ -177,8 +177,8 @@ static int scan_chunk(struct scanner *scanner, uint64_t offset, size_t length)
     struct mr_error ignored;
 
     if (mr_io_read(search->device, offset, data, held, &ignored)) {
-        search->unreadable_bytes += mr_bulk_read_around(search->device, offset, data, own);
-        mr_bulk_read_around(search->device, offset + own, data + own, held - own);
+        search->unreadable_bytes += mr_io_read_around(search->device, offset, data, own);
+        mr_io_read_around(search->device, offset + own, data + own, held - own);
     }
     if (mr_ntfs_scan_stretch(search, &(struct mr_stretch){offset, data, own, held}))
         return -1;

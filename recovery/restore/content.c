@@ -9,7 +9,6 @@
 
 /* Windows compresses 16 clusters of 4 KiB at most; this allows for clusters of 64 KiB. */
 #define MAX_UNIT_BYTES MR_CHUNK_BYTES
-#define SECTOR_BYTES 512U
 
 /* A stretch of one stream that is in memory. */
 struct held {
@@ -127,20 +126,6 @@ static uint32_t chunks_before(struct mr_content *content, uint32_t stream, uint3
     return content->chunks_before;
 }
 
-/* The device remembers where it failed, so no bad sector is tried twice. */
-static void read_around_faults(struct mr_content *content, uint64_t offset_bytes, size_t length)
-{
-    struct mr_error ignored;
-
-    for (size_t at = 0; at < length; at += SECTOR_BYTES) {
-        const size_t part = MR_MIN(length - at, SECTOR_BYTES);
-
-        if (mr_io_read(content->volume, offset_bytes + at, content->chunk.bytes + at, part,
-                       &ignored))
-            memset(content->chunk.bytes + at, 0, part);
-    }
-}
-
 /* Loads the chunk of this extent that has the byte at `offset_bytes`. */
 static int load_chunk(struct mr_content *content, uint32_t stream, uint32_t extent_index,
                       uint64_t offset_bytes, struct mr_error *error)
@@ -159,7 +144,7 @@ static int load_chunk(struct mr_content *content, uint32_t stream, uint32_t exte
     if (mr_io_read(content->volume, extent->offset_bytes + within, chunk->bytes, length, error)) {
         if (!content->tolerant)
             return -1;
-        read_around_faults(content, extent->offset_bytes + within, length);
+        mr_io_read_around(content->volume, extent->offset_bytes + within, chunk->bytes, length);
     }
     if (owner->first_hash != MR_NONE && !content->tolerant &&
         mr_hash(chunk->bytes, length) !=

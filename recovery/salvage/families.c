@@ -2,14 +2,12 @@
 
 #include "fs/fs.h"
 
-static const struct mr_fs *const families[] = {&mr_ntfs, &mr_ext};
-
 static int show_to_all(void *context, const struct mr_stretch *stretch, struct mr_error *error)
 {
     void *const *searches = context;
 
-    for (size_t i = 0; i < MR_COUNT(families); i++) {
-        if (families[i]->salvager->look(searches[i], stretch, error))
+    for (size_t i = 0; i < MR_FAMILY_COUNT; i++) {
+        if (mr_families[i]->salvager->look(searches[i], stretch, error))
             return -1;
     }
     return 0;
@@ -31,15 +29,15 @@ static int sweep(struct mr_io *device, const struct mr_observer *observer, void 
 int mr_salvage_ask_families(struct mr_io *device, const struct mr_salvage_options *options,
                             struct mr_candidates *found, struct mr_error *error)
 {
-    void *searches[MR_COUNT(families)] = {0};
+    void *searches[MR_FAMILY_COUNT] = {0};
     bool failed = false;
 
-    for (size_t i = 0; i < MR_COUNT(families) && !failed; i++)
-        failed = families[i]->salvager->begin(device, options, &searches[i], error);
+    for (size_t i = 0; i < MR_FAMILY_COUNT && !failed; i++)
+        failed = mr_families[i]->salvager->begin(device, options, &searches[i], error);
     failed = failed || (options->sweep && sweep(device, options->observer, searches, error));
-    for (size_t i = 0; i < MR_COUNT(families) && searches[i]; i++) {
-        failed = failed || families[i]->salvager->finish(searches[i], found);
-        families[i]->salvager->release(searches[i]);
+    for (size_t i = 0; i < MR_FAMILY_COUNT && searches[i]; i++) {
+        failed = failed || mr_families[i]->salvager->finish(searches[i], found);
+        mr_families[i]->salvager->release(searches[i]);
     }
     return failed ? -1 : 0;
 }

@@ -112,8 +112,8 @@ void mr_mounted_mark(struct mr_mounted *mounted)
     struct timespec coarse;
 
     mounted->horizon_ns = mr_now_ns();
-    for (int waits = 0; waits < 50; waits++) {
-        mr_pause(0.002);
+    for (int waits = 0; waits < 200; waits++) {
+        mr_pause(0.0005);
         if (clock_gettime(CLOCK_REALTIME_COARSE, &coarse) == 0 &&
             coarse.tv_sec * SECOND_NS + coarse.tv_nsec > mounted->horizon_ns)
             return;
