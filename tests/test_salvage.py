@@ -177,6 +177,24 @@ def test_lost_table_and_first_records(scratch):
     lose_the_start(scratch, 32 * MIB, 600, MIB + 300 * KIB, random.Random(1).randbytes)
 
 
+@pytest.mark.parametrize("last_sector", ["kept", "erased"])
+def test_the_identity_outlives_the_first_fragment_of_the_mft(scratch, last_sector):
+    image = make_volume(scratch / "disk.img", "ntfs", 20 * MIB, label="Old")
+    with mounted(image) as root:
+        fill_tree(root, 1, 3400, 30, max_size=600)
+    serial = tool("blkid", "-p", "-o", "value", "-s", "UUID", image).stdout
+    old = ntfs.Volume(image)
+    assert len(old.mft_runs) > 1
+    write_at(image, 0, bytes(sum(old.mft_runs[0]) * old.cluster))
+    if last_sector == "erased":
+        write_at(image, 20 * MIB - 512, bytes(512))
+    found, _ = copy_out(salvage(image)[0], image, expect=(0, 3))
+    assert_restores_in_place(image, found, *REBUILD)
+    assert tool("blkid", "-p", "-o", "value", "-s", "LABEL", image).stdout == "Old\n"
+    if last_sector == "kept":
+        assert tool("blkid", "-p", "-o", "value", "-s", "UUID", image).stdout == serial
+
+
 @pytest.mark.campaign
 def test_lost_table_and_first_100_mib(scratch):
     lose_the_start(scratch, 2 * GIB, 120_000, 100 * MIB, random.Random(1).randbytes)

@@ -101,6 +101,7 @@ static int join(struct joiner *joiner, uint32_t into, uint32_t from)
     whole->start_bytes = MR_MIN(whole->start_bytes, part->start_bytes);
     whole->cluster_bytes = MR_MAX(whole->cluster_bytes, part->cluster_bytes);
     whole->label_offset_bytes = MR_MAX(whole->label_offset_bytes, part->label_offset_bytes);
+    whole->head_offset_bytes = MR_MAX(whole->head_offset_bytes, part->head_offset_bytes);
     whole->first_birth = MR_MIN(whole->first_birth, part->first_birth);
     whole->last_change = MR_MAX(whole->last_change, part->last_change);
     whole->not_before = MR_MAX(whole->not_before, part->not_before);

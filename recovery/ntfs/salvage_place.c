@@ -183,13 +183,19 @@ static bool is_likely_start(const struct mr_ntfs_search *search, uint64_t start)
     return start % MR_MIB == 0;
 }
 
-/* The start that a boot sector implies, if it points at this table's first fragment. */
+/* Where record 0 lay. With no word from a mirror, no earlier fragment is taken to be lost. */
+static uint64_t head_offset(const struct mr_ntfs_table *table)
+{
+    return table->head_offset_bytes ? table->head_offset_bytes
+                                    : mr_ntfs_origin(&table->runs.items[0]);
+}
+
+/* The start that a boot sector implies, if it points at this table's head. */
 static uint64_t start_by_boot(const struct mr_ntfs_boot_trace *boot,
                               const struct mr_ntfs_table *table)
 {
     const struct mr_ntfs_geometry *geometry = &boot->geometry;
-    const uint64_t start =
-        mr_ntfs_origin(&table->runs.items[0]) - geometry->mft_cluster * geometry->cluster_bytes;
+    const uint64_t start = head_offset(table) - geometry->mft_cluster * geometry->cluster_bytes;
 
     if (geometry->record_bytes != table->record_bytes || start > boot->offset_bytes ||
         (table->cluster_bytes && geometry->cluster_bytes != table->cluster_bytes))
@@ -203,7 +209,7 @@ static uint64_t start_by_boot(const struct mr_ntfs_boot_trace *boot,
 static uint64_t start_by_custom(const struct mr_ntfs_search *search,
                                 const struct mr_ntfs_table *table)
 {
-    const uint64_t origin = mr_ntfs_origin(&table->runs.items[0]);
+    const uint64_t origin = head_offset(table);
     const uint64_t places[] = {MR_MAX(MKNTFS_MFT_BYTES, 2 * (uint64_t)table->cluster_bytes),
                                3 * MR_GIB};
 
@@ -263,10 +269,10 @@ void mr_ntfs_guess_start(const struct mr_ntfs_search *search, struct mr_ntfs_tab
 static uint64_t usurping_serial(const struct mr_ntfs_search *search, uint32_t index)
 {
     const struct mr_ntfs_table *table = &search->tables.items[index];
-    const size_t at = MR_NTFS_SEEK(&search->traces, mr_ntfs_origin(&table->runs.items[0]));
+    const size_t at = MR_NTFS_SEEK(&search->traces, head_offset(table));
 
     if (at == search->traces.count || search->traces.items[at].number != MR_NTFS_MFT ||
-        search->traces.items[at].offset_bytes != mr_ntfs_origin(&table->runs.items[0]) ||
+        search->traces.items[at].offset_bytes != head_offset(table) ||
         mr_ntfs_table_of(search, search->traces.items[at].table) == index)
         return 0;
     for (size_t i = 0; i < search->boots.count; i++) {

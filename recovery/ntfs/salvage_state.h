@@ -64,6 +64,7 @@ struct mr_ntfs_table {
     uint32_t cluster_bytes;   /* 0 while unknown */
     uint32_t record_bytes;
     uint64_t label_offset_bytes; /* of $Volume's record or its copy; 0 while unknown */
+    uint64_t head_offset_bytes;  /* of record 0, if a mirror has said so; else 0 */
     uint64_t first_birth;
     uint64_t last_change;
     uint64_t not_before; /* the last change in an older MFT that lay in the same place */

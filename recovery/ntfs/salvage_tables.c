@@ -427,6 +427,7 @@ static void apply_mirror(struct mr_ntfs_search *search, const struct mr_ntfs_tab
         table->start_bytes = mirror->start_bytes;
         table->cluster_bytes = mirror->cluster_bytes;
         table->label_offset_bytes = mirror->label_offset_bytes;
+        table->head_offset_bytes = mirror->runs.items[0].offset_bytes;
         table->mirrored = true;
     }
 }

@@ -301,8 +301,8 @@ static int take_over(struct mr_placing *placing, struct mr_error *error)
         return -1;
     if (placing->streams.count < snapshot->nodes.items[snapshot->root].stream_count)
         remark(placing, "not all streams of the root directory are restored");
-    /* Salvage may have found no boot sector or superblock to take an identity from. */
-    if (!snapshot->header.volume.uuid[0])
+    /* Salvage may have found nothing of the identity. */
+    if (!snapshot->header.volume.uuid[0] && !snapshot->header.volume.label[0])
         return 0;
     return writer_of(placing)->set_identity(placing->writer, &snapshot->header.volume, error);
 }
