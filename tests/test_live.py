@@ -10,6 +10,7 @@ import pytest
 from support.images import MIB, copy_image, format_volume, make_volume, write_at
 from support.mounts import loop_device, mounted
 from support.program import BUILD, madrescue, tool
+from support.stalling import stalled_overwrite
 from support.trees import assert_same_tree, fill_tree, manifest
 
 # Each version of the file is one byte value throughout, so a mix of two is plain to see.
@@ -99,6 +100,18 @@ def test_a_file_that_keeps_changing_is_reported_and_never_restored_wrong(scratch
         assert "busy: it kept changing" in taken.stderr and "busy" not in found
     elif "busy" in found:
         assert len(set((scratch / "out/busy").read_bytes())) <= 1
+
+
+@pytest.mark.parametrize("kind", ["ext4", "ext2"])
+def test_a_write_that_is_under_way_is_waited_for(scratch, kind):
+    """It was stamped when it began, and leaves the file's size and place as they are."""
+    image = make_volume(scratch / "volume", kind)
+    with mounted(image) as root:
+        (root / "file").write_bytes(os.urandom(8 * MIB))
+        tool("sync", "--file-system", root)
+        with stalled_overwrite(root / "file", 1):
+            madrescue("snapshot", root, "-o", scratch / "s.mad")
+        assert_same_tree(restored(scratch / "s.mad", image, kind, scratch), manifest(root))
 
 
 def test_a_file_that_comes_to_rest_is_caught_by_a_retry(scratch):

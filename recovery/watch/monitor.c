@@ -20,7 +20,6 @@
 #define IN_WRITES (IN_MODIFY | IN_CLOSE_WRITE)
 #define IN_LINKS (IN_CREATE | IN_DELETE | IN_MOVE)
 
-#define HANDLE_INODE_32 1 /* FILEID_INO32_GEN: the inode's number, then its generation */
 #define MAX_HEARD 500000U /* beyond this many entries, a scan is the cheaper way */
 #define READS_AT_ONCE 64
 /* Left alone this long, the kernel merges the events of one file, and wakes nobody. */
@@ -71,7 +70,7 @@ static size_t take_fanotify_event(struct mr_monitor *monitor, const uint8_t *byt
     const bool named = info->hdr.info_type == FAN_EVENT_INFO_TYPE_DFID_NAME;
     uint32_t id;
 
-    if (handle->handle_type != HANDLE_INODE_32) {
+    if (handle->handle_type != MR_HANDLE_INODE_32) {
         mr_changes_lose(&monitor->heard, monitor->reading_ns);
         return event.event_len;
     }

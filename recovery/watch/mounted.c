@@ -177,8 +177,10 @@ int mr_mounted_hash(struct mr_mounted *mounted, struct mr_snapshot *snapshot,
             (result = MR_PUSH(&passed, node, error)) == 0)
             set_first_hashes(snapshot, node, 0);
     }
-    if (result == 0)
+    if (result == 0) {
+        mr_mounted_await_writers(mounted, snapshot);
         result = mr_hash_streams(snapshot, &mounted->data.io, observer, bytes_hashed, error);
+    }
     for (size_t i = 0; i < passed.count; i++)
         set_first_hashes(snapshot, passed.items[i], MR_NONE);
     MR_RELEASE(&passed);

@@ -13,6 +13,9 @@
 #include "disk/journal.h"
 #include "fs/fs.h"
 
+/* ext's file handles, FILEID_INO32_GEN: the inode's number, then its generation. */
+#define MR_HANDLE_INODE_32 1
+
 struct mr_mount {
     char point[MR_PATH_BYTES];
     char device_path[MR_PATH_BYTES];
@@ -55,6 +58,8 @@ int mr_mounted_sync(const struct mr_mounted *mounted, struct mr_error *error);
 /* Reads these nodes (ids ascending) into a zeroed snapshot, which stays unfinished. */
 int mr_mounted_read(struct mr_mounted *mounted, const uint32_t *ids, size_t count,
                     struct mr_snapshot *snapshot, struct mr_error *error);
+/* Lets long writes to files without hashes end and reach the disk. Hashing does this first. */
+void mr_mounted_await_writers(const struct mr_mounted *mounted, const struct mr_snapshot *snapshot);
 /* Hashes what has no hashes, but for nodes changed since the horizon. */
 int mr_mounted_hash(struct mr_mounted *mounted, struct mr_snapshot *snapshot,
                     const struct mr_observer *observer, uint64_t *bytes_hashed,
