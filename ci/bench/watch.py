@@ -156,6 +156,13 @@ def run_synced(bench: Bench, workload: Workload, period: float, series: Series) 
             syncing.join()
 
 
+def slowdown(runs: list[float], plain: list[float]) -> list[float]:
+    """Quartiles, in percent. A machine's speed drifts, so a run is set against its neighbours."""
+    each = [100 * (2 * seconds / (before + after) - 1)
+            for seconds, before, after in zip(runs, plain, plain[1:])]
+    return statistics.quantiles(each, method="inclusive") if len(each) > 1 else each * 3
+
+
 def compare(bench: Bench, name: str, workload: Workload, period: float, target: int) -> Series:
     series = Series()
     run_plain(bench, workload, series)
@@ -164,15 +171,13 @@ def compare(bench: Bench, name: str, workload: Workload, period: float, target: 
         if period >= 1:
             run_synced(bench, workload, period, series)
         run_plain(bench, workload, series)
-    plain, watched = statistics.median(series.plain), statistics.median(series.watched)
-    slower = 100 * (watched / plain - 1)
-    spread = 100 * (max(series.plain) - min(series.plain)) / plain
-    floor = f"{statistics.median(series.synced) / plain - 1:+.1%}" if series.synced else ""
+    low, slower, high = slowdown(series.watched, series.plain)
+    floor = f"{slowdown(series.synced, series.plain)[1]:+.1f}%" if series.synced else ""
     verdict = "met" if slower <= target else "MISSED"
-    if abs(slower - target) < spread:
+    if low <= target <= high or bench.rounds < 3:
         verdict += ", but within the noise"
-    print(f"| {name} | {period:g} s | {plain:.2f} s | {watched:.2f} s | {slower:+.1f}% | "
-          f"{floor} | {spread:.1f}% | {target}%: {verdict} |", flush=True)
+    print(f"| {name} | {period:g} s | {statistics.median(series.plain):.2f} s | {slower:+.1f}% | "
+          f"{low:+.1f} to {high:+.1f}% | {floor} | {target}%: {verdict} |", flush=True)
     return series
 
 
@@ -222,16 +227,16 @@ def incremental(bench: Bench) -> None:
             seconds.append(timed(snapshot))
     first, second = statistics.median(firsts), statistics.median(seconds)
     print(f"\nSnapshot of a mounted volume, {len(sizes):,} files in {bench.write_mib:,} MiB, cold: "
-          f"{first:.2f} s; after 1% has changed {second:.2f} s, {second / first:.1%} of that "
+          f"{first:.3f} s; after 1% has changed {second:.3f} s, {second / first:.1%} of that "
           f"(target 10%: {'met' if second <= first / 10 else 'MISSED'}).")
 
 
 def measure(bench: Bench, parts: list[str]) -> None:
     results = {}
-    print(f"Medians of {bench.rounds} watched runs, each between two runs alone. "
-          "Noise is the spread of the runs alone.\n")
-    print("| Workload | Period | Alone | Watched | Slower | Syncs alone | Noise | Target |")
-    print("|---" * 8 + "|")
+    print(f"Medians of {bench.rounds} watched runs, each against the runs alone "
+          "before and after it.\n")
+    print("| Workload | Period | Alone | Slower | Middle half | Syncs alone | Target |")
+    print("|---" * 7 + "|")
     trial = Series()
     if "postmark" in parts:
         run_plain(bench, partial(postmark, 1000, 1), trial)
