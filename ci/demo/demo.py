@@ -83,10 +83,10 @@ def make_stick() -> Stick:
 def boot(devices: list[str]) -> None:
     if sys.stdin.isatty() and sys.stdout.isatty():
         print(INSTRUCTIONS, flush=True)
-        subprocess.run([*qemu_command(devices, kvm=True), "-serial", "mon:stdio"], check=True)
+        subprocess.run([*qemu_command(devices), "-serial", "mon:stdio"], check=True)
         return
     print("There is no terminal, so the keys are pressed for you.", flush=True)
-    with Machine(devices, kvm=True) as machine:
+    with Machine(devices) as machine:
         tour.restore(machine.serial, lambda screen: print(f"\n{screen}", flush=True))
         tour.power_off(machine.serial)
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import re
 import shutil
 import socket
@@ -53,10 +52,10 @@ def secure_boot(directory: Path) -> list[str]:
             "-drive", f"if=pflash,format=raw,{file_option(variables)}"]
 
 
-def qemu_command(devices: Sequence[str], kvm: bool = False) -> list[str]:
+def qemu_command(devices: Sequence[str]) -> list[str]:
     """A PC with 512 MB, a USB controller, and no network unless `devices` has one."""
-    accelerator = "kvm" if kvm and os.access("/dev/kvm", os.R_OK | os.W_OK) else "tcg"
-    return ["qemu-system-x86_64", "-nodefaults", "-machine", "q35", "-accel", accelerator,
+    # Always emulated: inside a virtual machine, /dev/kvm may open and yet fail to run the guest.
+    return ["qemu-system-x86_64", "-nodefaults", "-machine", "q35", "-accel", "tcg",
             "-m", "512", "-vga", "std", "-display", "none", "-no-reboot", "-device", "qemu-xhci",
             *devices]
 
@@ -167,14 +166,14 @@ class Serial(Console):
 class Machine:
     """Starts at once. Use it in a `with`, which cuts the power at the end."""
 
-    def __init__(self, devices: Sequence[str], kvm: bool = False) -> None:
+    def __init__(self, devices: Sequence[str]) -> None:
         self.directory = Path(tempfile.mkdtemp(prefix="madrescue-qemu-"))
         (control, far_control), (line, far_line) = socket.socketpair(), socket.socketpair()
         self._sockets = (control, line)
         self.started = time.monotonic()
         with far_control, far_line, open(self.directory / "errors", "wb") as errors:
             self.process = subprocess.Popen(
-                ["setpriv", "--pdeathsig", "KILL", *qemu_command(devices, kvm),
+                ["setpriv", "--pdeathsig", "KILL", *qemu_command(devices),
                  "-chardev", f"socket,id=control,fd={far_control.fileno()}",
                  "-mon", "chardev=control,mode=control",
                  "-chardev", f"socket,id=line,fd={far_line.fileno()}", "-serial", "chardev:line"],
