@@ -24,10 +24,9 @@ static bool precedes(const struct mr_probe *a, const struct mr_probe *b)
 
 /* The shortest chunk of each stretch, after the one `tried` there, that is not known to be blank.
  */
-static void choose(const struct mr_snapshot *snapshot, const struct mr_probe *tried,
-                   struct mr_probe *best)
+static void choose(const struct mr_snapshot *snapshot, uint64_t stretch,
+                   const struct mr_probe *tried, struct mr_probe *best)
 {
-    const uint64_t stretch = stretch_bytes(snapshot);
     const bool hashed = snapshot->header.hashed;
 
     memset(best, 0, MR_MAX_PROBES * sizeof *best);
@@ -66,7 +65,7 @@ void mr_choose_probes(struct mr_snapshot *snapshot)
     const struct mr_probe none[MR_MAX_PROBES] = {{0}};
     struct mr_probe best[MR_MAX_PROBES];
 
-    choose(snapshot, none, best);
+    choose(snapshot, stretch_bytes(snapshot), none, best);
     keep(&snapshot->header, best);
 }
 
@@ -85,13 +84,14 @@ static struct mr_probe sample(struct mr_io *volume, struct mr_probe chunk, bool 
 
 void mr_sample_probes(struct mr_snapshot *snapshot, struct mr_io *volume)
 {
+    const uint64_t stretch = stretch_bytes(snapshot);
     struct mr_probe tried[MR_MAX_PROBES] = {{0}};
     struct mr_probe found[MR_MAX_PROBES] = {{0}};
     struct mr_probe best[MR_MAX_PROBES];
     bool again = true;
 
     for (unsigned round = 0; again && round < MAX_TRIES; round++) {
-        choose(snapshot, tried, best);
+        choose(snapshot, stretch, tried, best);
         again = false;
         for (size_t i = 0; i < MR_MAX_PROBES; i++) {
             if (found[i].length_bytes || !best[i].length_bytes)

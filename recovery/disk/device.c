@@ -286,7 +286,8 @@ static int open_device(struct mr_device *device, const char *path, enum mr_acces
     device->path = strdup(path);
     if (!device->path)
         return mr_fail_memory(error);
-    device->io = (struct mr_io){device->path, 0, device_read, writable ? device_write : NULL, NULL};
+    device->io = (struct mr_io){
+        .name = device->path, .read = device_read, .write = writable ? device_write : NULL};
     /* O_NONBLOCK: neither hang on a FIFO nor close the tray of an optical drive. */
     device->fd = open(path, (writable ? O_RDWR : O_RDONLY) | O_CLOEXEC | O_NONBLOCK);
     if (device->fd < 0)

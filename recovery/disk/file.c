@@ -77,7 +77,8 @@ int mr_file_io_open(const char *path, struct mr_io **io, struct mr_error *error)
         return -1;
     }
     memcpy(file->path, path, path_size);
-    file->io = (struct mr_io){file->path, (uint64_t)status.st_size, file_read, NULL, NULL};
+    file->io = (struct mr_io){
+        .name = file->path, .size_bytes = (uint64_t)status.st_size, .read = file_read};
     file->fd = fd;
     *io = &file->io;
     return 0;

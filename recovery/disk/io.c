@@ -84,10 +84,12 @@ struct mr_io *mr_window_init(struct mr_window *window, struct mr_io *parent, int
 {
     static const struct mr_bypass bypass = {window_is_cached, window_read_past};
 
-    *window = (struct mr_window){
-        {parent->name, size_bytes, window_read, NULL, parent->bypass ? &bypass : NULL},
-        parent,
-        origin_bytes};
+    *window = (struct mr_window){{.name = parent->name,
+                                  .size_bytes = size_bytes,
+                                  .read = window_read,
+                                  .bypass = parent->bypass ? &bypass : NULL},
+                                 parent,
+                                 origin_bytes};
     return &window->io;
 }
 
@@ -102,6 +104,7 @@ static int memory_read(struct mr_io *io, uint64_t offset_bytes, void *buffer, si
 struct mr_io *mr_memory_io_init(struct mr_memory_io *memory, const char *name, const void *data,
                                 size_t length)
 {
-    *memory = (struct mr_memory_io){{name, length, memory_read, NULL, NULL}, data};
+    *memory =
+        (struct mr_memory_io){{.name = name, .size_bytes = length, .read = memory_read}, data};
     return &memory->io;
 }

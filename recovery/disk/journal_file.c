@@ -217,8 +217,9 @@ int mr_journal_file_open(struct mr_journal_file *file, const char *path, struct 
     if (add_part(file, error))
         return -1;
     file->header.part_bytes = UINT64_MAX;
-    file->io = (struct mr_io){file->header.info.path, regular_size(file->parts.items[0]),
-                              parts_read, NULL, NULL};
+    file->io = (struct mr_io){.name = file->header.info.path,
+                              .size_bytes = regular_size(file->parts.items[0]),
+                              .read = parts_read};
     if (mr_journal_header_read(&file->io, &header, error))
         return -1;
     memcpy(header.info.path, file->header.info.path, MR_PATH_BYTES);

@@ -274,7 +274,10 @@ int mr_overlay_create(struct mr_io *base, const char *spill_directory, struct mr
     *overlay = NULL;
     if (!made)
         return mr_fail_memory(error);
-    made->io = (struct mr_io){base->name, base->size_bytes, overlay_read, overlay_write, NULL};
+    made->io = (struct mr_io){.name = base->name,
+                              .size_bytes = base->size_bytes,
+                              .read = overlay_read,
+                              .write = overlay_write};
     made->base = base;
     made->next_slot = FIRST_SLOT;
     made->branch_count = (size_t)(base->size_bytes / BLOCK / FANOUT / FANOUT + 1);

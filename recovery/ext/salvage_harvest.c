@@ -28,8 +28,9 @@ int mr_ext_site_open(struct mr_ext_site *site, struct mr_io *device, uint64_t st
     struct mr_usage usage = {0};
     int status = 0;
 
-    *site = (struct mr_ext_site){.io = {device->name, size_bytes, read_masked, NULL, NULL},
-                                 .start_bytes = start_bytes};
+    *site = (struct mr_ext_site){
+        .io = {.name = device->name, .size_bytes = size_bytes, .read = read_masked},
+        .start_bytes = start_bytes};
     mr_window_init(&site->window, device, (int64_t)start_bytes, size_bytes);
     if (mr_fs_usage(&site->window.io, &usage, error) == 0) {
         /* What lies past the present volume's end counts as used, but nothing wrote it. */

@@ -62,8 +62,8 @@ static int read_direct(struct mr_io *io, uint64_t offset_bytes, void *buffer, si
 int mr_mounted_open(struct mr_mounted *mounted, const struct mr_mount *mount,
                     const struct mr_header *header, struct mr_error *error)
 {
-    const struct mr_io cached = {mount->device_path, header->volume.size_bytes, read_in_place, NULL,
-                                 NULL};
+    const struct mr_io cached = {
+        .name = mount->device_path, .size_bytes = header->volume.size_bytes, .read = read_in_place};
 
     *mounted = (struct mr_mounted){.mount = mount,
                                    .fs = mr_fs_of(mount->family),

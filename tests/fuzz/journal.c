@@ -57,7 +57,8 @@ static void put_old_bytes(struct mr_io *journal, struct mr_io *disk)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    struct mr_io disk = {"disk", sizeof disk_bytes, disk_read, disk_write, NULL};
+    struct mr_io disk = {
+        .name = "disk", .size_bytes = sizeof disk_bytes, .read = disk_read, .write = disk_write};
     struct mr_memory_io journal;
     struct mr_error error;
     struct mr_meter meter;

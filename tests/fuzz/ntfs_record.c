@@ -84,8 +84,9 @@ static void extract_streams(const struct mr_snapshot *snapshot, struct mr_bytes 
 static void build(const struct mr_ntfs_file *file, const uint8_t *data, size_t size)
 {
     struct mr_run mft = {.offset_bytes = 16384, .length_bytes = MR_MIB};
-    struct mr_memory_io volume = {{"volume", VOLUME_BYTES, volume_read, NULL, NULL},
-                                  data + size - RECORD_BYTES};
+    struct mr_memory_io volume = {
+        {.name = "volume", .size_bytes = VOLUME_BYTES, .read = volume_read},
+        data + size - RECORD_BYTES};
     struct mr_snapshot snapshot = {0};
     struct mr_ntfs_builder builder = {.snapshot = &snapshot,
                                       .volume = &volume.io,

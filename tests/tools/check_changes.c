@@ -42,7 +42,8 @@ static int find_changes(struct mr_io *before, struct mr_io *after, struct mr_ran
 static int check(struct mr_io *before, struct mr_io *after, struct mr_verdict *verdict,
                  struct mr_error *error)
 {
-    struct counted counted = {{after->name, after->size_bytes, counted_read, NULL, NULL}, after, 0};
+    struct counted counted = {
+        {.name = after->name, .size_bytes = after->size_bytes, .read = counted_read}, after, 0};
     struct mr_ranges changed = {0};
     const struct mr_check_options options = {.before = before, .changed = &changed};
     struct mr_volume info;

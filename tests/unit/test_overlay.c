@@ -58,7 +58,7 @@ static void change_at_random(struct mr_overlay *overlay, uint8_t *model, const u
 
 static void test_stacked_overlays_read_back_what_was_written(void **state)
 {
-    struct mr_io base = {"base", VOLUME_BYTES, pattern_read, NULL, NULL};
+    struct mr_io base = {.name = "base", .size_bytes = VOLUME_BYTES, .read = pattern_read};
     static uint8_t noise[2 * MAX_STEP_BYTES];
     uint8_t *model = test_malloc(VOLUME_BYTES);
     uint8_t *found = test_malloc(VOLUME_BYTES);
@@ -88,7 +88,7 @@ static void test_changes_on_a_huge_volume_are_listed_by_block(void **state)
 {
     const uint64_t size = 8192 * MR_GIB + 100;
     const struct mr_range expected[] = {{0, 8192}, {MR_GIB, 3 * MR_GIB}, {size - 100, size}};
-    struct mr_io base = {"base", size, pattern_read, NULL, NULL};
+    struct mr_io base = {.name = "base", .size_bytes = size, .read = pattern_read};
     struct mr_overlay *overlay;
     struct mr_ranges changed;
     struct mr_error error;
@@ -108,7 +108,7 @@ static void test_changes_on_a_huge_volume_are_listed_by_block(void **state)
 
 static void test_a_spill_that_fails_is_remembered_and_zeros_need_none(void **state)
 {
-    struct mr_io base = {"base", VOLUME_BYTES, pattern_read, NULL, NULL};
+    struct mr_io base = {.name = "base", .size_bytes = VOLUME_BYTES, .read = pattern_read};
     static const uint8_t block[MR_OVERLAY_BLOCK_BYTES] = {1};
     struct mr_overlay *overlay;
     struct mr_error error;
