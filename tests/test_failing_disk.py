@@ -87,7 +87,7 @@ def test_a_large_bad_area_is_not_read_through(volume):
     result, events = watched("verify", volume.snapshot, volume.image, "--json", disk=volume.image,
                              bad=bad, expect=3)
     assert problems_of(result) == volume.hit_by(bad) and len(volume.hit_by(bad)) > 200
-    assert 0 < attempts(events).total() < 80
+    assert 0 < attempts(events).total() < 40
 
 
 def test_a_volume_is_still_named_when_its_end_cannot_be_read(volume):

@@ -26,16 +26,10 @@ struct sweeping {
     pthread_mutex_t lock; /* guards what follows, and keeps the reads in order */
     size_t next;
     uint64_t unreported_bytes;
-    _Atomic bool quick; /* the last read was too quick to have come from a disk that seeks */
+    _Atomic bool quick;  /* the last read was too quick to have come from a disk that seeks */
+    _Atomic bool halted; /* a read has failed, so no other is begun */
     bool failed;
     struct mr_error error;
-};
-
-struct worker {
-    struct sweeping *shared;
-    unsigned number;
-    uint8_t *buffer;
-    struct mr_meter *meter; /* only on the caller's thread */
 };
 
 /* Pieces [first, end) have been read into the worker's buffer. */
@@ -45,6 +39,15 @@ struct batch {
     size_t end;
     bool readable;
     uint64_t reportable_bytes;
+};
+
+struct worker {
+    struct sweeping *shared;
+    unsigned number;
+    uint8_t *buffer;
+    struct mr_meter *meter; /* only on the caller's thread */
+    struct batch batch;
+    bool put_off; /* the batch could not be read, and has not been visited */
 };
 
 int mr_pieces_add_stream(struct mr_pieces *pieces, const struct mr_snapshot *snapshot,
@@ -94,13 +97,14 @@ static size_t choose_batch(const struct worker *worker, struct batch *batch)
 }
 
 /* Reads from a slow disk take turns, to stay in order. */
-static bool read_batch(const struct worker *worker, struct batch *batch)
+static bool read_batch(struct worker *worker)
 {
     struct sweeping *shared = worker->shared;
+    struct batch *batch = &worker->batch;
     struct mr_error ignored;
 
     pthread_mutex_lock(&shared->lock);
-    const bool more = !shared->failed && shared->next < shared->pieces->count;
+    const bool more = !shared->failed && !shared->halted && shared->next < shared->pieces->count;
     const size_t length = more ? choose_batch(worker, batch) : 0;
     const bool takes_turn = more && !shared->quick;
 
@@ -113,15 +117,18 @@ static bool read_batch(const struct worker *worker, struct batch *batch)
                                         worker->buffer, length, &ignored);
         shared->quick = (mr_clock_seconds() - started) * QUICK_BYTES_A_SECOND <
                         (double)(length + MAX_GAP_BYTES);
+        worker->put_off = !batch->readable;
+        if (worker->put_off)
+            shared->halted = true;
     }
     if (takes_turn)
         pthread_mutex_unlock(&shared->lock);
-    return more;
+    return more && batch->readable;
 }
 
-static int visit_batch(const struct worker *worker, const struct batch *batch,
-                       struct mr_error *error)
+static int visit_batch(const struct worker *worker, struct mr_error *error)
 {
+    const struct batch *batch = &worker->batch;
     const struct mr_sweep *sweep = worker->shared->sweep;
     const struct mr_piece *pieces = worker->shared->pieces->items;
 
@@ -140,13 +147,12 @@ static int visit_batch(const struct worker *worker, const struct batch *batch,
 
 static void *work(void *argument)
 {
-    const struct worker *worker = argument;
+    struct worker *worker = argument;
     struct sweeping *shared = worker->shared;
-    struct batch batch;
     struct mr_error error;
 
-    while (read_batch(worker, &batch)) {
-        if (visit_batch(worker, &batch, &error)) {
+    while (read_batch(worker)) {
+        if (visit_batch(worker, &error)) {
             pthread_mutex_lock(&shared->lock);
             if (!shared->failed)
                 shared->error = error;
@@ -155,6 +161,46 @@ static void *work(void *argument)
         }
     }
     return NULL;
+}
+
+/* Until the end, or until a read fails. */
+static void work_together(struct worker *workers)
+{
+    pthread_t threads[MR_SWEEP_WORKERS];
+    unsigned started = 1;
+
+    /* With no thread to be had, this one does it all. */
+    while (started < MR_SWEEP_WORKERS &&
+           !pthread_create(&threads[started], NULL, work, &workers[started]))
+        started++;
+    work(&workers[0]);
+    while (--started)
+        pthread_join(threads[started], NULL);
+}
+
+static struct worker *first_put_off(struct worker *workers)
+{
+    struct worker *first = NULL;
+
+    for (unsigned i = 0; i < MR_SWEEP_WORKERS; i++) {
+        if (workers[i].put_off && (!first || workers[i].batch.first < first->batch.first))
+            first = &workers[i];
+    }
+    return first;
+}
+
+/* Alone and in order, or the device could not tell a bad area, and would try all its sectors. */
+static int visit_put_off(struct worker *workers, struct mr_error *error)
+{
+    struct sweeping *shared = workers[0].shared;
+    const uint64_t reportable_bytes = shared->unreported_bytes;
+
+    for (struct worker *worker; (worker = first_put_off(workers)); worker->put_off = false) {
+        if (visit_batch(worker, error))
+            return -1;
+    }
+    shared->unreported_bytes = 0;
+    return mr_meter_add(workers[0].meter, reportable_bytes, error);
 }
 
 static uint64_t piece_offset(const void *context, uint64_t index)
@@ -166,10 +212,8 @@ int mr_sweep_run(const struct mr_sweep *sweep, struct mr_pieces *pieces, struct 
 {
     struct sweeping shared = {.sweep = sweep, .pieces = pieces, .lock = PTHREAD_MUTEX_INITIALIZER};
     struct worker workers[MR_SWEEP_WORKERS];
-    pthread_t threads[MR_SWEEP_WORKERS];
     struct mr_meter meter;
     uint64_t total_bytes = 0;
-    unsigned started = 1;
 
     if (!pieces->count)
         return 0;
@@ -184,15 +228,16 @@ int mr_sweep_run(const struct mr_sweep *sweep, struct mr_pieces *pieces, struct 
         total_bytes += pieces->items[i].length_bytes;
     mr_meter_start(&meter, sweep->observer, sweep->phase, MR_UNIT_BYTES, total_bytes);
     for (unsigned i = 0; i < MR_SWEEP_WORKERS; i++)
-        workers[i] =
-            (struct worker){&shared, i, buffers + i * shared.buffer_bytes, i ? NULL : &meter};
-    /* With no thread to be had, this one does it all. */
-    while (started < MR_SWEEP_WORKERS &&
-           !pthread_create(&threads[started], NULL, work, &workers[started]))
-        started++;
-    work(&workers[0]);
-    while (--started)
-        pthread_join(threads[started], NULL);
+        workers[i] = (struct worker){.shared = &shared,
+                                     .number = i,
+                                     .buffer = buffers + i * shared.buffer_bytes,
+                                     .meter = i ? NULL : &meter};
+    do {
+        shared.halted = false;
+        work_together(workers);
+        if (shared.halted && !shared.failed)
+            shared.failed = visit_put_off(workers, &shared.error);
+    } while (shared.halted && !shared.failed);
     free(buffers);
     meter.progress.done += shared.unreported_bytes;
     mr_meter_finish(&meter);

@@ -21,6 +21,9 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+/* A disk is slow to give up, and other threads get to it meanwhile. */
+#define FAILING_READ_MICROSECONDS 2000
+
 static bool is_set_to(const char *variable, const char *text)
 {
     const char *value = getenv(variable);
@@ -138,6 +141,7 @@ static ssize_t readable_length(int fd, off_t offset, size_t length)
         list += *list == ',';
         if (start <= offset && offset < end) {
             record("unreadable", path, offset, NULL, length);
+            usleep(FAILING_READ_MICROSECONDS);
             errno = EIO;
             return -1;
         }
