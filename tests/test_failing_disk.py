@@ -90,6 +90,13 @@ def test_a_large_bad_area_is_not_read_through(volume):
     assert 0 < attempts(events).total() < 40
 
 
+def test_salvage_does_not_read_through_a_large_bad_area(volume, scratch):
+    result, events = watched("salvage", volume.image, "--sweep", "-o", scratch / "found.mad",
+                             disk=volume.image, bad=[(20 * MIB, 28 * MIB)], expect=1)
+    assert "8.0 MiB" in result.stderr
+    assert 0 < attempts(events).total() < 8 * MIB // BLOCK // 10
+
+
 def test_a_volume_is_still_named_when_its_end_cannot_be_read(volume):
     result, events = watched("scan", volume.image, "--json", disk=volume.image,
                              bad=[(SIZE - MIB, SIZE)])
