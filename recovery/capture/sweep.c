@@ -37,7 +37,7 @@ struct batch {
     uint64_t offset_bytes;
     size_t first;
     size_t end;
-    bool readable;
+    bool put_off; /* the read failed, and the pieces have not been visited yet */
     uint64_t reportable_bytes;
 };
 
@@ -47,7 +47,6 @@ struct worker {
     uint8_t *buffer;
     struct mr_meter *meter; /* only on the caller's thread */
     struct batch batch;
-    bool put_off; /* the batch could not be read, and has not been visited */
 };
 
 int mr_pieces_add_stream(struct mr_pieces *pieces, const struct mr_snapshot *snapshot,
@@ -113,17 +112,16 @@ static bool read_batch(struct worker *worker)
     if (more) {
         const double started = mr_clock_seconds();
 
-        batch->readable = !mr_bulk_read(shared->sweep->volume, shared->cold, batch->offset_bytes,
-                                        worker->buffer, length, &ignored);
+        batch->put_off = mr_bulk_read(shared->sweep->volume, shared->cold, batch->offset_bytes,
+                                      worker->buffer, length, &ignored);
         shared->quick = (mr_clock_seconds() - started) * QUICK_BYTES_A_SECOND <
                         (double)(length + MAX_GAP_BYTES);
-        worker->put_off = !batch->readable;
-        if (worker->put_off)
+        if (batch->put_off)
             shared->halted = true;
     }
     if (takes_turn)
         pthread_mutex_unlock(&shared->lock);
-    return more && batch->readable;
+    return more && !batch->put_off;
 }
 
 static int visit_batch(const struct worker *worker, struct mr_error *error)
@@ -136,7 +134,7 @@ static int visit_batch(const struct worker *worker, struct mr_error *error)
         uint8_t *data = worker->buffer + (pieces[i].offset_bytes - batch->offset_bytes);
 
         /* A bad sector costs the pieces that it lies in, not their neighbours. */
-        if (!batch->readable &&
+        if (batch->put_off &&
             mr_io_read(sweep->volume, pieces[i].offset_bytes, data, pieces[i].length_bytes, error))
             data = NULL;
         if (sweep->visit(sweep->context, worker->number, &pieces[i], data, error))
@@ -183,7 +181,7 @@ static struct worker *first_put_off(struct worker *workers)
     struct worker *first = NULL;
 
     for (unsigned i = 0; i < MR_SWEEP_WORKERS; i++) {
-        if (workers[i].put_off && (!first || workers[i].batch.first < first->batch.first))
+        if (workers[i].batch.put_off && (!first || workers[i].batch.first < first->batch.first))
             first = &workers[i];
     }
     return first;
@@ -195,7 +193,7 @@ static int visit_put_off(struct worker *workers, struct mr_error *error)
     struct sweeping *shared = workers[0].shared;
     const uint64_t reportable_bytes = shared->unreported_bytes;
 
-    for (struct worker *worker; (worker = first_put_off(workers)); worker->put_off = false) {
+    for (struct worker *worker; (worker = first_put_off(workers)); worker->batch.put_off = false) {
         if (visit_batch(worker, error))
             return -1;
     }
