@@ -23,9 +23,10 @@ MR_CPPFLAGS := -std=c11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DMR_VERSION='"$(VE
 MR_LIBS = $(shell pkg-config --libs $(LIBRARIES)) -lm -l:libwim.a
 LINK = $(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -pthread -Wl,--as-needed
 
-CLI_SOURCES := $(sort $(wildcard recovery/cli/*.c))
-ENGINE_SOURCES := $(filter-out $(CLI_SOURCES),$(sort $(wildcard recovery/*/*.c)))
-TUI_SOURCES := $(sort $(wildcard tui/*.c))
+sources_in = $(sort $(shell find $(1) -name '*.c'))
+CLI_SOURCES := $(call sources_in,recovery/cli)
+ENGINE_SOURCES := $(filter-out $(CLI_SOURCES),$(call sources_in,recovery))
+TUI_SOURCES := $(call sources_in,tui)
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 ENGINE := $(BUILD)/libmadrescue.a
 

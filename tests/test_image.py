@@ -24,7 +24,7 @@ def test_the_iso_is_small_and_ends_in_a_data_partition_that_windows_reads(scratc
 
 def test_every_library_that_is_loaded_by_name_is_in_the_image_and_the_package():
     need_image()
-    names = {name for source in ROOT.glob("recovery/*/*.[ch]")
+    names = {name for source in ROOT.glob("recovery/**/*.[ch]")
              for name in re.findall(r'"(lib[\w-]+\.so\.\d+)"', source.read_text())}
     system = (IMAGE / "system.cpio").read_bytes()
     assert "libcurl.so.4" in names

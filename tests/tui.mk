@@ -1,5 +1,5 @@
 # The browser's model is tested without a terminal.
-$(BUILD)/tests/unit/test_marks: $(BUILD)/obj/tests/unit/test_marks.o $(BUILD)/obj/tui/marks.o $(ENGINE)
+$(BUILD)/tests/unit/test_marks: $(BUILD)/obj/tests/unit/test_marks.o $(BUILD)/obj/tui/screens/marks.o $(ENGINE)
 	@mkdir -p $(@D)
 	$(LINK) $^ $(MR_LIBS) -lcmocka -o $@
 

@@ -4,8 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "base/memory.h"
-#include "tui/app.h"
+#include "os/memory.h"
+#include "tui/screens/app.h"
 
 static const char USAGE[] =
     "Usage: madrescue-tui [DEVICE...] [OPTION...]\n"

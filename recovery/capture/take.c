@@ -2,11 +2,11 @@
 
 #include <sys/stat.h>
 
-#include "capture/base.h"
-#include "capture/hashing.h"
-#include "capture/volume.h"
+#include "capture/incremental.h"
+#include "capture/live.h"
 #include "store/store.h"
-#include "watch/live.h"
+#include "volume/hashing.h"
+#include "volume/open.h"
 
 struct taking {
     const struct mr_take_request *request;

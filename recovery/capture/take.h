@@ -2,8 +2,8 @@
 #ifndef MR_CAPTURE_TAKE_H
 #define MR_CAPTURE_TAKE_H
 
-#include "disk/journal.h"
-#include "snapshot/select.h"
+#include "journal/journal.h"
+#include "snapshot/select/select.h"
 
 struct mr_take_request {
     const char *source; /* a device, an image file or a mount point */

@@ -4,10 +4,10 @@
 
 #include <jansson.h>
 
-#include "restore/job.h"
-#include "restore/report.h"
-#include "snapshot/file.h"
-#include "snapshot/select.h"
+#include "report/report.h"
+#include "snapshot/format/file.h"
+#include "snapshot/select/select.h"
+#include "volume/job.h"
 
 enum cli_exit {
     CLI_DONE = 0,

@@ -1,7 +1,7 @@
 #include <stdio.h>
 
 #include "cli/cli.h"
-#include "restore/render.h"
+#include "report/render.h"
 #include "store/store.h"
 
 #define SHOWN_FINDINGS 100U

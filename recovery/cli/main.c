@@ -1,8 +1,8 @@
 #include <locale.h>
 #include <stdio.h>
 
-#include "base/memory.h"
 #include "cli/cli.h"
+#include "os/memory.h"
 
 static const struct cli_command *const commands[] = {
     &cli_scan,  &cli_snapshot, &cli_list,    &cli_verify, &cli_restore,

@@ -1,7 +1,7 @@
 #include "cli/replay.h"
 
 #include "base/text.h"
-#include "restore/render.h"
+#include "report/render.h"
 
 static void show_plan(const struct mr_replay *replay, enum mr_direction direction)
 {

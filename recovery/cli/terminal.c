@@ -7,7 +7,7 @@
 
 #include "base/text.h"
 #include "cli/cli.h"
-#include "restore/render.h"
+#include "report/render.h"
 
 static volatile sig_atomic_t interrupted;
 static bool progress_shown;

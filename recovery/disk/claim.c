@@ -6,8 +6,8 @@
 
 #include "base/bytes.h"
 #include "disk/device_private.h"
-#include "disk/place.h"
-#include "disk/sysfs.h"
+#include "os/linux/backing.h"
+#include "os/linux/sysfs.h"
 
 #define LINGER_TRIES 250U
 #define LINGER_PAUSE_MICROSECONDS 20000U

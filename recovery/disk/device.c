@@ -9,8 +9,8 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
-#include "disk/file.h"
-#include "disk/sysfs.h"
+#include "os/file.h"
+#include "os/linux/sysfs.h"
 
 /* The unit in which a read error is located and remembered. */
 #define PAGE_BYTES 4096U

@@ -2,9 +2,9 @@
 #ifndef MR_DISK_DEVICE_H
 #define MR_DISK_DEVICE_H
 
+#include "base/io.h"
 #include "base/observer.h"
 #include "base/ranges.h"
-#include "disk/io.h"
 #include "snapshot/header.h"
 
 enum mr_access {

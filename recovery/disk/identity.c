@@ -8,7 +8,7 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-#include "disk/sysfs.h"
+#include "os/linux/sysfs.h"
 
 /* An inode's number is used again, but not together with its time of birth. */
 static void identify_file(const char *path, char *serial, size_t size)

@@ -7,8 +7,8 @@
 #include <stdatomic.h>
 
 #include "base/bytes.h"
-#include "base/memory.h"
 #include "disk/spill.h"
+#include "os/memory.h"
 
 #define BLOCK ((size_t)MR_OVERLAY_BLOCK_BYTES)
 #define FANOUT 512U

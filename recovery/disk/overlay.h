@@ -2,8 +2,8 @@
 #ifndef MR_DISK_OVERLAY_H
 #define MR_DISK_OVERLAY_H
 
+#include "base/io.h"
 #include "base/ranges.h"
-#include "disk/io.h"
 
 #define MR_OVERLAY_BLOCK_BYTES 4096U
 

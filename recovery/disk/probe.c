@@ -5,8 +5,8 @@
 
 #include "base/text.h"
 #include "disk/identity.h"
-#include "disk/partitions.h"
-#include "disk/sysfs.h"
+#include "disk/table/partitions.h"
+#include "os/linux/sysfs.h"
 
 /* Leaves the table empty if the disk has none for this sector size. */
 static int read_table_as(struct mr_device *device, uint32_t sector_bytes, struct mr_table *table,

@@ -6,8 +6,8 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
-#include "disk/file.h"
 #include "disk/identity.h"
+#include "os/file.h"
 
 /* The signatures that we name lie this close to a volume's start or end. */
 #define EDGE_BYTES (2 * MR_MIB)

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
-#include "disk/file.h"
+#include "os/file.h"
 
 /* The directory may be on FAT, whose files end at 4 GiB. */
 #define FILE_BYTES MR_GIB

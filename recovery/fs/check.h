@@ -2,9 +2,9 @@
 #ifndef MR_FS_CHECK_H
 #define MR_FS_CHECK_H
 
+#include "base/io.h"
 #include "base/observer.h"
 #include "base/ranges.h"
-#include "disk/io.h"
 
 enum mr_check_level {
     MR_CHECK_FULL,      /* allocation, records, link counts, directory indexes */

@@ -3,7 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "fs/fat.h"
+#include "fs/fat/usage.h"
 
 const struct mr_fs *const mr_families[MR_FAMILY_COUNT] = {&mr_ntfs, &mr_ext};
 

@@ -2,9 +2,9 @@
 #ifndef MR_FS_FS_H
 #define MR_FS_FS_H
 
+#include "base/io.h"
 #include "base/observer.h"
 #include "base/ranges.h"
-#include "disk/io.h"
 #include "fs/check.h"
 #include "fs/salvage.h"
 #include "fs/writer.h"

@@ -3,7 +3,7 @@
 #define MR_FS_SALVAGE_H
 
 #include "base/observer.h"
-#include "disk/pass.h"
+#include "disk/scan.h"
 #include "snapshot/snapshot.h"
 
 struct mr_salvage_options {

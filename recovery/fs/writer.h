@@ -6,8 +6,8 @@
 #ifndef MR_FS_WRITER_H
 #define MR_FS_WRITER_H
 
+#include "base/io.h"
 #include "base/ranges.h"
-#include "disk/io.h"
 #include "snapshot/build.h"
 
 /* What a destination can hold. */

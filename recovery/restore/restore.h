@@ -2,8 +2,8 @@
 #ifndef MR_RESTORE_RESTORE_H
 #define MR_RESTORE_RESTORE_H
 
-#include "restore/job.h"
-#include "restore/report.h"
+#include "report/report.h"
+#include "volume/job.h"
 
 /* Says what a restore would find. Only reads. */
 int mr_verify(const struct mr_job *job, struct mr_report *report, struct mr_error *error);

@@ -2,7 +2,7 @@
 #ifndef MR_SALVAGE_FAMILIES_H
 #define MR_SALVAGE_FAMILIES_H
 
-#include "disk/io.h"
+#include "base/io.h"
 #include "fs/salvage.h"
 
 /* Adds what they find. A sweep reads the disk once for them all. */

@@ -1,6 +1,6 @@
 #include "salvage/rank.h"
 
-#include "salvage/doubt.h"
+#include "salvage/mark_damaged.h"
 
 /* A later volume with less than a tenth of the files is likelier a step of the accident. */
 #define PASSING_USE_RATIO 10

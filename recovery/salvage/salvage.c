@@ -4,11 +4,11 @@
 #include <stdio.h>
 
 #include "base/text.h"
-#include "capture/hashing.h"
-#include "capture/volume.h"
-#include "salvage/doubt.h"
 #include "salvage/families.h"
+#include "salvage/mark_damaged.h"
 #include "salvage/rank.h"
+#include "volume/hashing.h"
+#include "volume/open.h"
 
 /* Where partitioning programs have put a first partition: none, DOS, and Windows or Linux today. */
 static const uint64_t customary_starts[] = {0, 63 * 512, 64 * MR_KIB, MR_MIB};

@@ -5,10 +5,10 @@
 #ifndef MR_SALVAGE_SALVAGE_H
 #define MR_SALVAGE_SALVAGE_H
 
-#include "disk/journal.h"
 #include "disk/probe.h"
 #include "fs/salvage.h"
-#include "snapshot/select.h"
+#include "journal/journal.h"
+#include "snapshot/select/select.h"
 
 struct mr_salvage_request {
     const char *device_path;

@@ -81,7 +81,7 @@ enum mr_finish {
 int mr_snapshot_finish(struct mr_snapshot *snapshot, uint32_t root_id, enum mr_finish how,
                        struct mr_error *error);
 
-/* Keeps only the names marked in `selected` (see snapshot/select.h), and their nodes. */
+/* Keeps only the names marked in `selected` (see snapshot/select/select.h), and their nodes. */
 int mr_snapshot_keep(struct mr_snapshot *snapshot, const uint8_t *selected, struct mr_error *error);
 
 #endif

@@ -1,6 +1,6 @@
 #include "store/catalogue.h"
 
-#include "store/layout.h"
+#include "store/backend/layout.h"
 
 static int compare_text(const char *a, const char *b, int earlier)
 {

@@ -2,8 +2,8 @@
 
 #include <stdio.h>
 
+#include "store/backend/layout.h"
 #include "store/catalogue.h"
-#include "store/layout.h"
 
 static int list(const char *store, struct mr_history *history, struct mr_error *error)
 {

@@ -2,9 +2,9 @@
 #include <stdio.h>
 
 #include "base/text.h"
-#include "capture/hashing.h"
+#include "store/backend/layout.h"
 #include "store/catalogue.h"
-#include "store/layout.h"
+#include "volume/hashing.h"
 
 #define NAMED_RIVALS 3
 #define MAX_REPROBED 16

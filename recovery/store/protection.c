@@ -5,8 +5,8 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "store/backend/layout.h"
 #include "store/catalogue.h"
-#include "store/layout.h"
 
 #define RECORD_VERSION 1
 #define RECORD_SUFFIX ".protection"

@@ -6,7 +6,7 @@
 #define MR_STORE_PROTECTION_H
 
 #include "base/text.h"
-#include "store/backend.h"
+#include "store/backend/backend.h"
 
 #define MR_FOREVER INT64_MAX
 

@@ -2,10 +2,10 @@
 #include <sys/stat.h>
 #include <time.h>
 
-#include "store/directory.h"
-#include "store/growing.h"
+#include "store/append.h"
+#include "store/backend/directory.h"
+#include "store/backend/layout.h"
 #include "store/history.h"
-#include "store/layout.h"
 
 #define COPY_BYTES 65536
 

@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <sys/stat.h>
 
-#include "store/layout.h"
+#include "store/backend/layout.h"
 #include "store/protection.h"
 
 #define NAME_ATTEMPTS 4

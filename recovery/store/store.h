@@ -5,9 +5,9 @@
 #ifndef MR_STORE_STORE_H
 #define MR_STORE_STORE_H
 
-#include "disk/journal.h"
-#include "restore/locate.h"
-#include "snapshot/file.h"
+#include "journal/journal.h"
+#include "snapshot/format/file.h"
+#include "volume/locate.h"
 
 struct mr_entry {
     char *location;

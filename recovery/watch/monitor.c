@@ -11,7 +11,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "watch/flood.h"
+#include "watch/throttle.h"
 
 /* Closing is the only word there is of writes through a mapping. */
 #define FAN_WRITES (FAN_MODIFY | FAN_CLOSE_WRITE)

@@ -5,8 +5,8 @@
 #ifndef MR_WATCH_MONITOR_H
 #define MR_WATCH_MONITOR_H
 
+#include "capture/mounted/mounted.h"
 #include "watch/changes.h"
-#include "watch/mounted.h"
 
 struct mr_monitor;
 

@@ -7,10 +7,10 @@
 #ifndef MR_WATCH_TRACKER_H
 #define MR_WATCH_TRACKER_H
 
-#include "snapshot/file.h"
-#include "snapshot/select.h"
-#include "watch/ledger.h"
+#include "snapshot/format/file.h"
+#include "snapshot/select/select.h"
 #include "watch/monitor.h"
+#include "watch/tree_state.h"
 
 /* A node that has to be read again. */
 struct mr_touch {

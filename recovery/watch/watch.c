@@ -1,9 +1,9 @@
 #include "watch/watch.h"
 
-#include "capture/hashing.h"
-#include "capture/volume.h"
-#include "store/growing.h"
-#include "watch/live.h"
+#include "capture/live.h"
+#include "store/append.h"
+#include "volume/hashing.h"
+#include "volume/open.h"
 #include "watch/tracker.h"
 
 #define LEAST_COMPACT_BYTES (4 * MR_MIB)

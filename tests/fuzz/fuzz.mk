@@ -11,10 +11,10 @@ FUZZ_CC := clang -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
 FUZZ_LIMITS = -timeout=20 -malloc_limit_mb=128 -max_len=16384 -artifact_prefix=build/fuzz/$*-
 FUZZ_RUNS ?= 3000
 # The parsers are built for fuzzing; whatever else they call comes from the ordinary library.
-FUZZED_SOURCES := recovery/disk/io.c \
-	$(addprefix recovery/disk/,journal_format.c journal_examine.c table_sectors.c table_parse.c table_fit.c) \
-	$(addprefix recovery/ntfs/,record.c runs.c file.c index.c node.c special.c extract.c) \
-	$(filter-out recovery/snapshot/select% recovery/snapshot/compare.c,$(wildcard recovery/snapshot/*.c))
+FUZZED_SOURCES := recovery/base/io.c recovery/journal/format.c recovery/journal/examine.c \
+	$(addprefix recovery/disk/table/,sectors.c parse.c fit.c) \
+	$(addprefix recovery/fs/ntfs/read/,record.c runs.c file.c index.c node.c special.c extract.c) \
+	$(filter-out %/compare.c %/samples.c,$(wildcard recovery/snapshot/*.c recovery/snapshot/format/*.c))
 fuzz_objects = $(patsubst %.c,build/fuzz/obj/%.o,$(1))
 
 .PHONY: fuzz fuzz-long

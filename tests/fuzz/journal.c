@@ -2,7 +2,7 @@
  * An input is a journal; this build takes every checksum to be right. It is replayed on a disk that
  * holds its old bytes, and may touch nothing outside its range.
  */
-#include "disk/journal_examine.h"
+#include "journal/examine.h"
 #include "tests/fuzz/fuzz.h"
 
 static uint8_t disk_bytes[64 * MR_KIB];

@@ -1,7 +1,7 @@
 /* An input is one or two MFT records of 1 KiB, or an index block, as they lie on a disk. */
-#include "ntfs/index.h"
-#include "ntfs/node.h"
-#include "ntfs/reader.h"
+#include "fs/ntfs/read/index.h"
+#include "fs/ntfs/read/node.h"
+#include "fs/ntfs/read/reader.h"
 #include "tests/fuzz/fuzz.h"
 
 #define RECORD_BYTES 1024U

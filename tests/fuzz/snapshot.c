@@ -1,7 +1,7 @@
 /* An input is a .mad file. What loads must have safe paths, and must load again once written. */
 #include "snapshot/chunks.h"
-#include "snapshot/file.h"
-#include "snapshot/frame.h"
+#include "snapshot/format/file.h"
+#include "snapshot/format/frame.h"
 #include "tests/fuzz/fuzz.h"
 
 #define MAX_FRAMES 16U

@@ -1,5 +1,5 @@
 /* An input is a small disk. Its table is read, and fitted to a larger disk as `table` would. */
-#include "disk/partitions.h"
+#include "disk/table/partitions.h"
 #include "tests/fuzz/fuzz.h"
 
 static void read_and_fit(struct mr_io *disk, uint32_t sector_bytes)

@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "disk/device.h"
-#include "fs/fat.h"
+#include "fs/fat/usage.h"
 
 static void print_set(const char *name, const struct mr_ranges *set)
 {

@@ -7,7 +7,7 @@
 #include <err.h>
 
 #include "base/bytes.h"
-#include "ntfs/library.h"
+#include "fs/ntfs/write/library.h"
 
 static ntfs_inode *create(ntfs_inode *parent, const char *text, mode_t type)
 {

@@ -6,8 +6,8 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "disk/file.h"
-#include "disk/journal_examine.h"
+#include "journal/examine.h"
+#include "os/file.h"
 
 #include <cmocka.h>
 

@@ -3,7 +3,7 @@
 #include <stdarg.h>
 #include <stdlib.h>
 
-#include "restore/lznt1.h"
+#include "fs/ntfs/compression/lznt1.h"
 
 #include <cmocka.h>
 

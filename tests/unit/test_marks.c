@@ -7,7 +7,7 @@
 #include <cmocka.h>
 
 #include "snapshot/build.h"
-#include "tui/marks.h"
+#include "tui/screens/marks.h"
 
 #define NODES 400
 #define ROOT_ID 2

@@ -3,7 +3,7 @@
 #include <stdarg.h>
 
 #include "base/text.h"
-#include "restore/names.h"
+#include "match/names.h"
 
 #include <cmocka.h>
 

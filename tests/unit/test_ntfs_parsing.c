@@ -6,8 +6,8 @@
 #include <cmocka.h>
 
 #include "fs/fs.h"
-#include "ntfs/node.h"
-#include "ntfs/special.h"
+#include "fs/ntfs/read/node.h"
+#include "fs/ntfs/read/special.h"
 
 #define BYTES(text) ((struct mr_bytes){(const uint8_t *)(text), sizeof(text) - 1})
 

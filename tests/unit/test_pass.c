@@ -7,7 +7,7 @@
 
 #include "base/array.h"
 #include "base/bytes.h"
-#include "disk/pass.h"
+#include "disk/scan.h"
 
 #define BAD_START (4 * MR_MIB - 8192)
 #define BAD_END (4 * MR_MIB + 4096)

@@ -5,7 +5,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "snapshot/select.h"
+#include "snapshot/select/select.h"
 
 #include <cmocka.h>
 

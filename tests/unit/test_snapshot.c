@@ -9,8 +9,8 @@
 #include "disk/device.h"
 #include "snapshot/build.h"
 #include "snapshot/chunks.h"
-#include "snapshot/file.h"
-#include "snapshot/wire.h"
+#include "snapshot/format/file.h"
+#include "snapshot/format/wire.h"
 
 #define ROOT_ID 5U
 #define FIRST_ID 100U

@@ -8,7 +8,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "restore/unattended_choice.h"
+#include "unattended/choice.h"
 
 #define REFUSED (-1)
 

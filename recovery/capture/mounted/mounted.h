@@ -1,0 +1,79 @@
+/*
+ * Reading a volume through its device while the kernel has it mounted.
+ *
+ * A reading goes: mark a horizon, sync, read metadata, hash, read the metadata again. A node that
+ * was last changed before the horizon and is the same the second time is steady: the sync put all
+ * its data in its extents, and they were its own throughout, so its hashes are of its content.
+ */
+#ifndef MR_CAPTURE_MOUNTED_MOUNTED_H
+#define MR_CAPTURE_MOUNTED_MOUNTED_H
+
+#include <sys/types.h>
+
+#include "fs/fs.h"
+#include "journal/journal.h"
+
+/* ext's file handles, FILEID_INO32_GEN: the inode's number, then its generation. */
+#define MR_HANDLE_INODE_32 1
+
+struct mr_mount {
+    char point[MR_PATH_BYTES];
+    char device_path[MR_PATH_BYTES];
+    dev_t number;
+    enum mr_family family;
+    bool lazy_times; /* a change of times alone reaches the inode only at a sync */
+};
+
+/* Refuses all but the root of a mounted ext or NTFS volume. */
+int mr_mount_find(const char *directory, struct mr_mount *mount, struct mr_error *error);
+bool mr_mount_is_there(const struct mr_mount *mount);
+/* A descriptor of the root that, where the kernel allows, does not hold up an unmount. */
+int mr_mount_open_root(const struct mr_mount *mount, struct mr_error *error);
+
+struct mr_mounted_io {
+    struct mr_io io;
+    int fd;
+};
+
+/* It must not be moved once open. */
+struct mr_mounted {
+    const struct mr_mount *mount;
+    const struct mr_fs *fs;
+    struct mr_volume volume;
+    bool keep_small;
+    int root_fd;
+    struct mr_mounted_io metadata; /* through the device's cache, which the driver works in */
+    struct mr_mounted_io data;     /* past that cache, which file data never goes through */
+    int64_t horizon_ns;
+};
+
+/* Takes the volume and keeps_small from the header. Close it after a failure too. */
+int mr_mounted_open(struct mr_mounted *mounted, const struct mr_mount *mount,
+                    const struct mr_header *header, struct mr_error *error);
+void mr_mounted_close(struct mr_mounted *mounted);
+
+/* Sets the horizon, and returns once every further change would be stamped later than it. */
+void mr_mounted_mark(struct mr_mounted *mounted);
+int mr_mounted_sync(const struct mr_mounted *mounted, struct mr_error *error);
+/* Reads these nodes (ids ascending) into a zeroed snapshot, which stays unfinished. */
+int mr_mounted_read(struct mr_mounted *mounted, const uint32_t *ids, size_t count,
+                    struct mr_snapshot *snapshot, struct mr_error *error);
+/* Lets long writes to files without hashes end and reach the disk. Hashing does this first. */
+void mr_mounted_await_writers(const struct mr_mounted *mounted, const struct mr_snapshot *snapshot);
+/* Hashes what has no hashes, but for nodes changed since the horizon. */
+int mr_mounted_hash(struct mr_mounted *mounted, struct mr_snapshot *snapshot,
+                    const struct mr_observer *observer, uint64_t *bytes_hashed,
+                    struct mr_error *error);
+
+/* Whether a node was last changed before the horizon. */
+bool mr_mounted_settled(const struct mr_mounted *mounted, const struct mr_snapshot *snapshot,
+                        uint32_t node);
+/* `doubted` has a byte for each node. Those that are set are read again, and cleared if steady. */
+int mr_mounted_confirm(struct mr_mounted *mounted, const struct mr_snapshot *snapshot,
+                       uint8_t *doubted, struct mr_error *error);
+
+/* Marks a node's streams MR_STREAM_UNSTABLE and drops their hashes, which may be of anything. */
+void mr_mark_unstable(struct mr_snapshot *snapshot, uint32_t node);
+void mr_pause(double seconds);
+
+#endif

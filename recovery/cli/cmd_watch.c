@@ -1,0 +1,142 @@
+#include <stdio.h>
+
+#include "base/text.h"
+#include "cli/cli.h"
+#include "report/render.h"
+#include "watch/watch.h"
+
+#define DEFAULT_PERIOD_SECONDS 5.0
+#define SHORTEST_PERIOD_SECONDS 0.01
+#define LONGEST_PERIOD_SECONDS 86400.0
+
+struct reporting {
+    const struct cli_call *call;
+    const char *status_path;
+    bool status_failed;
+};
+
+static const char *const event_words[] = {
+    [MR_WATCH_IDLE] = "idle",           [MR_WATCH_SNAPSHOT] = "snapshot",
+    [MR_WATCH_UPDATE] = "update",       [MR_WATCH_STOPPED] = "stopped",
+    [MR_WATCH_UNMOUNTED] = "unmounted",
+};
+
+static json_t *status_json(const struct mr_watch_status *status)
+{
+    return json_pack(
+        "{ss ss so so sf sf sI sI sI sf sI}", "event", event_words[status->event], "monitor",
+        status->monitor, "snapshot", mr_json_text(status->location), "problem",
+        status->problem ? mr_json_text(status->problem) : json_null(), "time",
+        (double)status->now_ns / 1e9, "recorded", (double)status->recorded_ns / 1e9, "changed",
+        (json_int_t)status->changed_count, "removed", (json_int_t)status->removed_count, "pending",
+        (json_int_t)status->pending_count, "stale_seconds", status->stale_seconds, "bytes_hashed",
+        (json_int_t)status->bytes_hashed);
+}
+
+/* By a rename, so that a reader never sees half of it. */
+static void write_status(struct reporting *reporting, const struct mr_watch_status *status)
+{
+    json_t *value = status_json(status);
+    char temporary[MR_PATH_BYTES];
+
+    snprintf(temporary, sizeof temporary, "%s.new", reporting->status_path);
+
+    const bool failed =
+        json_dump_file(value, temporary, 0) || rename(temporary, reporting->status_path);
+
+    if (failed && !reporting->status_failed)
+        cli_tell("Cannot write %s: %s.", reporting->status_path, strerror(errno));
+    reporting->status_failed = failed;
+    json_decref(value);
+}
+
+static void print_status(const struct cli_call *call, const struct mr_watch_status *status)
+{
+    if (status->event == MR_WATCH_SNAPSHOT)
+        cli_print("Following %s with %s, in %s", call->operands[0], status->monitor,
+                  status->location);
+    if (status->event != MR_WATCH_STOPPED && status->event != MR_WATCH_UNMOUNTED)
+        return;
+    cli_print("%s. The last state is of %s.",
+              status->event == MR_WATCH_STOPPED ? "Stopped" : "The volume was unmounted",
+              mr_time_text(status->recorded_ns / 1000000000).text);
+    if (status->pending_count)
+        cli_print("Changes that were not recorded: %s, the oldest from %s ago.",
+                  mr_count_text(status->pending_count).text,
+                  mr_duration_text(status->stale_seconds).text);
+}
+
+static void report(void *context, const struct mr_watch_status *status)
+{
+    struct reporting *reporting = context;
+
+    if (reporting->status_path)
+        write_status(reporting, status);
+    if (!reporting->call->json)
+        print_status(reporting->call, status);
+    else if (status->event != MR_WATCH_IDLE || status->pending_count)
+        cli_print_json(status_json(status));
+    fflush(stdout);
+}
+
+static int parse_period(const char *text, double *seconds, struct mr_error *error)
+{
+    char *end;
+
+    if (!text)
+        return 0;
+    *seconds = strtod(text, &end);
+    if (*end == '\0' && *seconds >= SHORTEST_PERIOD_SECONDS && *seconds <= LONGEST_PERIOD_SECONDS)
+        return 0;
+    return mr_fail(error, MR_E_USAGE, "--period takes seconds from %g to %g, such as 0.1, not '%s'",
+                   SHORTEST_PERIOD_SECONDS, LONGEST_PERIOD_SECONDS, text);
+}
+
+static enum cli_exit run(const struct cli_call *call)
+{
+    struct reporting reporting = {call, cli_value(call, "status"), false};
+    struct mr_watch_request request = {
+        .take = {.source = call->operands[0],
+                 .output = cli_value(call, "output"),
+                 .hash = true,
+                 .keep_small = cli_has(call, "keep-small"),
+                 .patterns = &call->patterns,
+                 .observer = call->observer},
+        .period_seconds = DEFAULT_PERIOD_SECONDS,
+        .inotify_only = cli_has(call, "inotify"),
+        .context = &reporting,
+        .report = report,
+    };
+    struct mr_error error;
+
+    if (!request.take.output) {
+        mr_error_set(&error, MR_E_USAGE, "say where to keep the snapshots, with -o STORE");
+        return cli_fail(call, &error);
+    }
+    if (parse_period(cli_value(call, "period"), &request.period_seconds, &error) ||
+        cli_number(call, "compact-after", MR_GIB, &request.compact_bytes, &error) ||
+        mr_watch(&request, &error))
+        return cli_fail(call, &error);
+    return CLI_DONE;
+}
+
+static const struct cli_option options[] = {
+    {"output", "STORE", "where to keep the snapshots, on another volume"},
+    {"period", "SECONDS", "how often to record changes (default 5)"},
+    {"keep-small", NULL, "also store the data of files that live inside metadata"},
+    {"status", "FILE", "write how stale the snapshot is to FILE, as JSON, every period"},
+    {"compact-after", "BYTES", "begin a new snapshot after this many bytes of updates"},
+    {"inotify", NULL, "use inotify even where fanotify works"},
+    {0},
+};
+
+const struct cli_command cli_watch = {
+    .name = "watch",
+    .operands = "MOUNTPOINT -o STORE",
+    .summary = "Keep the snapshot of a mounted volume fresh",
+    .min_operands = 1,
+    .max_operands = 1,
+    .groups = CLI_PATTERNS,
+    .options = options,
+    .run = run,
+};

@@ -1,0 +1,27 @@
+#include "fs/ext/ext.h"
+
+#include "fs/ext/read/volume.h"
+
+/* Even lost+found is an ordinary directory, which a restore fills like any other. */
+static bool reserves_name(struct mr_bytes name)
+{
+    (void)name;
+    return false;
+}
+
+const struct mr_fs mr_ext = {
+    .family = MR_FAMILY_EXT,
+    .root_id = EXT2_ROOT_INO,
+    .describe = mr_ext_describe,
+    .replay = mr_ext_replay,
+    .read = mr_ext_read,
+    .usage = mr_ext_usage,
+    .extract = mr_ext_extract,
+    .fold_name = mr_ext_fold_name,
+    .reserves_name = reserves_name,
+    .abilities = {.needs_zero_tail = true},
+    .check = mr_ext_check,
+    .format = mr_ext_format,
+    .writer = &mr_ext_writer_ops,
+    .salvager = &mr_ext_salvager_ops,
+};

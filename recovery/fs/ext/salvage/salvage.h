@@ -1,0 +1,38 @@
+/* Inside ext salvage: an old volume whose geometry is known or guessed, and what it yields. */
+#ifndef MR_FS_EXT_SALVAGE_SALVAGE_H
+#define MR_FS_EXT_SALVAGE_SALVAGE_H
+
+#include "fs/ext/read/read.h"
+
+/*
+ * The device from where an old volume began. Through `io`, what the file system there now has
+ * written reads as zeros, so that none of its metadata can pass for the old one's.
+ */
+struct mr_ext_site {
+    struct mr_io io;
+    struct mr_window window; /* the same bytes, as they are */
+    uint64_t start_bytes;
+    struct mr_ranges written;
+};
+
+/* The site must not move. Release it after a failure too. */
+int mr_ext_site_open(struct mr_ext_site *site, struct mr_io *device, uint64_t start_bytes,
+                     struct mr_error *error);
+void mr_ext_site_release(struct mr_ext_site *site);
+
+/* Whether a slot, which may hold anything, has the look of a user's live inode. */
+bool mr_ext_is_plausible(const struct mr_ext_volume *volume, struct mr_ext_inode inode);
+/* Adds the directories that survive only as a block. All other names have been listed. */
+int mr_ext_find_lost_directories(struct mr_ext_reader *reader, struct mr_error *error);
+/* Reads all the inode tables of a volume on `site->io`, and adds a candidate if they hold files. */
+int mr_ext_harvest(const struct mr_ext_site *site, const struct mr_ext_volume *volume,
+                   const struct mr_observer *observer, struct mr_candidates *candidates,
+                   struct mr_error *error);
+/*
+ * For a volume with no superblock left: tries the layout of the ext file system there now and
+ * those that mke2fs makes by default, and harvests the one that the inodes found bear out.
+ */
+int mr_ext_salvage_by_guess(struct mr_ext_site *site, const struct mr_salvage_options *options,
+                            struct mr_candidates *candidates, struct mr_error *error);
+
+#endif

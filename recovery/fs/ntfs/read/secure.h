@@ -1,0 +1,32 @@
+/* The security descriptors that files share through $Secure. */
+#ifndef MR_FS_NTFS_READ_SECURE_H
+#define MR_FS_NTFS_READ_SECURE_H
+
+#include "fs/ntfs/read/mft.h"
+
+struct mr_ntfs_descriptor {
+    uint32_t id;
+    uint32_t length;
+    size_t start; /* in `bytes` */
+};
+
+/* A zeroed table is empty. */
+struct mr_ntfs_secure {
+    MR_ARRAY(struct mr_ntfs_descriptor) descriptors;
+    struct mr_ntfs_buffer bytes;
+};
+
+/* Takes every descriptor of $SDS whose hash holds in either copy. Fails only without memory. */
+int mr_ntfs_secure_load(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft *mft,
+                        struct mr_error *error);
+/* Adds one, by way of the index $SII, at a cost that does not follow the size of $SDS. */
+int mr_ntfs_secure_fetch(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft *mft, uint32_t id,
+                         struct mr_error *error);
+/* Takes them from a piece of $SDS that starts at an entry, wherever it was found. */
+int mr_ntfs_secure_add(struct mr_ntfs_secure *secure, struct mr_bytes piece,
+                       struct mr_error *error);
+/* Empty when there is none. */
+struct mr_bytes mr_ntfs_secure_find(const struct mr_ntfs_secure *secure, uint32_t id);
+void mr_ntfs_secure_release(struct mr_ntfs_secure *secure);
+
+#endif

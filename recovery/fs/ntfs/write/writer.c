@@ -1,0 +1,174 @@
+#include "fs/ntfs/write/writer.h"
+
+#include "base/text.h"
+#include "fs/ntfs/write/create.h"
+
+#define BOOT_CODE_AT 0x54U
+/* Beyond this lies the header of the volume's shadow copies, which the restored ones do not fit. */
+#define BOOT_CODE_END 0x1e00U
+#define MAX_LABEL_UNITS 128U
+#define COMPRESSION_UNIT_CLUSTERS 16U
+#define MAX_COMPRESSION_UNIT_BYTES 65536U
+#define RESERVE_SPARE_RECORDS 32U
+
+struct mr_writer {
+    struct mr_ntfs_maker maker;
+};
+
+static int release(struct mr_writer *writer, struct mr_error *error)
+{
+    const int status = mr_ntfs_unmount(&writer->maker.mount, error);
+
+    mr_ntfs_room_release(&writer->maker.room);
+    mr_ntfs_permissions_release(&writer->maker.permissions);
+    free(writer);
+    return status;
+}
+
+static int open_writer(struct mr_io *overlay, const struct mr_loss_listener *listener,
+                       struct mr_writer **result, struct mr_error *error)
+{
+    struct mr_writer *writer = calloc(1, sizeof *writer);
+    struct mr_error ignored;
+
+    if (!writer)
+        return mr_fail_memory(error);
+    if (listener)
+        writer->maker.mount.listener = *listener;
+    if (mr_ntfs_mount(&writer->maker.mount, overlay, error)) {
+        (void)release(writer, &ignored);
+        return -1;
+    }
+    *result = writer;
+    return 0;
+}
+
+static int close_writer(struct mr_writer *writer, struct mr_error *error)
+{
+    struct mr_error ignored;
+
+    if (mr_ntfs_room_finish(&writer->maker.mount, &writer->maker.room, error) == 0)
+        return release(writer, error);
+    (void)release(writer, &ignored);
+    return -1;
+}
+
+static int shield_records(struct mr_writer *writer, const struct mr_ranges *named,
+                          struct mr_error *error)
+{
+    return mr_ntfs_room_shield(&writer->maker.mount, &writer->maker.room, named, error);
+}
+
+static int mark(struct mr_writer *writer, const struct mr_ranges *clusters, bool used,
+                struct mr_error *error)
+{
+    const struct mr_ntfs_mount *mount = &writer->maker.mount;
+
+    return mr_ntfs_mark(mount, mount->vol->lcnbmp_na, clusters, mount->vol->cluster_size, used,
+                        error);
+}
+
+static int reserve(struct mr_writer *writer, uint64_t node_count, struct mr_error *error)
+{
+    if (node_count == 0)
+        return 0;
+    return mr_ntfs_room_make(&writer->maker.mount, &writer->maker.room, node_count,
+                             node_count / 64 + RESERVE_SPARE_RECORDS, error);
+}
+
+static bool accepts(const struct mr_writer *writer, const struct mr_snapshot *snapshot,
+                    uint32_t index)
+{
+    const struct mr_stream *stream = &snapshot->streams.items[index];
+    const uint32_t cluster_bytes = writer->maker.mount.vol->cluster_size;
+
+    if (snapshot->header.volume.family != MR_FAMILY_NTFS)
+        return false;
+    if (stream->encoding != MR_ENCODING_LZNT1)
+        return true;
+    return cluster_bytes == snapshot->header.volume.cluster_bytes &&
+           stream->detail == COMPRESSION_UNIT_CLUSTERS * cluster_bytes &&
+           stream->detail <= MAX_COMPRESSION_UNIT_BYTES;
+}
+
+static int create(struct mr_writer *writer, const struct mr_new_name *name,
+                  const struct mr_new_node *node, uint32_t *id, struct mr_error *error)
+{
+    return mr_ntfs_create(&writer->maker, name, node, id, error);
+}
+
+static int add_link(struct mr_writer *writer, const struct mr_new_name *name, uint32_t id,
+                    struct mr_error *error)
+{
+    return mr_ntfs_link(&writer->maker, name, id, error);
+}
+
+/* A directory that was made here is complete from the start: filling it does not touch its times.
+ */
+static int settle(struct mr_writer *writer, uint32_t id, const struct mr_new_node *node,
+                  bool existing, struct mr_error *error)
+{
+    return existing ? mr_ntfs_settle_existing(&writer->maker, id, node, error) : 0;
+}
+
+/* Salvage may have only the backup of the first sector, and Windows' code needs those after it. */
+static bool has_whole_boot_code(const uint8_t *old, const uint8_t *present)
+{
+    const size_t first = MR_NTFS_BOOT_SECTOR_BYTES;
+
+    return mr_le16(old + first - 2) == mr_le16(present + first - 2) &&
+           (!mr_is_zero(old + first, BOOT_CODE_END - first) ||
+            mr_is_zero(present + first, BOOT_CODE_END - first));
+}
+
+/* The geometry stays the new volume's. Salvage may have found no boot sector to take from. */
+static int set_boot(const struct mr_ntfs_mount *mount, const struct mr_volume *old,
+                    struct mr_error *error)
+{
+    const struct mr_ntfs_geometry *geometry = &mount->mft.geometry;
+    const uint64_t copy_at = geometry->sector_count * geometry->sector_bytes;
+    struct mr_ntfs_geometry old_geometry;
+    uint8_t boot[BOOT_CODE_END];
+
+    if (mr_ntfs_boot_parse(old->boot, &old_geometry, error))
+        return 0;
+    if (mr_io_read(mount->io, 0, boot, sizeof boot, error))
+        return -1;
+    mr_put_le64(boot + MR_NTFS_SERIAL_AT, old_geometry.serial);
+    if (has_whole_boot_code(old->boot, boot)) {
+        memcpy(boot, old->boot, 3);
+        memcpy(boot + BOOT_CODE_AT, old->boot + BOOT_CODE_AT, sizeof boot - BOOT_CODE_AT);
+    }
+    if (mr_io_write(mount->io, 0, boot, sizeof boot, error))
+        return -1;
+    if (!mr_fits(copy_at, geometry->sector_bytes, mount->io->size_bytes))
+        return 0;
+    return mr_io_write(mount->io, copy_at, boot, geometry->sector_bytes, error);
+}
+
+static int set_identity(struct mr_writer *writer, const struct mr_volume *old,
+                        struct mr_error *error)
+{
+    struct mr_ntfs_mount *mount = &writer->maker.mount;
+    const struct mr_bytes text = {(const uint8_t *)old->label,
+                                  strnlen(old->label, sizeof old->label)};
+    struct mr_ntfs_name label;
+
+    if (mr_ntfs_name_from(text, &label) && label.length <= MAX_LABEL_UNITS &&
+        ntfs_volume_rename(mount->vol, label.units, label.length) && errno != EILSEQ)
+        return mr_ntfs_fail(mount, "set the label", error);
+    return set_boot(mount, old, error);
+}
+
+const struct mr_writer_ops mr_ntfs_writer = {
+    .open = open_writer,
+    .shield_records = shield_records,
+    .mark = mark,
+    .reserve = reserve,
+    .accepts = accepts,
+    .create = create,
+    .link = add_link,
+    .settle = settle,
+    .set_identity = set_identity,
+    .close = close_writer,
+};

@@ -1,9 +1,0 @@
-/* Making files on NTFS, with libntfs-3g. */
-#ifndef MR_NTFS_WRITER_H
-#define MR_NTFS_WRITER_H
-
-#include "fs/writer.h"
-
-extern const struct mr_writer_ops mr_ntfs_writer;
-
-#endif

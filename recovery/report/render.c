@@ -1,0 +1,304 @@
+/* Findings are written one at a time, so that a million of them take no more memory than one. */
+#include "report/render.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "base/text.h"
+
+#define SHOWN_RANGES 4U
+
+struct page {
+    const struct mr_sink *sink;
+    struct mr_error *error;
+    bool failed;
+};
+
+static void put(struct page *page, const char *text)
+{
+    if (!page->failed)
+        page->failed = text
+                           ? page->sink->write(page->sink->context, text, strlen(text), page->error)
+                           : mr_fail_memory(page->error);
+}
+
+static void MR_PRINTF(2, 3) put_line(struct page *page, const char *format, ...)
+{
+    char *raw = NULL;
+    va_list arguments;
+
+    va_start(arguments, format);
+    if (vasprintf(&raw, format, arguments) < 0)
+        raw = NULL;
+    va_end(arguments);
+    char *escaped = raw ? mr_escape(mr_bytes_of(raw), MR_ESCAPE_TERMINAL) : NULL;
+    put(page, escaped);
+    put(page, "\n");
+    free(escaped);
+    free(raw);
+}
+
+static void put_finding(struct page *page, const struct mr_rendering *rendering,
+                        const struct mr_finding *finding)
+{
+    const struct mr_report *report = rendering->report;
+    char *path = mr_finding_path(rendering->snapshot, finding);
+    char ranges[SHOWN_RANGES * 48 + 32] = "";
+    int length = 0;
+
+    for (uint32_t i = 0; i < MR_MIN(finding->range_count, SHOWN_RANGES); i++) {
+        const struct mr_range *range = &report->ranges.items[finding->first_range + i];
+
+        length += sprintf(ranges + length, "%s%" PRIu64 "-%" PRIu64, i ? ", " : " (bytes ",
+                          range->start, range->end - 1);
+    }
+    if (length)
+        sprintf(ranges + length, "%s)", finding->range_count > SHOWN_RANGES ? " and more" : "");
+    if (path)
+        put_line(page, "%-8s %s: %s%s",
+                 finding->is_problem ? mr_state_text(finding->state) : "note", path,
+                 mr_finding_text(report, finding), ranges);
+    else
+        put(page, NULL);
+    free(path);
+}
+
+static void put_findings(struct page *page, const struct mr_rendering *rendering, bool problems)
+{
+    const struct mr_report *report = rendering->report;
+    uint64_t count = 0;
+
+    for (size_t i = 0; i < report->findings.count && !page->failed; i++) {
+        if (report->findings.items[i].is_problem == problems &&
+            (++count <= rendering->max_findings || !rendering->max_findings))
+            put_finding(page, rendering, &report->findings.items[i]);
+    }
+    if (rendering->max_findings && count > rendering->max_findings)
+        put_line(page, "... and %s more %s; --json and --report list them all.",
+                 mr_count_text(count - rendering->max_findings).text,
+                 problems ? "problems" : "notes");
+    if (count)
+        put(page, "\n");
+}
+
+static void put_action(struct page *page, const struct mr_rendering *rendering)
+{
+    const struct mr_report *report = rendering->report;
+
+    if (!strcmp(report->action, "verify"))
+        put_line(page, "Verified: %s read and compared; nothing was written.",
+                 mr_size_text(report->bytes_checked).text);
+    else if (!strcmp(report->action, "copy-out"))
+        put_line(page, "%s %s.", rendering->dry_run ? "Would copy out:" : "Copied out:",
+                 mr_size_text(report->bytes_copied).text);
+    else
+        put_line(page, "%s %s left where it lies, %s moved.",
+                 strcmp(report->action, "rebuild") != 0 ? "In place:" : "Rebuilt: ",
+                 mr_size_text(report->bytes_adopted).text, mr_size_text(report->bytes_moved).text);
+    if (report->journal[0])
+        put_line(page, "Journal:  %s (`madrescue undo` takes the change back)", report->journal);
+    if (rendering->dry_run)
+        put_line(page, "This was a dry run: nothing was written.");
+}
+
+int mr_render_text(const struct mr_rendering *rendering, const struct mr_sink *sink,
+                   struct mr_error *error)
+{
+    const struct mr_report *report = rendering->report;
+    const struct mr_header *header = &rendering->snapshot->header;
+    struct page page = {sink, error, false};
+
+    put_findings(&page, rendering, false);
+    put_findings(&page, rendering, true);
+    put_line(&page, "Disk:     %s (%s%s%s)", report->device, report->disk.model,
+             report->disk.model[0] ? ", " : "", mr_size_text(report->disk.size_bytes).text);
+    put_line(&page, "Snapshot: %s (%s, %s)", rendering->snapshot_location, header->volume.type,
+             mr_time_text(header->taken_ns / 1000000000).text);
+    put_line(&page, "Files:    %s intact, %s unchecked, %s present, %s damaged, %s lost",
+             mr_count_text(report->counts[MR_INTACT]).text,
+             mr_count_text(report->counts[MR_UNCHECKED]).text,
+             mr_count_text(report->counts[MR_PRESENT]).text,
+             mr_count_text(report->counts[MR_DAMAGED]).text,
+             mr_count_text(report->counts[MR_LOST]).text);
+    put_action(&page, rendering);
+    if (report->counts[MR_UNCHECKED])
+        put_line(
+            &page,
+            header->hashed
+                ? "Unchecked files were not read; `--check full` reads them all."
+                : "The snapshot has no hashes, so nothing proves that unchecked files are right.");
+    if (report->erased)
+        put_line(&page,
+                 "Where the files were, the disk now reads as zeros: it was trimmed (discarded) "
+                 "or zero-filled. No tool can bring that data back.");
+    if (rendering->snapshot->bad_frames)
+        put_line(
+            &page,
+            "The snapshot is partly corrupt: the files in its bad frames are not counted here.");
+    return page.failed ? -1 : 0;
+}
+
+json_t *mr_json_text(const char *text)
+{
+    char *escaped = text ? mr_escape(mr_bytes_of(text), MR_ESCAPE_JSON) : NULL;
+    json_t *value = escaped ? json_string(escaped) : NULL;
+
+    free(escaped);
+    return value;
+}
+
+json_t *mr_json_disk_identity(const struct mr_disk_identity *identity)
+{
+    return json_pack("{s:o, s:o, s:I, s:I, s:b}", "model", mr_json_text(identity->model), "serial",
+                     mr_json_text(identity->serial), "size_bytes", (json_int_t)identity->size_bytes,
+                     "sector_bytes", (json_int_t)identity->sector_bytes, "discards",
+                     identity->discards);
+}
+
+json_t *mr_json_header(const struct mr_header *header)
+{
+    static const char *const origins[] = {"unmounted", "mounted", "salvage"};
+    const struct mr_volume *volume = &header->volume;
+    const struct mr_totals *totals = &header->totals;
+    json_t *volume_json =
+        json_pack("{s:o, s:o, s:o, s:I, s:I, s:I, s:I}", "type", mr_json_text(volume->type),
+                  "label", mr_json_text(volume->label), "uuid", mr_json_text(volume->uuid),
+                  "partition", (json_int_t)volume->partition_number, "offset_bytes",
+                  (json_int_t)volume->offset_bytes, "size_bytes", (json_int_t)volume->size_bytes,
+                  "cluster_bytes", (json_int_t)volume->cluster_bytes);
+
+    return json_pack(
+        "{s:s, s:s, s:b, s:b, s:o, s:o, s:o, s:I, s:I, s:I, s:I, s:I}", "taken",
+        mr_time_text(header->taken_ns / 1000000000).text, "origin", origins[header->origin],
+        "hashed", header->hashed, "keeps_small", header->keeps_small, "machine",
+        mr_json_text(header->machine), "disk", mr_json_disk_identity(&header->disk), "volume",
+        volume_json, "files", (json_int_t)totals->files, "directories",
+        (json_int_t)totals->directories, "others", (json_int_t)totals->others, "data_bytes",
+        (json_int_t)totals->data_bytes, "small_files", (json_int_t)totals->small_files);
+}
+
+/* Takes the reference. */
+static void put_json(struct page *page, json_t *value, size_t flags)
+{
+    char *text = value ? json_dumps(value, flags | JSON_ENSURE_ASCII) : NULL;
+
+    put(page, text);
+    free(text);
+    json_decref(value);
+}
+
+static json_t *json_finding(const struct mr_rendering *rendering, const struct mr_finding *finding)
+{
+    const struct mr_report *report = rendering->report;
+    char *path = mr_finding_path(rendering->snapshot, finding);
+    json_t *path_json = mr_json_text(path);
+    json_t *text = mr_json_text(mr_finding_text(report, finding));
+
+    free(path);
+    if (!finding->is_problem)
+        return json_pack("{s:o, s:o}", "path", path_json, "note", text);
+    json_t *ranges = json_array();
+    for (uint32_t i = 0; i < finding->range_count; i++) {
+        const struct mr_range *range = &report->ranges.items[finding->first_range + i];
+
+        json_array_append_new(ranges, json_pack("{s:I, s:I}", "offset", (json_int_t)range->start,
+                                                "length", (json_int_t)(range->end - range->start)));
+    }
+    return json_pack("{s:o, s:s, s:o, s:o}", "path", path_json, "state",
+                     mr_state_text(finding->state), "reason", text, "ranges", ranges);
+}
+
+static void put_json_findings(struct page *page, const struct mr_rendering *rendering,
+                              bool problems)
+{
+    const struct mr_report *report = rendering->report;
+    const char *separator = "";
+
+    put(page, problems ? ", \"problems\": [" : ", \"notes\": [");
+    for (size_t i = 0; i < report->findings.count && !page->failed; i++) {
+        if (report->findings.items[i].is_problem != problems)
+            continue;
+        put(page, separator);
+        put_json(page, json_finding(rendering, &report->findings.items[i]), 0);
+        separator = ", ";
+    }
+    put(page, "]");
+}
+
+int mr_render_json(const struct mr_rendering *rendering, const struct mr_sink *sink,
+                   struct mr_error *error)
+{
+    const struct mr_report *report = rendering->report;
+    struct page page = {sink, error, false};
+    json_t *counts = json_object();
+    json_t *snapshot = mr_json_header(&rendering->snapshot->header);
+
+    for (enum mr_state state = 0; state < MR_STATES; state++)
+        json_object_set_new(counts, mr_state_text(state),
+                            json_integer((json_int_t)report->counts[state]));
+    json_object_set_new(snapshot, "location", mr_json_text(rendering->snapshot_location));
+    json_object_set_new(snapshot, "bad_frames", json_integer(rendering->snapshot->bad_frames));
+    put(&page, "{");
+    put_json(&page,
+             json_pack("{s:o, s:I, s:I, s:I, s:I, s:s, s:b, s:b, s:o, s:o, s:o, s:o}", "counts",
+                       counts, "bytes_adopted", (json_int_t)report->bytes_adopted, "bytes_moved",
+                       (json_int_t)report->bytes_moved, "bytes_copied",
+                       (json_int_t)report->bytes_copied, "bytes_checked",
+                       (json_int_t)report->bytes_checked, "action", report->action, "dry_run",
+                       rendering->dry_run, "erased", report->erased, "journal",
+                       report->journal[0] ? mr_json_text(report->journal) : json_null(), "device",
+                       mr_json_text(report->device), "disk", mr_json_disk_identity(&report->disk),
+                       "snapshot", snapshot),
+             JSON_EMBED);
+    put_json_findings(&page, rendering, true);
+    put_json_findings(&page, rendering, false);
+    put(&page, "}\n");
+    return page.failed ? -1 : 0;
+}
+
+static int write_to_file(void *context, const void *data, size_t length, struct mr_error *error)
+{
+    return fwrite(data, 1, length, context) == length ? 0 : mr_fail_errno(error, "writing failed");
+}
+
+static int render_file(const struct mr_rendering *rendering, const char *path, bool json,
+                       struct mr_error *error)
+{
+    const int descriptor = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
+    FILE *file = descriptor < 0 ? NULL : fdopen(descriptor, "w");
+
+    if (!file) {
+        mr_error_set_errno(error, errno, "cannot create it");
+        if (descriptor >= 0)
+            close(descriptor);
+        return -1;
+    }
+    const struct mr_sink sink = {file, write_to_file};
+    int result =
+        json ? mr_render_json(rendering, &sink, error) : mr_render_text(rendering, &sink, error);
+
+    if (!result && (fflush(file) || fsync(descriptor)))
+        result = mr_fail_errno(error, "writing failed");
+    if (fclose(file) && !result)
+        result = mr_fail_errno(error, "writing failed");
+    return result;
+}
+
+int mr_render_files(const struct mr_rendering *rendering, const char *base, struct mr_error *error)
+{
+    struct mr_rendering whole = *rendering;
+    char path[MR_PATH_BYTES + 8];
+
+    whole.max_findings = 0;
+    for (int json = 0; json < 2; json++) {
+        snprintf(path, sizeof path, "%s.%s", base, json ? "json" : "txt");
+        if (render_file(&whole, path, json, error)) {
+            mr_error_prefix(error, "cannot save the report %s", path);
+            return -1;
+        }
+    }
+    return 0;
+}

@@ -1,0 +1,30 @@
+/* A report as text and as JSON, for a terminal, a file or a store. */
+#ifndef MR_REPORT_RENDER_H
+#define MR_REPORT_RENDER_H
+
+#include <jansson.h>
+
+#include "report/report.h"
+#include "snapshot/format/file.h"
+
+struct mr_rendering {
+    const struct mr_report *report;
+    const struct mr_snapshot *snapshot;
+    const char *snapshot_location;
+    bool dry_run;
+    size_t max_findings; /* text only; 0 for all */
+};
+
+int mr_render_text(const struct mr_rendering *rendering, const struct mr_sink *sink,
+                   struct mr_error *error);
+int mr_render_json(const struct mr_rendering *rendering, const struct mr_sink *sink,
+                   struct mr_error *error);
+/* Writes BASE.txt and BASE.json, owner-only and synced. */
+int mr_render_files(const struct mr_rendering *rendering, const char *base, struct mr_error *error);
+
+/* A string of any bytes, as valid JSON. */
+json_t *mr_json_text(const char *text);
+json_t *mr_json_header(const struct mr_header *header);
+json_t *mr_json_disk_identity(const struct mr_disk_identity *identity);
+
+#endif

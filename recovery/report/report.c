@@ -1,0 +1,115 @@
+#include "report/report.h"
+
+#include <stdio.h>
+
+int mr_report_start(struct mr_report *report, const struct mr_snapshot *snapshot,
+                    const char *action, const struct mr_disk *disk, struct mr_error *error)
+{
+    report->states = malloc(snapshot->names.count + 1);
+    if (!report->states)
+        return mr_fail_memory(error);
+    memset(report->states, MR_UNSELECTED, snapshot->names.count + 1);
+    snprintf(report->action, sizeof report->action, "%s", action);
+    snprintf(report->device, sizeof report->device, "%s", disk->path);
+    report->disk = disk->identity;
+    return 0;
+}
+
+void mr_report_release(struct mr_report *report)
+{
+    free(report->states);
+    free(report->findings.items);
+    free(report->ranges.items);
+    mr_blobs_release(&report->texts);
+    mr_ranges_release(&report->hit);
+    memset(report, 0, sizeof *report);
+}
+
+void mr_report_state(struct mr_report *report, const struct mr_snapshot *snapshot, uint32_t name,
+                     enum mr_state state)
+{
+    const uint8_t before = report->states[name];
+
+    report->states[name] = (uint8_t)state;
+    if (snapshot->nodes.items[snapshot->names.items[name].node].type != MR_TYPE_FILE)
+        return;
+    if (before != MR_UNSELECTED)
+        report->counts[before]--;
+    if (state != MR_UNSELECTED)
+        report->counts[state]++;
+}
+
+static int add_finding(struct mr_report *report, struct mr_finding finding, const char *text,
+                       struct mr_error *error)
+{
+    const struct mr_bytes terminated = {(const uint8_t *)text, strlen(text) + 1};
+
+    if (mr_blobs_add(&report->texts, terminated, &finding.text, error))
+        return -1;
+    return MR_PUSH(&report->findings, finding, error);
+}
+
+int mr_report_stream_problem(struct mr_report *report, uint32_t name, uint32_t stream,
+                             enum mr_state state, const char *reason,
+                             const struct mr_ranges *ranges, struct mr_error *error)
+{
+    const struct mr_finding finding = {.name = name,
+                                       .stream = stream,
+                                       .state = (uint8_t)state,
+                                       .first_range = (uint32_t)report->ranges.count,
+                                       .range_count = ranges ? (uint32_t)ranges->count : 0,
+                                       .is_problem = true};
+
+    for (size_t i = 0; ranges && i < ranges->count; i++) {
+        if (MR_PUSH(&report->ranges, ranges->items[i], error))
+            return -1;
+    }
+    report->problem_count++;
+    return add_finding(report, finding, reason, error);
+}
+
+int mr_report_problem(struct mr_report *report, const struct mr_snapshot *snapshot, uint32_t name,
+                      enum mr_state state, const char *reason, const struct mr_ranges *ranges,
+                      struct mr_error *error)
+{
+    mr_report_state(report, snapshot, name, state);
+    return mr_report_stream_problem(report, name, MR_NONE, state, reason, ranges, error);
+}
+
+int mr_report_remark(struct mr_report *report, uint32_t name, const char *text,
+                     struct mr_error *error)
+{
+    return add_finding(report, (struct mr_finding){.name = name, .stream = MR_NONE}, text, error);
+}
+
+char *mr_finding_path(const struct mr_snapshot *snapshot, const struct mr_finding *finding)
+{
+    char *path = finding->name == MR_NONE ? strdup(".") : mr_name_path(snapshot, finding->name);
+    char *whole = NULL;
+
+    if (!path || finding->stream == MR_NONE)
+        return path;
+    const struct mr_bytes stream = mr_stream_name(snapshot, finding->stream);
+    if (asprintf(&whole, "%s:%.*s", path, (int)stream.length, stream.data) < 0)
+        whole = NULL;
+    free(path);
+    return whole;
+}
+
+const char *mr_finding_text(const struct mr_report *report, const struct mr_finding *finding)
+{
+    return (const char *)mr_blob(&report->texts, finding->text).data;
+}
+
+const char *mr_state_text(enum mr_state state)
+{
+    static const char *const texts[] = {"intact",  "unchecked", "present",
+                                        "damaged", "lost",      "unselected"};
+
+    return texts[state];
+}
+
+bool mr_report_has_losses(const struct mr_report *report, const struct mr_snapshot *snapshot)
+{
+    return report->problem_count || snapshot->bad_frames;
+}

@@ -1,0 +1,66 @@
+#include "match/match.h"
+#include "restore/restore.h"
+
+struct verifying {
+    struct mr_site site;
+    struct mr_present present;
+    struct mr_survey survey;
+    struct mr_match match;
+    uint8_t *wanted;
+};
+
+static int report_names(struct verifying *work, const struct mr_job *job, struct mr_report *report,
+                        struct mr_error *error)
+{
+    const struct mr_snapshot *snapshot = job->snapshot;
+    const struct mr_source source = {
+        snapshot,      work->site.old_volume, work->present.shift_bytes,
+        job->selected, &work->survey,         NULL};
+
+    if (work->present.readable && !work->present.hidden) {
+        if (mr_match_run(&source, &work->present.host, job->observer, &work->match, error))
+            return -1;
+        return mr_match_report(&work->match, &source, report, error);
+    }
+    for (uint32_t name = mr_name_next(snapshot, MR_NONE, true); name != MR_NONE;
+         name = mr_name_next(snapshot, name, job->selected[name])) {
+        if (job->selected[name] &&
+            mr_survey_report_name(&work->survey, snapshot, name, report, error))
+            return -1;
+    }
+    return 0;
+}
+
+static int verify(struct verifying *work, const struct mr_job *job, struct mr_report *report,
+                  struct mr_error *error)
+{
+    if (mr_site_open(&work->site, job, MR_READ_ONLY, error) ||
+        mr_report_start(report, job->snapshot, "verify", &work->site.disk, error) ||
+        mr_present_open(&work->present, &work->site, job->snapshot, job->observer, error) ||
+        mr_wanted_nodes(job->snapshot, job->selected, &work->wanted, error))
+        return -1;
+    const struct mr_survey_request request = {.snapshot = job->snapshot,
+                                              .wanted = work->wanted,
+                                              .depth = job->depth,
+                                              .present = &work->present,
+                                              .observer = job->observer};
+    if (mr_survey_site(&work->site, &request, &work->survey, report, error))
+        return -1;
+    return report_names(work, job, report, error);
+}
+
+int mr_verify(const struct mr_job *job, struct mr_report *report, struct mr_error *error)
+{
+    struct verifying *work = calloc(1, sizeof *work);
+
+    if (!work)
+        return mr_fail_memory(error);
+    const int result = verify(work, job, report, error);
+    free(work->wanted);
+    mr_match_release(&work->match);
+    mr_survey_release(&work->survey);
+    mr_present_close(&work->present);
+    mr_site_close(&work->site);
+    free(work);
+    return result;
+}

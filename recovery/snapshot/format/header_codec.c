@@ -1,0 +1,185 @@
+/* One list of the header's fields serves for writing and for reading. */
+#include "snapshot/format/header_codec.h"
+
+#include "snapshot/chunks.h"
+
+#define MAX_PARTITIONS 4096U
+#define MAX_TABLE_BYTES (768 * MR_KIB)
+#define MAX_CLUSTER_BYTES (UINT32_C(1) << 30)
+#define MAX_SECTOR_BYTES 65536U
+
+/* One of the two is set. */
+struct codec {
+    struct mr_pen *pen;
+    struct mr_cursor *cursor;
+};
+
+static uint64_t code64(const struct codec *codec, uint64_t value, uint64_t max)
+{
+    if (codec->cursor)
+        return mr_cursor_number(codec->cursor, max);
+    mr_pen_number(codec->pen, value);
+    return value;
+}
+
+static uint32_t code32(const struct codec *codec, uint32_t value, uint32_t max)
+{
+    return (uint32_t)code64(codec, value, max);
+}
+
+static void code_raw(const struct codec *codec, void *data, size_t length)
+{
+    if (codec->cursor) {
+        const struct mr_bytes read = mr_cursor_raw(codec->cursor, length);
+
+        if (read.length)
+            memcpy(data, read.data, read.length);
+    } else {
+        mr_pen_raw(codec->pen, data, length);
+    }
+}
+
+static void code_text(const struct codec *codec, char *text, size_t size)
+{
+    code_raw(codec, text, code64(codec, strlen(text), size - 1));
+}
+
+static void code_disk(const struct codec *codec, struct mr_disk_identity *disk)
+{
+    code_text(codec, disk->model, sizeof disk->model);
+    code_text(codec, disk->serial, sizeof disk->serial);
+    disk->size_bytes = code64(codec, disk->size_bytes, MR_MAX_SIZE_BYTES);
+    disk->sector_bytes = code32(codec, disk->sector_bytes, MAX_SECTOR_BYTES);
+    disk->discards = code32(codec, disk->discards, 1);
+}
+
+static int code_table(const struct codec *codec, struct mr_table *table, struct mr_error *error)
+{
+    table->kind = code32(codec, table->kind, MR_TABLE_GPT);
+    table->sector_bytes = code32(codec, table->sector_bytes, MAX_SECTOR_BYTES);
+    code_text(codec, table->id, sizeof table->id);
+    const size_t count = code64(codec, table->partitions.count, MAX_PARTITIONS);
+    for (size_t i = 0; i < count; i++) {
+        struct mr_partition one =
+            codec->cursor ? (struct mr_partition){0} : table->partitions.items[i];
+
+        one.number = code32(codec, one.number, UINT32_MAX);
+        one.role = code32(codec, one.role, MR_PARTITION_LOGICAL);
+        one.offset_bytes = code64(codec, one.offset_bytes, MR_MAX_SIZE_BYTES);
+        one.size_bytes = code64(codec, one.size_bytes, MR_MAX_SIZE_BYTES);
+        if (codec->cursor && MR_PUSH(&table->partitions, one, error))
+            return -1;
+    }
+    table->sectors.count = code64(codec, table->sectors.count, MAX_TABLE_BYTES);
+    if (codec->cursor && MR_RESERVE(&table->sectors, table->sectors.count, error))
+        return -1;
+    code_raw(codec, table->sectors.items, table->sectors.count);
+    return 0;
+}
+
+static void code_volume(const struct codec *codec, struct mr_volume *volume)
+{
+    volume->family = code32(codec, volume->family, MR_FAMILY_EXT);
+    code_text(codec, volume->type, sizeof volume->type);
+    code_text(codec, volume->label, sizeof volume->label);
+    code_text(codec, volume->uuid, sizeof volume->uuid);
+    volume->partition_number = code32(codec, volume->partition_number, UINT32_MAX);
+    volume->offset_bytes = code64(codec, volume->offset_bytes, MR_MAX_SIZE_BYTES / 2);
+    volume->size_bytes = code64(codec, volume->size_bytes, MR_MAX_SIZE_BYTES / 2);
+    volume->formatted_bytes = code64(codec, volume->formatted_bytes, MR_MAX_SIZE_BYTES / 2);
+    volume->sector_bytes = code32(codec, volume->sector_bytes, MAX_SECTOR_BYTES);
+    volume->block_bytes = code32(codec, volume->block_bytes, MAX_CLUSTER_BYTES);
+    volume->cluster_bytes = code32(codec, volume->cluster_bytes, MAX_CLUSTER_BYTES);
+    volume->record_bytes = code32(codec, volume->record_bytes, MR_MAX_RECORD_BYTES);
+    code_raw(codec, volume->boot, sizeof volume->boot);
+}
+
+static void code_probes(const struct codec *codec, struct mr_header *header)
+{
+    header->probe_count = code32(codec, header->probe_count, MR_MAX_PROBES);
+    for (uint32_t i = 0; i < header->probe_count; i++) {
+        struct mr_probe *probe = &header->probes[i];
+        uint8_t hash[8];
+
+        probe->offset_bytes = code64(codec, probe->offset_bytes, MR_MAX_SIZE_BYTES / 2);
+        probe->length_bytes = code32(codec, probe->length_bytes, MR_CHUNK_BYTES);
+        mr_put_le64(hash, probe->hash);
+        code_raw(codec, hash, sizeof hash);
+        probe->hash = mr_le64(hash);
+    }
+}
+
+static int code_all(const struct codec *codec, struct mr_header *header,
+                    struct mr_contents *contents, struct mr_error *error)
+{
+    struct mr_totals *totals = &header->totals;
+
+    contents->root_id = code32(codec, contents->root_id, MR_NONE - 1);
+    contents->skipped_count = code64(codec, contents->skipped_count, MR_MAX_SIZE_BYTES);
+    contents->frame_count = code32(codec, contents->frame_count, MR_MAX_NODES);
+    contents->copied_count = code32(codec, contents->copied_count, contents->frame_count + 1);
+    contents->body_bytes = code64(codec, contents->body_bytes, MR_MAX_SIZE_BYTES);
+    header->taken_ns = (int64_t)code64(codec, (uint64_t)header->taken_ns, INT64_MAX);
+    header->origin = code32(codec, header->origin, MR_ORIGIN_SALVAGE);
+    header->hashed = code32(codec, header->hashed, 1);
+    header->keeps_small = code32(codec, header->keeps_small, 1);
+    code_text(codec, header->machine, sizeof header->machine);
+    code_text(codec, header->machine_id, sizeof header->machine_id);
+    totals->files = code64(codec, totals->files, MR_MAX_NODES);
+    totals->directories = code64(codec, totals->directories, MR_MAX_NODES);
+    totals->others = code64(codec, totals->others, MR_MAX_NODES);
+    totals->data_bytes = code64(codec, totals->data_bytes, UINT64_MAX);
+    totals->small_files = code64(codec, totals->small_files, MR_MAX_NODES);
+    code_probes(codec, header);
+    code_disk(codec, &header->disk);
+    code_volume(codec, &header->volume);
+    return code_table(codec, &header->table, error);
+}
+
+void mr_heading_encode(struct mr_pen *pen, const struct mr_header *header,
+                       const struct mr_contents *contents)
+{
+    const struct codec codec = {pen, NULL};
+    struct mr_header header_copy = *header;
+    struct mr_contents contents_copy = *contents;
+    struct mr_error unused;
+
+    code_all(&codec, &header_copy, &contents_copy, &unused);
+}
+
+static bool is_unit(uint32_t bytes)
+{
+    return bytes >= 256 && !(bytes & (bytes - 1));
+}
+
+static bool sectors_hold(const struct mr_table *table, uint64_t disk_bytes)
+{
+    struct mr_cursor cursor = {{table->sectors.items, table->sectors.count}, false};
+
+    while (cursor.rest.length) {
+        const struct mr_bytes head = mr_cursor_raw(&cursor, 12);
+
+        if (cursor.broken || !mr_fits(mr_le64(head.data), mr_le32(head.data + 8), disk_bytes))
+            return false;
+        mr_cursor_raw(&cursor, mr_le32(head.data + 8));
+    }
+    return !cursor.broken;
+}
+
+int mr_heading_decode(struct mr_cursor *cursor, struct mr_header *header,
+                      struct mr_contents *contents, struct mr_error *error)
+{
+    const struct codec codec = {NULL, cursor};
+    const struct mr_volume *volume = &header->volume;
+
+    memset(contents, 0, sizeof *contents);
+    if (code_all(&codec, header, contents, error))
+        return -1;
+    if (cursor->broken || !sectors_hold(&header->table, header->disk.size_bytes))
+        return mr_fail(error, MR_E_CORRUPT,
+                       "its header is malformed or beyond the format's limits");
+    if (volume->family == MR_FAMILY_NONE || !is_unit(volume->block_bytes) ||
+        !is_unit(volume->cluster_bytes) || volume->cluster_bytes < volume->block_bytes)
+        return mr_fail(error, MR_E_CORRUPT, "its header describes an impossible volume");
+    return 0;
+}

@@ -1,0 +1,105 @@
+/* One probe from each stretch of the volume, so that no one accident hits them all. */
+#include "snapshot/chunks.h"
+#include "volume/hashing.h"
+
+#define SAMPLE_BYTES 4096U
+/* In each stretch, for a sample that is not all zeros. */
+#define MAX_TRIES 8U
+
+static uint64_t stretch_bytes(const struct mr_snapshot *snapshot)
+{
+    uint64_t reach = 0;
+
+    for (size_t i = 0; i < snapshot->extents.count; i++)
+        reach = MR_MAX(reach, snapshot->extents.items[i].offset_bytes +
+                                  snapshot->extents.items[i].length_bytes);
+    return reach / MR_MAX_PROBES + 1;
+}
+
+static bool precedes(const struct mr_probe *a, const struct mr_probe *b)
+{
+    return a->length_bytes != b->length_bytes ? a->length_bytes < b->length_bytes
+                                              : a->offset_bytes < b->offset_bytes;
+}
+
+/* The shortest chunk of each stretch, after the one `tried` there, that is not known to be blank.
+ */
+static void choose(const struct mr_snapshot *snapshot, uint64_t stretch,
+                   const struct mr_probe *tried, struct mr_probe *best)
+{
+    const bool hashed = snapshot->header.hashed;
+
+    memset(best, 0, MR_MAX_PROBES * sizeof *best);
+    for (uint32_t i = 0; i < snapshot->streams.count; i++) {
+        const struct mr_stream *stream = &snapshot->streams.items[i];
+        struct mr_chunk chunk = {0};
+
+        if ((hashed && stream->first_hash == MR_NONE) || stream->place != MR_PLACE_EXTENTS ||
+            stream->flags & (MR_STREAM_UNSTABLE | MR_STREAM_INCOMPLETE))
+            continue;
+        while (mr_chunk_next(snapshot, i, &chunk)) {
+            const size_t at = chunk.offset_bytes / stretch;
+            const struct mr_probe probe = {
+                chunk.offset_bytes, chunk.length_bytes,
+                hashed ? snapshot->hashes.items[stream->first_hash + chunk.index] : 0};
+
+            if (probe.length_bytes >= MR_MIN_PROBE_BYTES && precedes(&tried[at], &probe) &&
+                (!best[at].length_bytes || precedes(&probe, &best[at])) &&
+                !(hashed && mr_hash_is_blank(probe.hash, probe.length_bytes)))
+                best[at] = probe;
+        }
+    }
+}
+
+static void keep(struct mr_header *header, const struct mr_probe *probes)
+{
+    header->probe_count = 0;
+    for (size_t i = 0; i < MR_MAX_PROBES; i++) {
+        if (probes[i].length_bytes)
+            header->probes[header->probe_count++] = probes[i];
+    }
+}
+
+void mr_choose_probes(struct mr_snapshot *snapshot)
+{
+    const struct mr_probe none[MR_MAX_PROBES] = {{0}};
+    struct mr_probe best[MR_MAX_PROBES];
+
+    choose(snapshot, stretch_bytes(snapshot), none, best);
+    keep(&snapshot->header, best);
+}
+
+/* The start of a chunk. Where that is zeros, the whole chunk if it has a hash, or else nothing. */
+static struct mr_probe sample(struct mr_io *volume, struct mr_probe chunk, bool hashed)
+{
+    const uint32_t length = MR_MIN(chunk.length_bytes, SAMPLE_BYTES);
+    uint8_t data[SAMPLE_BYTES];
+    struct mr_error ignored;
+
+    if (!mr_io_read(volume, chunk.offset_bytes, data, length, &ignored) &&
+        !mr_is_zero(data, length))
+        return (struct mr_probe){chunk.offset_bytes, length, mr_hash(data, length)};
+    return hashed ? chunk : (struct mr_probe){0};
+}
+
+void mr_sample_probes(struct mr_snapshot *snapshot, struct mr_io *volume)
+{
+    const uint64_t stretch = stretch_bytes(snapshot);
+    struct mr_probe tried[MR_MAX_PROBES] = {{0}};
+    struct mr_probe found[MR_MAX_PROBES] = {{0}};
+    struct mr_probe best[MR_MAX_PROBES];
+    bool again = true;
+
+    for (unsigned round = 0; again && round < MAX_TRIES; round++) {
+        choose(snapshot, stretch, tried, best);
+        again = false;
+        for (size_t i = 0; i < MR_MAX_PROBES; i++) {
+            if (found[i].length_bytes || !best[i].length_bytes)
+                continue;
+            tried[i] = best[i];
+            found[i] = sample(volume, best[i], snapshot->header.hashed);
+            again |= !found[i].length_bytes;
+        }
+    }
+    keep(&snapshot->header, found);
+}

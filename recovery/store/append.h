@@ -1,0 +1,30 @@
+/* A snapshot in a store that updates are being added to. */
+#ifndef MR_STORE_APPEND_H
+#define MR_STORE_APPEND_H
+
+#include "store/store.h"
+
+struct mr_growing;
+
+struct mr_growth {
+    uint64_t state_bytes;
+    uint64_t update_bytes;
+    bool is_full; /* more updates would make it slow to load */
+};
+
+int mr_growing_begin(const char *store, const struct mr_snapshot *snapshot,
+                     struct mr_growing **growing, struct mr_error *error);
+/*
+ * Numbers the update and makes it durable. After MR_E_NO_SPACE the snapshot is as it was and may be
+ * added to later; after any other failure it is still good, but a new one must be begun.
+ */
+int mr_growing_append(struct mr_growing *growing, struct mr_update *update, struct mr_error *error);
+/* Accepts NULL. */
+void mr_growing_end(struct mr_growing *growing);
+
+const char *mr_growing_location(const struct mr_growing *growing);
+struct mr_growth mr_growing_growth(const struct mr_growing *growing);
+/* Whether some process is adding to this snapshot. Only a directory store can tell. */
+bool mr_growing_in_use(const char *location);
+
+#endif

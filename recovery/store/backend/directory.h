@@ -1,0 +1,13 @@
+/* Stores in a directory: what others in store/ need beyond mr_directory_ops. */
+#ifndef MR_STORE_BACKEND_DIRECTORY_H
+#define MR_STORE_BACKEND_DIRECTORY_H
+
+#include "store/backend/backend.h"
+
+/* Writes at the descriptor's position, and syncs. */
+int mr_directory_write(int fd, const char *path, const struct mr_content *content,
+                       struct mr_error *error);
+/* Removes the temporary files that a killed writer left more than a day ago. */
+void mr_directory_sweep(const char *directory);
+
+#endif

@@ -1,0 +1,36 @@
+/*
+ * The names in a store: DISK/TIME-VOLUME-RANDOM.mad. All are valid on FAT and need no escaping in a
+ * URL, and the random part lets many machines write at once.
+ */
+#ifndef MR_STORE_BACKEND_LAYOUT_H
+#define MR_STORE_BACKEND_LAYOUT_H
+
+#include "store/store.h"
+
+/* How many levels of directories below a store are searched. */
+#define MR_STORE_DEPTH 3U
+
+int mr_location_format(char location[MR_PATH_BYTES], struct mr_error *error, const char *format,
+                       ...) MR_PRINTF(3, 4);
+int mr_location_join(char location[MR_PATH_BYTES], const char *directory, const char *name,
+                     struct mr_error *error);
+void mr_location_parent(char parent[MR_PATH_BYTES], const char *location);
+const char *mr_location_name(const char *location);
+/* In any letter case, as FAT may have changed it. */
+bool mr_location_ends_with(const char *location, const char *suffix);
+
+/* The directory for a disk. It depends on nothing that a format or a new table changes. */
+int mr_layout_directory(char directory[MR_PATH_BYTES], const char *store,
+                        const struct mr_disk_identity *disk, const char *machine_id,
+                        struct mr_error *error);
+/* A location that no other snapshot has. `growing` marks one that updates will be added to. */
+int mr_layout_new_snapshot(char location[MR_PATH_BYTES], const char *store,
+                           const struct mr_header *header, bool growing, struct mr_error *error);
+bool mr_layout_is_growing(const char *location);
+/* Where a store that cannot append keeps an update, counted from 1. */
+int mr_layout_update(char location[MR_PATH_BYTES], const char *snapshot, uint32_t sequence,
+                     struct mr_error *error);
+
+uint32_t mr_layout_random(void);
+
+#endif

@@ -1,0 +1,281 @@
+#include "survey/current_fs.h"
+
+#include "base/sort.h"
+#include "snapshot/compare.h"
+
+/* mke2fs clears up to 128 KiB at a volume's end, where RAID keeps its mark, and leaves it free. */
+#define CLEARED_END_BYTES (128 * MR_KIB)
+
+static int read_files(struct mr_host *host, const struct mr_observer *observer,
+                      struct mr_error *error)
+{
+    /* Its bad records are no news to someone who has come to rescue it. */
+    struct mr_observer quiet = observer ? *observer : (struct mr_observer){0};
+    const struct mr_read_options options = {.observer = &quiet};
+
+    quiet.notice = NULL;
+    return host->fs->read(host->io, &options, &host->files, error);
+}
+
+int mr_host_read(struct mr_host *host, struct mr_io *io, const struct mr_observer *observer,
+                 struct mr_error *error)
+{
+    enum mr_condition condition;
+
+    memset(host, 0, sizeof *host);
+    if (mr_fs_describe(io, &host->files.header.volume, &condition, error))
+        return -1;
+    host->fs = mr_fs_of(host->files.header.volume.family);
+    host->io = io;
+    return read_files(host, observer, error) || host->fs->usage(io, &host->usage, error) ? -1 : 0;
+}
+
+void mr_host_release(struct mr_host *host)
+{
+    mr_snapshot_release(&host->files);
+    mr_usage_release(&host->usage);
+    memset(host, 0, sizeof *host);
+}
+
+static int pass_on_if_fatal(const struct mr_error *why, struct mr_error *error)
+{
+    if (why->cause != MR_E_CANCELLED && why->cause != MR_E_NO_MEMORY)
+        return 0;
+    *error = *why;
+    return -1;
+}
+
+static void open_volume(struct mr_present *present, struct mr_site *site)
+{
+    const struct mr_slot unlisted = {.offset_bytes = site->old_range.start,
+                                     .size_bytes = site->old_range.end - site->old_range.start};
+    struct mr_error ignored;
+
+    mr_error_set(&present->why, MR_E_NOT_FOUND, "no partition of %s holds the old volume",
+                 site->disk.path);
+    if (site->has_slot) {
+        present->shift_bytes = site->fit.origin_bytes - (int64_t)site->slot.offset_bytes;
+        if (!mr_volume_open(&present->volume, site->device, &site->disk, &site->slot,
+                            &present->why))
+            return;
+        mr_volume_close(&present->volume);
+        if (site->slot.holding != MR_HOLDS_NOTHING ||
+            site->slot.offset_bytes == unlisted.offset_bytes)
+            return;
+    }
+    present->hidden =
+        !mr_volume_open(&present->volume, site->device, &site->disk, &unlisted, &ignored);
+    if (present->hidden)
+        present->shift_bytes = site->fit.origin_bytes - (int64_t)unlisted.offset_bytes;
+    else
+        mr_volume_close(&present->volume);
+}
+
+static int add_shifted(struct mr_ranges *to, const struct mr_ranges *from, int64_t distance,
+                       uint64_t limit, struct mr_error *error)
+{
+    struct mr_ranges copy = {0};
+    int result = mr_ranges_unite(&copy, from, error);
+
+    mr_ranges_shift(&copy, distance, limit);
+    result = result ? -1 : mr_ranges_unite(to, &copy, error);
+    mr_ranges_release(&copy);
+    return result;
+}
+
+static int add_usage(struct mr_present *present, const struct mr_site *site,
+                     const struct mr_usage *usage, int64_t distance, struct mr_error *error)
+{
+    const uint64_t limit = site->old_volume->size_bytes;
+
+    if (add_shifted(&present->over_old.used, &usage->used, distance, limit, error))
+        return -1;
+    return add_shifted(&present->over_old.reserved, &usage->reserved, distance, limit, error);
+}
+
+/* FAT, and the neighbours when the old volume has been cut into several. */
+static int add_other_slots(struct mr_present *present, struct mr_site *site, struct mr_error *error)
+{
+    for (size_t i = 0; i < site->disk.slots.count; i++) {
+        const struct mr_slot *slot = &site->disk.slots.items[i];
+        const int64_t distance = (int64_t)slot->offset_bytes - site->fit.origin_bytes;
+        struct mr_usage usage = {0};
+        struct mr_window window;
+        struct mr_error why;
+        int result = 0;
+
+        if (slot->offset_bytes >= site->old_range.end ||
+            slot->offset_bytes + slot->size_bytes <= site->old_range.start ||
+            (present->volume.fs &&
+             (distance == -present->shift_bytes || slot->holding == MR_HOLDS_NOTHING)))
+            continue;
+        if (mr_fs_usage(mr_window_init(&window, mr_device_io(site->device),
+                                       (int64_t)slot->offset_bytes, slot->size_bytes),
+                        &usage, &why)) {
+            present->usage_known = false;
+            result = pass_on_if_fatal(&why, error);
+        } else {
+            result = add_usage(present, site, &usage, distance, error);
+        }
+        mr_usage_release(&usage);
+        if (result)
+            return -1;
+    }
+    return 0;
+}
+
+/*
+ * The old volume itself, damaged, still has the clusters of its unreadable files marked as used.
+ * There only the files that can be read say what has been written since.
+ */
+static int add_files_as_usage(struct mr_present *present, struct mr_site *site,
+                              struct mr_error *error)
+{
+    const struct mr_snapshot *files = &present->host.files;
+    struct mr_usage usage = {0};
+    int result = 0;
+
+    present->usage_known = false;
+    for (size_t i = 0; present->readable && i < files->extents.count && !result; i++)
+        result = mr_ranges_add(&usage.used, files->extents.items[i].offset_bytes,
+                               files->extents.items[i].length_bytes, error);
+    mr_ranges_tidy(&usage.used);
+    result = result ? -1 : add_usage(present, site, &usage, -present->shift_bytes, error);
+    mr_usage_release(&usage);
+    return result;
+}
+
+static int add_cleared_end(struct mr_present *present, const struct mr_site *site,
+                           struct mr_error *error)
+{
+    const uint64_t end = present->volume.info.formatted_bytes;
+    struct mr_ranges cleared = {0};
+    const bool failed =
+        mr_ranges_add(&cleared, end - MR_MIN(end, CLEARED_END_BYTES),
+                      MR_MIN(end, CLEARED_END_BYTES), error) ||
+        mr_ranges_subtract(&cleared, &present->host.usage.used, error) ||
+        add_usage(present, site, &(struct mr_usage){.used = cleared, .reserved = cleared},
+                  -present->shift_bytes, error);
+
+    mr_ranges_release(&cleared);
+    return failed ? -1 : 0;
+}
+
+static int read_volume(struct mr_present *present, struct mr_site *site,
+                       const struct mr_volume *old, const struct mr_observer *observer,
+                       struct mr_error *error)
+{
+    struct mr_host *host = &present->host;
+    struct mr_error why;
+
+    host->fs = present->volume.fs;
+    host->io = present->volume.io;
+    host->files.header.volume = present->volume.info;
+    present->readable = !read_files(host, observer, &present->why);
+    if (!present->readable && pass_on_if_fatal(&present->why, error))
+        return -1;
+    if (host->fs->usage(host->io, &host->usage, &why)) {
+        mr_usage_release(&host->usage);
+        return pass_on_if_fatal(&why, error) ? -1 : add_files_as_usage(present, site, error);
+    }
+    if ((!present->readable || host->files.skipped_count) &&
+        !strcmp(old->uuid, present->volume.info.uuid))
+        return add_files_as_usage(present, site, error);
+    if (add_usage(present, site, &host->usage, -present->shift_bytes, error))
+        return -1;
+    return add_cleared_end(present, site, error);
+}
+
+struct start {
+    uint64_t offset_bytes;
+    uint32_t stream;
+};
+
+static int compare_starts(const void *left, const void *right)
+{
+    return MR_COMPARE(((const struct start *)left)->offset_bytes,
+                      ((const struct start *)right)->offset_bytes);
+}
+
+static bool find_start(const struct mr_snapshot *snapshot, uint32_t stream, struct start *start)
+{
+    const struct mr_stream *held = &snapshot->streams.items[stream];
+
+    for (uint32_t i = 0; i < held->extent_count; i++) {
+        const struct mr_extent *extent = &snapshot->extents.items[held->first_extent + i];
+
+        if (!extent->unwritten) {
+            *start = (struct start){extent->offset_bytes, stream};
+            return true;
+        }
+    }
+    return false;
+}
+
+static enum mr_twin twin_of(const struct mr_present *present, const struct mr_snapshot *snapshot,
+                            struct start old, const struct start *starts, size_t count)
+{
+    const struct mr_snapshot *files = &present->host.files;
+
+    old.offset_bytes += (uint64_t)present->shift_bytes;
+    const struct start *at = bsearch(&old, starts, count, sizeof *starts, compare_starts);
+    if (!at)
+        return MR_TWIN_NONE;
+    /* The streams that share a record all start there. */
+    while (at > starts && at[-1].offset_bytes == old.offset_bytes)
+        at--;
+    for (; at < starts + count && at->offset_bytes == old.offset_bytes; at++) {
+        if (mr_streams_coincide(snapshot, old.stream, files, at->stream, present->shift_bytes) &&
+            mr_nodes_same_age(snapshot, snapshot->streams.items[old.stream].node, files,
+                              files->streams.items[at->stream].node))
+            return MR_TWIN_SAME;
+    }
+    return MR_TWIN_OTHER;
+}
+
+static int find_twins(struct mr_present *present, const struct mr_snapshot *snapshot,
+                      struct mr_error *error)
+{
+    const struct mr_snapshot *files = &present->host.files;
+    MR_ARRAY(struct start) starts = {0};
+    struct start start;
+
+    if (MR_RESERVE(&starts, files->streams.count, error))
+        return -1;
+    for (uint32_t i = 0; i < files->streams.count; i++)
+        starts.count += find_start(files, i, &starts.items[starts.count]);
+    MR_SORT_BY(&starts, struct start, offset_bytes, NULL);
+    for (uint32_t i = 0; starts.count && i < snapshot->streams.count; i++) {
+        if (find_start(snapshot, i, &start))
+            present->twins[i] =
+                (uint8_t)twin_of(present, snapshot, start, starts.items, starts.count);
+    }
+    free(starts.items);
+    return 0;
+}
+
+int mr_present_open(struct mr_present *present, struct mr_site *site,
+                    const struct mr_snapshot *snapshot, const struct mr_observer *observer,
+                    struct mr_error *error)
+{
+    memset(present, 0, sizeof *present);
+    present->twins = calloc(snapshot->streams.count + 1, 1);
+    if (!present->twins)
+        return mr_fail_memory(error);
+    open_volume(present, site);
+    present->usage_known = site->has_slot || present->hidden;
+    if ((present->volume.fs &&
+         read_volume(present, site, &snapshot->header.volume, observer, error)) ||
+        add_other_slots(present, site, error))
+        return -1;
+    return present->readable ? find_twins(present, snapshot, error) : 0;
+}
+
+void mr_present_close(struct mr_present *present)
+{
+    mr_host_release(&present->host);
+    mr_volume_close(&present->volume);
+    mr_usage_release(&present->over_old);
+    free(present->twins);
+    present->twins = NULL;
+}

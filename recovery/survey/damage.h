@@ -1,0 +1,26 @@
+/* Inside the survey: from what the reading found to each stream's state and wounds. */
+#ifndef MR_SURVEY_DAMAGE_H
+#define MR_SURVEY_DAMAGE_H
+
+#include "survey/survey.h"
+
+struct mr_miss {
+    uint32_t stream;
+    uint32_t index; /* of the chunk */
+    uint8_t harm;
+};
+
+enum mr_mark {
+    MR_MARK_UNREAD = 1 << 0,    /* a quick survey left out some of it */
+    MR_MARK_NOT_BLANK = 1 << 1, /* it has no hash, and is more than zeros */
+};
+
+struct mr_evidence {
+    MR_ARRAY(struct mr_miss) misses;
+    _Atomic uint8_t *marks; /* for each stream */
+};
+
+int mr_judge(const struct mr_survey_request *request, struct mr_evidence *evidence,
+             struct mr_survey *survey, struct mr_report *report, struct mr_error *error);
+
+#endif

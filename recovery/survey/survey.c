@@ -1,0 +1,292 @@
+/* The reading half of the survey: which chunks to read, and which of them miss. */
+#include "survey/survey.h"
+
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "survey/damage.h"
+#include "volume/record.h"
+#include "volume/sweep.h"
+
+/* The sample of a quick survey: so many chunks at most, and a share of the bytes within bounds. */
+#define SAMPLE_CHUNKS 256U
+#define SAMPLE_SHARE 2048U
+#define MIN_SAMPLE_BYTES (4 * MR_MIB)
+#define MAX_SAMPLE_BYTES (64 * MR_MIB)
+
+/* Partitioning tools write to so much at either end, whatever lies there. */
+#define EDGE_BYTES MR_MIB
+
+struct surveying {
+    const struct mr_survey_request *request;
+    struct mr_evidence evidence;
+    pthread_mutex_t lock; /* guards the misses */
+    uint64_t bytes_read;
+};
+
+static int miss(struct surveying *work, uint32_t stream, uint32_t index, enum mr_harm harm,
+                struct mr_error *error)
+{
+    const struct mr_miss one = {stream, index, (uint8_t)harm};
+
+    pthread_mutex_lock(&work->lock);
+    const int result = MR_PUSH(&work->evidence.misses, one, error);
+    pthread_mutex_unlock(&work->lock);
+    return result;
+}
+
+static int pass_on(const struct surveying *work, unsigned worker, uint32_t stream, uint32_t index,
+                   struct mr_bytes data, struct mr_error *error)
+{
+    const struct mr_survey_request *request = work->request;
+
+    return request->sink ? request->sink(request->context, worker, stream, index, data, error) : 0;
+}
+
+/* Whether a block is zeros where the present file system may have been clearing its tables. */
+static bool is_cleared(const struct surveying *work, const struct mr_piece *piece,
+                       const uint8_t *data)
+{
+    const struct mr_present *present = work->request->present;
+    const uint32_t step = 512;
+
+    if (!present || present->twins[piece->stream] == MR_TWIN_SAME ||
+        !mr_ranges_overlap(&present->over_old.reserved, piece->offset_bytes, piece->length_bytes))
+        return false;
+    for (uint32_t at = 0; at < piece->length_bytes; at += step) {
+        if (mr_is_zero(data + at, MR_MIN(step, piece->length_bytes - at)) &&
+            mr_ranges_overlap(&present->over_old.reserved, piece->offset_bytes + at, 1))
+            return true;
+    }
+    return false;
+}
+
+static int visit(void *context, unsigned worker, const struct mr_piece *piece, const uint8_t *data,
+                 struct mr_error *error)
+{
+    struct surveying *work = context;
+    const struct mr_snapshot *snapshot = work->request->snapshot;
+    const struct mr_stream *stream = &snapshot->streams.items[piece->stream];
+    struct mr_bytes bytes = {data, piece->length_bytes};
+    uint8_t content[MR_MAX_RECORD_BYTES];
+    bool good;
+
+    if (!data)
+        return miss(work, piece->stream, piece->index, MR_HARM_UNREADABLE, error);
+    if (stream->place == MR_PLACE_RECORD) {
+        good = mr_record_extract(snapshot, piece->stream, bytes, content);
+        bytes = (struct mr_bytes){content, stream->size_bytes};
+    } else if (stream->first_hash != MR_NONE) {
+        good = mr_hash(data, bytes.length) ==
+               snapshot->hashes.items[stream->first_hash + piece->index];
+    } else {
+        if (!mr_is_zero(data, bytes.length))
+            atomic_fetch_or(&work->evidence.marks[piece->stream], MR_MARK_NOT_BLANK);
+        if (is_cleared(work, piece, data))
+            return miss(work, piece->stream, piece->index, MR_HARM_ZEROS, error);
+        good = true;
+    }
+    if (good)
+        return pass_on(work, worker, piece->stream, piece->index, bytes, error);
+    return miss(work, piece->stream, piece->index,
+                mr_is_zero(data, piece->length_bytes) ? MR_HARM_ZEROS : MR_HARM_DIFFERS, error);
+}
+
+static int read_elsewhere(struct surveying *work, uint32_t stream, struct mr_error *error)
+{
+    const struct mr_survey_request *request = work->request;
+    uint8_t content[MR_MAX_RECORD_BYTES];
+    const struct mr_bytes bytes = {content, request->snapshot->streams.items[stream].size_bytes};
+
+    if (!mr_record_content(request->snapshot, stream, request->old_volume, content, error))
+        return pass_on(work, 0, stream, 0, bytes, error);
+    return miss(work, stream, 0, error->cause == MR_E_IO ? MR_HARM_UNREADABLE : MR_HARM_DIFFERS,
+                error);
+}
+
+static int gather(struct surveying *work, struct mr_pieces *pieces, struct mr_error *error)
+{
+    const struct mr_snapshot *snapshot = work->request->snapshot;
+
+    for (uint32_t i = 0; i < snapshot->streams.count; i++) {
+        bool elsewhere = false;
+
+        if (work->request->wanted[snapshot->streams.items[i].node] &&
+            (mr_pieces_add_stream(pieces, snapshot, i, &elsewhere, error) ||
+             (elsewhere && read_elsewhere(work, i, error))))
+            return -1;
+    }
+    return 0;
+}
+
+static int sweep(struct surveying *work, struct mr_piece *first, size_t count,
+                 struct mr_error *error)
+{
+    const struct mr_survey_request *request = work->request;
+    const struct mr_sweep run = {request->old_volume,
+                                 request->phase ? request->phase : "Checking files",
+                                 request->observer,
+                                 work,
+                                 visit,
+                                 request->sink_rereads};
+    struct mr_pieces pieces = {first, count, count};
+
+    for (size_t i = 0; i < count; i++) {
+        const struct mr_stream *stream = &request->snapshot->streams.items[first[i].stream];
+
+        work->bytes_read +=
+            stream->place == MR_PLACE_RECORD ? stream->size_bytes : first[i].length_bytes;
+    }
+    return mr_sweep_run(&run, &pieces, error);
+}
+
+static void swap(struct mr_piece *a, struct mr_piece *b)
+{
+    const struct mr_piece held = *a;
+
+    *a = *b;
+    *b = held;
+}
+
+static bool may_be_touched(const struct surveying *work, const struct mr_piece *piece)
+{
+    const struct mr_present *present = work->request->present;
+
+    return piece->offset_bytes < EDGE_BYTES ||
+           piece->offset_bytes + piece->length_bytes + EDGE_BYTES >
+               work->request->old_volume->size_bytes ||
+           work->request->snapshot->streams.items[piece->stream].place == MR_PLACE_RECORD ||
+           work->request->snapshot->streams.items[piece->stream].flags & MR_STREAM_CONTESTED ||
+           (present->twins[piece->stream] != MR_TWIN_SAME &&
+            mr_ranges_overlap(&present->over_old.used, piece->offset_bytes, piece->length_bytes));
+}
+
+/* Moves an even spread of the pieces to the front, and returns how many. */
+static size_t draw_sample(struct mr_piece *pieces, size_t count)
+{
+    uint64_t total_bytes = 0;
+
+    for (size_t i = 0; i < count; i++)
+        total_bytes += pieces[i].length_bytes;
+    if (!total_bytes)
+        return 0;
+    const uint64_t budget =
+        MR_MIN(MR_MAX(total_bytes / SAMPLE_SHARE, MIN_SAMPLE_BYTES), MAX_SAMPLE_BYTES);
+    const size_t drawn = (size_t)MR_MIN(MR_MIN(count, SAMPLE_CHUNKS), budget * count / total_bytes);
+
+    for (size_t i = 0; i < drawn; i++)
+        swap(&pieces[i], &pieces[(2 * i + 1) * count / (2 * drawn)]);
+    return drawn;
+}
+
+static int sweep_quickly(struct surveying *work, struct mr_pieces *pieces, struct mr_error *error)
+{
+    struct mr_piece *items = pieces->items;
+    size_t untouched = 0;
+
+    for (size_t i = 0; i < pieces->count; i++) {
+        if (!may_be_touched(work, &items[i]))
+            swap(&items[untouched++], &items[i]);
+    }
+    const size_t drawn = draw_sample(items, untouched);
+    const size_t misses_before = work->evidence.misses.count;
+    bool harmed = false;
+
+    if (sweep(work, items, drawn, error))
+        return -1;
+    for (size_t i = 0; i < drawn; i++) {
+        const uint32_t stream = items[i].stream;
+
+        harmed |= work->request->snapshot->streams.items[stream].first_hash == MR_NONE &&
+                  !(work->evidence.marks[stream] & MR_MARK_NOT_BLANK);
+    }
+    harmed |= work->evidence.misses.count > misses_before;
+    if (harmed) {
+        mr_notice(work->request->observer, "The sample shows damage, so every byte is checked.");
+        return sweep(work, items + drawn, pieces->count - drawn, error);
+    }
+    for (size_t i = drawn; i < untouched; i++)
+        work->evidence.marks[items[i].stream] |= MR_MARK_UNREAD;
+    return sweep(work, items + untouched, pieces->count - untouched, error);
+}
+
+static int read_pieces(struct surveying *work, struct mr_error *error)
+{
+    const struct mr_survey_request *request = work->request;
+    struct mr_pieces pieces = {0};
+    int result = gather(work, &pieces, error);
+    /* Under an unknown file system, anything may have been touched. */
+    const bool quick =
+        request->depth == MR_DEPTH_QUICK && request->present && request->present->usage_known;
+
+    if (!result && pieces.count)
+        result = quick ? sweep_quickly(work, &pieces, error)
+                       : sweep(work, pieces.items, pieces.count, error);
+    free(pieces.items);
+    return result;
+}
+
+int mr_survey_run(const struct mr_survey_request *request, struct mr_survey *survey,
+                  struct mr_report *report, struct mr_error *error)
+{
+    const size_t count = request->snapshot->streams.count + 1;
+    struct surveying work = {.request = request, .lock = PTHREAD_MUTEX_INITIALIZER};
+    const double started = mr_clock_seconds();
+
+    *survey = (struct mr_survey){.states = malloc(count)};
+    work.evidence.marks = calloc(count, sizeof *work.evidence.marks);
+    int result =
+        survey->states && work.evidence.marks ? read_pieces(&work, error) : mr_fail_memory(error);
+    report->bytes_checked = work.bytes_read;
+    report->check_seconds = mr_clock_seconds() - started;
+    if (!result)
+        result = mr_judge(request, &work.evidence, survey, report, error);
+    free(work.evidence.marks);
+    free(work.evidence.misses.items);
+    return result;
+}
+
+static bool lacks_hashes(const struct mr_snapshot *snapshot)
+{
+    for (size_t i = 0; i < snapshot->streams.count; i++) {
+        if (snapshot->streams.items[i].first_hash == MR_NONE)
+            return true;
+    }
+    return false;
+}
+
+int mr_survey_site(struct mr_site *site, const struct mr_survey_request *request,
+                   struct mr_survey *survey, struct mr_report *report, struct mr_error *error)
+{
+    struct mr_survey_request whole = *request;
+    struct mr_present present;
+
+    whole.old_volume = site->old_volume;
+    if (request->present || (request->depth == MR_DEPTH_FULL && !lacks_hashes(request->snapshot)))
+        return mr_survey_run(&whole, survey, report, error);
+    whole.present = &present;
+    const bool failed =
+        mr_present_open(&present, site, request->snapshot, request->observer, error) ||
+        mr_survey_run(&whole, survey, report, error);
+    mr_present_close(&present);
+    return failed ? -1 : 0;
+}
+
+void mr_survey_release(struct mr_survey *survey)
+{
+    free(survey->states);
+    survey->states = NULL;
+    MR_RELEASE(&survey->wounds);
+}
+
+int mr_wanted_nodes(const struct mr_snapshot *snapshot, const uint8_t *selected, uint8_t **wanted,
+                    struct mr_error *error)
+{
+    *wanted = calloc(snapshot->nodes.count, 1);
+    if (!*wanted)
+        return mr_fail_memory(error);
+    (*wanted)[snapshot->root] = 1;
+    for (size_t i = 0; i < snapshot->names.count; i++)
+        (*wanted)[snapshot->names.items[i].node] |= selected[i] != 0;
+    return 0;
+}

@@ -1,0 +1,131 @@
+#include "unattended/choice.h"
+
+#include <string.h>
+#include <strings.h>
+
+struct chooser {
+    const struct mr_inventory *inventory;
+    const char *machine_id;
+    uint32_t partition_number;
+};
+
+static const struct mr_entry *entry_of(const struct chooser *chooser, const struct mr_match *match)
+{
+    return &chooser->inventory->snapshots.items[match->snapshot].entry;
+}
+
+static bool ids_differ(const char *one, const char *other)
+{
+    return one[0] && other[0] && strcasecmp(one, other) != 0;
+}
+
+/* Machines cloned from one image share content and the table's id: neither tells them apart. */
+static bool is_candidate(const struct chooser *chooser, const struct mr_match *match)
+{
+    const struct mr_header *header = &entry_of(chooser, match)->header;
+    const struct mr_disk *disk = &chooser->inventory->disks.items[match->disk];
+    const bool by_serial = header->disk.serial[0] && disk->identity.serial[0];
+
+    if (chooser->partition_number && chooser->partition_number != header->volume.partition_number)
+        return false;
+    return match->fit.same_disk &&
+           (by_serial || !ids_differ(header->machine_id, chooser->machine_id));
+}
+
+static bool overlap(const struct chooser *chooser, const struct mr_match *one,
+                    const struct mr_match *other)
+{
+    const bool one_first = one->fit.origin_bytes <= other->fit.origin_bytes;
+    const struct mr_match *first = one_first ? one : other;
+    const struct mr_match *second = one_first ? other : one;
+
+    return one->disk == other->disk &&
+           (uint64_t)second->fit.origin_bytes - (uint64_t)first->fit.origin_bytes <
+               entry_of(chooser, first)->header.volume.size_bytes;
+}
+
+/* Virtual disks often have one serial, so this machine's own snapshots come before all others. */
+static unsigned rank_of(const struct chooser *chooser, const struct mr_match *match)
+{
+    const bool elsewhere =
+        ids_differ(entry_of(chooser, match)->header.machine_id, chooser->machine_id);
+
+    return (elsewhere ? 0U : 2U) + (match->fit.kind == MR_FIT_CONTENT);
+}
+
+static bool same_history(const struct chooser *chooser, const struct mr_match *one,
+                         const struct mr_match *other)
+{
+    const struct mr_header *first = &entry_of(chooser, one)->header;
+    const struct mr_header *second = &entry_of(chooser, other)->header;
+
+    return strcmp(first->volume.uuid, second->volume.uuid) == 0 &&
+           !ids_differ(first->machine_id, second->machine_id);
+}
+
+static int refuse_rivals(const struct chooser *chooser, const struct mr_match *one,
+                         const struct mr_match *other, struct mr_error *error)
+{
+    const struct mr_disk *disks = chooser->inventory->disks.items;
+
+    if (one->snapshot == other->snapshot) {
+        mr_error_set(error, MR_E_REFUSED, "the choice is ambiguous: %s fits both %s and %s",
+                     entry_of(chooser, one)->location, disks[one->disk].path,
+                     disks[other->disk].path);
+        return mr_advise(error, "Nothing was changed. Unplug one of them, or use the menu.");
+    }
+    mr_error_set(error, MR_E_REFUSED, "the choice is ambiguous: %s and %s both fit one place on %s",
+                 entry_of(chooser, one)->location, entry_of(chooser, other)->location,
+                 disks[one->disk].path);
+    return mr_advise(error, "Nothing was changed. Name one of them in madrescue.store=, or use "
+                            "the menu.");
+}
+
+/* The inventory has the newest of equal matches first, so a later one never displaces it. */
+static int consider(const struct chooser *chooser, const struct mr_match *match,
+                    struct mr_auto_choice *choice, struct mr_error *error)
+{
+    bool displaced = false;
+
+    for (size_t i = 0; i < choice->count; i++) {
+        const struct mr_match *chosen = choice->items[i];
+
+        if (chosen->snapshot == match->snapshot)
+            return refuse_rivals(chooser, chosen, match, error);
+        if (!overlap(chooser, chosen, match))
+            continue;
+        if (rank_of(chooser, chosen) == rank_of(chooser, match) &&
+            !same_history(chooser, chosen, match))
+            return refuse_rivals(chooser, chosen, match, error);
+        displaced = true;
+    }
+    return displaced ? 0 : MR_PUSH(choice, match, error);
+}
+
+static int refuse_none(const struct chooser *chooser, struct mr_error *error)
+{
+    mr_error_set(error, MR_E_NOT_FOUND,
+                 "found no snapshot that was taken of this machine's disks%s",
+                 chooser->partition_number ? " and of the partition asked for" : "");
+    if (mr_inventory_fitting(chooser->inventory))
+        mr_error_advise(error, "Others resemble a disk here; the menu lets you choose one.");
+    return mr_advise(error, "Nothing was changed.");
+}
+
+int mr_auto_choose(const struct mr_inventory *inventory, const char *machine_id,
+                   uint32_t partition_number, struct mr_auto_choice *choice, struct mr_error *error)
+{
+    const struct chooser chooser = {inventory, machine_id, partition_number};
+    const size_t fitting = mr_inventory_fitting(inventory);
+
+    for (unsigned rank = 4; rank-- > 0;) {
+        for (size_t i = 0; i < fitting; i++) {
+            const struct mr_match *match = &inventory->matches.items[i];
+
+            if (is_candidate(&chooser, match) && rank_of(&chooser, match) == rank &&
+                consider(&chooser, match, choice, error))
+                return -1;
+        }
+    }
+    return choice->count ? 0 : refuse_none(&chooser, error);
+}

@@ -1,0 +1,140 @@
+#include "unattended/place.h"
+
+#include <linux/magic.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/vfs.h>
+
+#include "os/linux/nfs.h"
+#include "store/backend/layout.h"
+
+#define LABEL_PREFIX "LABEL="
+
+static bool is_label(const char *name)
+{
+    return strncmp(name, LABEL_PREFIX, strlen(LABEL_PREFIX)) == 0;
+}
+
+int mr_auto_find_medium(const struct mr_inventory *inventory, const char *name,
+                        const struct mr_medium **medium, struct mr_error *error)
+{
+    const char *label = name[0] ? name + strlen(LABEL_PREFIX) : MR_STICK_LABEL;
+
+    *medium = NULL;
+    for (size_t i = 0; i < inventory->media.count; i++) {
+        const struct mr_medium *other = &inventory->media.items[i];
+
+        if (name[0] ? strcmp(other->slot.label, label) != 0 : !other->is_stick)
+            continue;
+        if (*medium) {
+            mr_error_set(error, MR_E_REFUSED, "both %s and %s have the label %s",
+                         (*medium)->slot.node, other->slot.node, label);
+            return mr_advise(error, "Unplug one of them.");
+        }
+        *medium = other;
+    }
+    return *medium ? 0 : mr_fail(error, MR_E_NOT_FOUND, "no volume has the label %s", label);
+}
+
+int mr_auto_open_medium(const struct mr_inventory *inventory, const struct mr_medium *medium,
+                        struct mr_auto_place *place, struct mr_error *error)
+{
+    if (mr_inventory_endangered(inventory, medium))
+        return mr_fail(error, MR_E_REFUSED, "writing to %s could destroy the files lost from it",
+                       medium->slot.node);
+    if (mr_medium_begin(medium, MR_READ_WRITE, &place->use, error))
+        return -1;
+    return mr_location_join(place->location, medium->directory, MR_MEDIUM_STORE, error);
+}
+
+static int open_labelled(const struct mr_inventory *inventory, const char *name,
+                         struct mr_auto_place *place, struct mr_error *error)
+{
+    const struct mr_medium *medium;
+
+    return mr_auto_find_medium(inventory, name, &medium, error)
+               ? -1
+               : mr_auto_open_medium(inventory, medium, place, error);
+}
+
+/* In the rescue image, any path that nobody has mounted is in memory. */
+static int check_durable(const char *location, struct mr_error *error)
+{
+    char path[MR_PATH_BYTES];
+    struct statfs status;
+    char *slash;
+
+    snprintf(path, sizeof path, "%s", location);
+    while (statfs(path[0] ? path : "/", &status)) {
+        if (errno != ENOENT || !(slash = strrchr(path, '/')))
+            return mr_fail_errno(error, "cannot use %s", location);
+        *slash = '\0';
+    }
+    if (status.f_type == TMPFS_MAGIC || status.f_type == (__fsword_t)RAMFS_MAGIC)
+        return mr_fail(error, MR_E_REFUSED, "%s is in memory, and would be lost with the power",
+                       location);
+    return 0;
+}
+
+int mr_auto_open_store(const struct mr_inventory *inventory, const char *store,
+                       struct mr_auto_place *place, struct mr_error *error)
+{
+    if (!store[0] || is_label(store))
+        return open_labelled(inventory, store, place, error);
+    if (mr_location_is_store(store))
+        snprintf(place->location, sizeof place->location, "%s", store);
+    else
+        mr_location_parent(place->location, store);
+    return mr_location_is_url(store) ? 0 : check_durable(place->location, error);
+}
+
+static int open_share(const char *url, const struct mr_disk *disk, struct mr_auto_place *place,
+                      struct mr_error *error)
+{
+    struct mr_header machine = {0};
+
+    if (mr_share_mount(url, error))
+        return -1;
+    place->is_share = true;
+    mr_machine_describe(&machine);
+    return mr_layout_directory(place->location, MR_SHARE_DIRECTORY, &disk->identity,
+                               machine.machine_id, error);
+}
+
+static int open_journal(const struct mr_inventory *inventory, const struct mr_match *match,
+                        const char *journal, struct mr_auto_place *place, struct mr_error *error)
+{
+    const struct mr_known_snapshot *known = &inventory->snapshots.items[match->snapshot];
+
+    if (journal[0] == '/')
+        return mr_location_format(place->location, error, "%s", journal);
+    if (journal[0] && !is_label(journal))
+        return open_share(journal, &inventory->disks.items[match->disk], place, error);
+    if (journal[0] || mr_location_is_url(known->entry.location))
+        return open_labelled(inventory, journal, place, error);
+    if (known->medium != MR_NOWHERE &&
+        mr_auto_open_medium(inventory, &inventory->media.items[known->medium], place, error))
+        return -1;
+    return mr_store_journal_directory(known->entry.location, place->location, error);
+}
+
+int mr_auto_open_journal(const struct mr_inventory *inventory, const struct mr_match *match,
+                         const char *journal, struct mr_auto_place *place, struct mr_error *error)
+{
+    if (!open_journal(inventory, match, journal, place, error) &&
+        !check_durable(place->location, error))
+        return 0;
+    mr_error_prefix(error, "there is nowhere durable for the journal");
+    return mr_advise(error, "The disk is unchanged. Give madrescue.journal=LABEL=name or "
+                            "madrescue.journal=nfs://server/path, or plug in a rescue stick.");
+}
+
+int mr_auto_close_place(struct mr_auto_place *place, struct mr_error *error)
+{
+    const int result = place->is_share     ? mr_share_unmount(error)
+                       : place->use.active ? mr_medium_end(&place->use, error)
+                                           : 0;
+
+    *place = (struct mr_auto_place){0};
+    return result;
+}

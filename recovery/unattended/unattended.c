@@ -1,0 +1,282 @@
+#include "unattended/unattended.h"
+
+#include <string.h>
+
+#include "restore/restore.h"
+#include "unattended/choice.h"
+#include "unattended/place.h"
+#include "unattended/report.h"
+
+struct run {
+    const struct mr_auto_request *request;
+    const struct mr_auto_settings *settings;
+    const struct mr_observer *observer;
+    struct mr_auto_report report;
+    struct mr_inventory inventory;
+    const struct mr_medium *source; /* the medium that a snapshot was loaded from, or NULL */
+};
+
+static int take_inventory(struct run *run, struct mr_error *error)
+{
+    const char *store = run->settings->store;
+    const bool reads = run->settings->action != MR_AUTO_SNAPSHOT;
+    const struct mr_inventory_request request = {
+        .devices = run->request->devices,
+        .device_count = run->request->device_count,
+        .stores = &store,
+        .store_count = reads && store[0],
+        /* Even for a moment, no volume is mounted unless the snapshots may be on it. */
+        .mount = reads && store[0] != '/' && !mr_location_is_url(store),
+        .observer = run->observer,
+    };
+
+    if (mr_inventory_take(&request, &run->inventory, error))
+        return -1;
+    if (!run->inventory.unreadable_stores)
+        return 0;
+    mr_error_set(error, MR_E_IO, "the store cannot be read");
+    return mr_advise(error, "Nothing was changed. Check madrescue.store= and the network.");
+}
+
+/* Closes a place without hiding an earlier failure. */
+static int leave(struct mr_auto_place *place, int result, struct mr_error *error)
+{
+    struct mr_error later;
+
+    return mr_auto_close_place(place, result ? &later : error) ? -1 : result;
+}
+
+static bool wants_snapshot(const struct run *run, const struct mr_disk *disk,
+                           const struct mr_slot *slot, const struct mr_auto_place *store)
+{
+    const uint32_t number = run->settings->partition_number;
+
+    if ((number && number != slot->number) ||
+        (store->use.active && strcmp(store->use.medium.slot.node, slot->node) == 0))
+        return false;
+    if (slot->holding == MR_HOLDS_CONTAINER)
+        mr_notice(run->observer, "Left out partition %u of %s: %s.", slot->number, disk->path,
+                  slot->description);
+    return strcmp(slot->type, "ntfs") == 0 || strncmp(slot->type, "ext", 3) == 0;
+}
+
+static int snapshot_volume(struct run *run, const struct mr_disk *disk, const struct mr_slot *slot,
+                           const char *store, struct mr_error *error)
+{
+    const struct mr_take_request request = {
+        .source = disk->path,
+        .choice = {.has_offset = true, .offset_bytes = slot->offset_bytes},
+        .output = store,
+        .hash = true,
+        .keep_small = run->settings->keep_small,
+        .observer = run->observer,
+    };
+    struct mr_taken taken = {0};
+    const bool failed = mr_take(&request, &taken, error) ||
+                        mr_auto_report_taken(&run->report, disk->path, &taken, error);
+
+    mr_header_release(&taken.header);
+    return failed ? -1 : 0;
+}
+
+static int snapshot_volumes(struct run *run, const struct mr_auto_place *store,
+                            struct mr_error *error)
+{
+    size_t tried = 0;
+
+    for (size_t i = 0; i < run->inventory.disks.count; i++) {
+        const struct mr_disk *disk = &run->inventory.disks.items[i];
+
+        if (disk->removable && !run->request->device_count) {
+            mr_notice(run->observer, "Left out %s, which is removable.", disk->path);
+            continue;
+        }
+        for (size_t j = 0; j < disk->slots.count; j++) {
+            if (!wants_snapshot(run, disk, &disk->slots.items[j], store))
+                continue;
+            tried++;
+            if (mr_check_cancel(run->observer, error))
+                return -1;
+            if (snapshot_volume(run, disk, &disk->slots.items[j], store->location, error))
+                mr_auto_report_failure(&run->report, error);
+        }
+    }
+    return tried ? 0 : mr_fail(error, MR_E_NOT_FOUND, "found no NTFS or ext volume to snapshot");
+}
+
+static int snapshot_machine(struct run *run, struct mr_error *error)
+{
+    struct mr_auto_place store = {0};
+
+    if (mr_auto_open_store(&run->inventory, run->settings->store, &store, error)) {
+        mr_error_prefix(error, "there is nowhere to keep a snapshot");
+        mr_error_advise(error, "Give madrescue.store=LABEL=name or madrescue.store=URL.");
+        return leave(&store, -1, error);
+    }
+    return leave(&store, snapshot_volumes(run, &store, error), error);
+}
+
+static int load(struct run *run, const struct mr_match *match, struct mr_snapshot *snapshot,
+                struct mr_error *error)
+{
+    const struct mr_known_snapshot *known = &run->inventory.snapshots.items[match->snapshot];
+    const struct mr_wanted wanted = {.location = known->entry.location, .at_ns = MR_NEWEST};
+    struct mr_auto_place place = {0};
+    char loaded[MR_PATH_BYTES];
+
+    if (known->medium != MR_NOWHERE) {
+        run->source = &run->inventory.media.items[known->medium];
+        if (mr_medium_begin(run->source, MR_READ_ONLY, &place.use, error))
+            return -1;
+    }
+    return leave(&place, mr_store_load(&wanted, run->observer, snapshot, loaded, error), error);
+}
+
+static int resume(struct run *run, const char *journal, const char *device, struct mr_error *error)
+{
+    struct mr_replay *replay = NULL;
+
+    mr_notice(run->observer, "An earlier run was cut off; resuming %s.", journal);
+    const bool failed =
+        mr_replay_open(journal, device, MR_RESUME, false, run->observer, &replay, error) ||
+        mr_replay_run(replay, error);
+
+    if (replay)
+        mr_replay_close(replay);
+    return failed ? -1 : 0;
+}
+
+/* A machine that lost power in a restore boots into the same run, which must end as a whole one. */
+static int resume_unfinished(struct run *run, const char *directory, const struct mr_match *match,
+                             struct mr_error *error)
+{
+    const struct mr_disk *disk = &run->inventory.disks.items[match->disk];
+    const struct mr_header *header = &run->inventory.snapshots.items[match->snapshot].entry.header;
+    const struct mr_slot *slot = mr_fit_slot(header, disk, &match->fit);
+    struct mr_journals journals = {0};
+    int result = mr_journal_list(directory, disk, &journals, error);
+
+    if (result && error->cause == MR_E_NOT_FOUND)
+        result = 0;
+    for (size_t i = 0; i < journals.count && slot && !result; i++) {
+        const struct mr_journal_info *journal = &journals.items[i];
+
+        if (journal->state == MR_JOURNAL_UNFINISHED && journal->range.start == slot->offset_bytes)
+            result = resume(run, journal->path, disk->path, error);
+    }
+    MR_RELEASE(&journals);
+    return result;
+}
+
+static int restore(struct run *run, const struct mr_match *match, const struct mr_job *job,
+                   struct mr_report *report, struct mr_error *error)
+{
+    struct mr_auto_place journal = {0};
+    const struct mr_in_place_options options = {.journal_directory = journal.location};
+    struct mr_staged *staged = NULL;
+    const bool failed =
+        mr_auto_open_journal(&run->inventory, match, run->settings->journal, &journal, error) ||
+        resume_unfinished(run, journal.location, match, error) ||
+        mr_in_place_stage(job, &options, report, &staged, error) ||
+        (mr_in_place_summary(staged)->changed_bytes && mr_in_place_commit(staged, error));
+
+    mr_in_place_close(staged);
+    return leave(&journal, failed ? -1 : 0, error);
+}
+
+static int check_content(const struct mr_match *match, const char *location, struct mr_error *error)
+{
+    if (match->fit.kind == MR_FIT_CONTENT || match->fit.tried == 0)
+        return 0;
+    mr_error_set(error, MR_E_REFUSED, "%s is of this disk, but none of its samples is on it",
+                 location);
+    return mr_advise(error, "The volume was erased or overwritten; it is unchanged. "
+                            "madrescue.auto=verify lists what is left.");
+}
+
+static int work_on_volume(struct run *run, const struct mr_match *match, struct mr_error *error)
+{
+    const bool writes = run->settings->action == MR_AUTO_RESTORE && run->settings->confirmed;
+    const char *location = run->inventory.snapshots.items[match->snapshot].entry.location;
+    struct mr_snapshot snapshot = {0};
+    struct mr_report report = {0};
+    const struct mr_rendering rendering = {&report, &snapshot, location, false, 0};
+    uint8_t *selected = NULL;
+    bool failed = (writes && check_content(match, location, error)) ||
+                  load(run, match, &snapshot, error) ||
+                  mr_select(&snapshot, NULL, run->observer, &selected, error);
+
+    if (!failed) {
+        const struct mr_job job = {
+            .snapshot = &snapshot,
+            .selected = selected,
+            .device_path = run->inventory.disks.items[match->disk].path,
+            .depth = run->settings->depth,
+            .observer = run->observer,
+        };
+
+        failed = (writes ? restore(run, match, &job, &report, error)
+                         : mr_verify(&job, &report, error)) ||
+                 mr_auto_report_files(&run->report, &rendering, error);
+    }
+    mr_report_release(&report);
+    free(selected);
+    mr_snapshot_release(&snapshot);
+    return failed ? -1 : 0;
+}
+
+static int work_on_machine(struct run *run, struct mr_error *error)
+{
+    struct mr_auto_choice choice = {0};
+    int result = mr_auto_choose(&run->inventory, run->report.machine.machine_id,
+                                run->settings->partition_number, &choice, error);
+
+    for (size_t i = 0; i < choice.count && !result; i++) {
+        result = mr_check_cancel(run->observer, error);
+        if (!result && work_on_volume(run, choice.items[i], error))
+            mr_auto_report_failure(&run->report, error);
+    }
+    MR_RELEASE(&choice);
+    if (result || run->settings->action != MR_AUTO_RESTORE || run->settings->confirmed)
+        return result;
+    mr_error_set(error, MR_E_REFUSED, "an unattended restore needs madrescue.confirm=yes");
+    return mr_advise(error, "The files were only verified; no disk was changed.");
+}
+
+static int send_report(struct run *run, struct mr_error *error)
+{
+    struct mr_auto_place store = {0};
+    /* A volume on which a snapshot merely happened to be found is not ours to write to. */
+    const bool beside = !run->settings->store[0] && run->source &&
+                        (run->source->is_stick || run->settings->confirmed);
+    const bool failed =
+        (beside ? mr_auto_open_medium(&run->inventory, run->source, &store, error)
+                : mr_auto_open_store(&run->inventory, run->settings->store, &store, error)) ||
+        mr_auto_report_send(&run->report, store.location, error);
+
+    return leave(&store, failed ? -1 : 0, error);
+}
+
+enum mr_auto_outcome mr_auto_run(const struct mr_auto_request *request)
+{
+    struct run run = {.request = request, .settings = request->settings};
+    enum mr_auto_outcome outcome = MR_AUTO_FAILED;
+    struct mr_error error;
+
+    run.observer = &run.report.observer;
+    if (mr_auto_report_start(&run.report, request, &error)) {
+        mr_notice(request->observer, "Stopped: %s.", error.what);
+    } else {
+        if (take_inventory(&run, &error) ||
+            (run.settings->action == MR_AUTO_SNAPSHOT ? snapshot_machine(&run, &error)
+                                                      : work_on_machine(&run, &error)))
+            mr_auto_report_failure(&run.report, &error);
+        outcome = run.report.outcome;
+        /* The work is done by now, and the outcome tells of that. */
+        if (mr_auto_report_finish(&run.report, &error) || send_report(&run, &error))
+            mr_notice(request->observer, "The report was not saved: %s.", error.what);
+    }
+    mr_inventory_release(&run.inventory);
+    mr_auto_report_release(&run.report);
+    return outcome;
+}

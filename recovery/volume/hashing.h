@@ -1,0 +1,22 @@
+/* Giving a snapshot's streams their hashes. */
+#ifndef MR_VOLUME_HASHING_H
+#define MR_VOLUME_HASHING_H
+
+#include "base/io.h"
+#include "base/observer.h"
+#include "snapshot/snapshot.h"
+
+/*
+ * Hashes every stream that has no hashes, reading in disk order, and adds to `bytes_hashed`. One
+ * that cannot be read becomes MR_STREAM_INCOMPLETE. The snapshot may be unfinished.
+ */
+int mr_hash_streams(struct mr_snapshot *snapshot, struct mr_io *volume,
+                    const struct mr_observer *observer, uint64_t *bytes_hashed,
+                    struct mr_error *error);
+
+/* Chooses the header's probes among the chunks of a snapshot that has header.hashed. */
+void mr_choose_probes(struct mr_snapshot *snapshot);
+/* Makes the probes by a few short reads instead: quicker to try, and they need no hashes. */
+void mr_sample_probes(struct mr_snapshot *snapshot, struct mr_io *volume);
+
+#endif

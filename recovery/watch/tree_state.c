@@ -1,0 +1,211 @@
+#include "watch/tree_state.h"
+
+#define AS_SCANNED MR_NONE
+#define GONE (MR_NONE - 1)
+
+void mr_ledger_release(struct mr_ledger *ledger)
+{
+    mr_snapshot_release(&ledger->scanned);
+    mr_snapshot_release(&ledger->recent);
+    mr_blobs_release(&ledger->name_keys);
+    mr_blobs_release(&ledger->node_keys);
+    mr_blobs_release(&ledger->short_texts);
+    MR_RELEASE(&ledger->names);
+    MR_RELEASE(&ledger->nodes);
+    MR_RELEASE(&ledger->links);
+    memset(ledger, 0, sizeof *ledger);
+}
+
+void mr_ledger_reset(struct mr_ledger *ledger, struct mr_snapshot *scanned)
+{
+    mr_ledger_release(ledger);
+    ledger->scanned = *scanned;
+    ledger->recent.header.volume = scanned->header.volume;
+    memset(scanned, 0, sizeof *scanned);
+}
+
+static struct mr_ledger_node *find_node(const struct mr_ledger *ledger, uint32_t id)
+{
+    const uint32_t number = mr_key_find(&ledger->node_keys, (struct mr_entry_key){id, {0}});
+
+    return number ? &ledger->nodes.items[number - 1] : NULL;
+}
+
+static struct mr_ledger_node *make_node(struct mr_ledger *ledger, uint32_t id,
+                                        struct mr_error *error)
+{
+    uint32_t number;
+
+    if (MR_RESERVE(&ledger->nodes, ledger->nodes.count + 1, error) ||
+        mr_key_add(&ledger->node_keys, (struct mr_entry_key){id, {0}}, &number, error))
+        return NULL;
+    if (number > ledger->nodes.count)
+        ledger->nodes.items[ledger->nodes.count++] = (struct mr_ledger_node){AS_SCANNED, MR_NONE};
+    return &ledger->nodes.items[number - 1];
+}
+
+uint32_t mr_ledger_child(const struct mr_ledger *ledger, struct mr_entry_key key)
+{
+    const struct mr_snapshot *scanned = &ledger->scanned;
+    const uint32_t number = mr_key_find(&ledger->name_keys, key);
+
+    if (number)
+        return ledger->names.items[number - 1].node_id;
+
+    const uint32_t parent = mr_node_find(scanned, key.directory_id);
+    const uint32_t name = parent == MR_NONE ? MR_NONE : mr_node_child(scanned, parent, key.name);
+
+    return name == MR_NONE ? MR_NONE : scanned->nodes.items[scanned->names.items[name].node].id;
+}
+
+int mr_ledger_link(struct mr_ledger *ledger, struct mr_entry_key key, uint32_t node_id,
+                   struct mr_error *error)
+{
+    struct mr_ledger_node *node = NULL;
+    uint32_t number;
+
+    if ((node_id != MR_NONE && !(node = make_node(ledger, node_id, error))) ||
+        MR_RESERVE(&ledger->links, ledger->links.count + 1, error) ||
+        MR_RESERVE(&ledger->names, ledger->names.count + 1, error) ||
+        mr_key_add(&ledger->name_keys, key, &number, error))
+        return -1;
+    ledger->names.count = MR_MAX(ledger->names.count, number);
+    ledger->names.items[number - 1] =
+        (struct mr_ledger_name){node_id, (uint32_t)ledger->links.count, 0, MR_NAME_POSIX};
+    if (node) {
+        ledger->links.items[ledger->links.count] =
+            (struct mr_ledger_link){number, node->first_link};
+        node->first_link = (uint32_t)ledger->links.count++;
+    }
+    return 0;
+}
+
+int mr_ledger_describe_name(struct mr_ledger *ledger, const struct mr_name_info *name,
+                            struct mr_error *error)
+{
+    const uint32_t number =
+        mr_key_find(&ledger->name_keys, (struct mr_entry_key){name->parent_id, name->text});
+    struct mr_ledger_name *held = number ? &ledger->names.items[number - 1] : NULL;
+
+    if (!held || held->node_id != name->node_id)
+        return 0;
+    held->space = (uint8_t)name->space;
+    return mr_blobs_add(&ledger->short_texts, name->short_text, &held->short_text, error);
+}
+
+static bool next_scanned_name(const struct mr_ledger *ledger, uint32_t id,
+                              struct mr_name_cursor *cursor, struct mr_name_info *name)
+{
+    const struct mr_snapshot *scanned = &ledger->scanned;
+
+    while (cursor->scanned != MR_NONE) {
+        const uint32_t at = cursor->scanned;
+        const struct mr_name *held = &scanned->names.items[at];
+
+        cursor->scanned = held->next_link;
+        *name = (struct mr_name_info){id, scanned->nodes.items[held->parent].id,
+                                      mr_name_text(scanned, at), mr_name_short_text(scanned, at),
+                                      held->space};
+        if (!mr_key_find(&ledger->name_keys, (struct mr_entry_key){name->parent_id, name->text}))
+            return true;
+    }
+    return false;
+}
+
+bool mr_ledger_next_name(const struct mr_ledger *ledger, uint32_t id, struct mr_name_cursor *cursor,
+                         struct mr_name_info *name)
+{
+    if (!cursor->started) {
+        const uint32_t node = mr_node_find(&ledger->scanned, id);
+        const struct mr_ledger_node *changed = find_node(ledger, id);
+
+        cursor->started = true;
+        cursor->scanned = node == MR_NONE ? MR_NONE : ledger->scanned.nodes.items[node].first_name;
+        cursor->link = changed ? changed->first_link : MR_NONE;
+    }
+    while (cursor->link != MR_NONE) {
+        const uint32_t at = cursor->link;
+        const struct mr_ledger_link *link = &ledger->links.items[at];
+        const struct mr_ledger_name *held = &ledger->names.items[link->name - 1];
+
+        cursor->link = link->next;
+        if (held->node_id == id && held->link == at) {
+            const struct mr_entry_key key = mr_key(&ledger->name_keys, link->name);
+
+            *name =
+                (struct mr_name_info){id, key.directory_id, key.name,
+                                      mr_blob(&ledger->short_texts, held->short_text), held->space};
+            return true;
+        }
+    }
+    return next_scanned_name(ledger, id, cursor, name);
+}
+
+bool mr_ledger_next_child(const struct mr_ledger *ledger, uint32_t id,
+                          struct mr_child_cursor *cursor, struct mr_entry_key *key,
+                          uint32_t *child_id)
+{
+    const struct mr_snapshot *scanned = &ledger->scanned;
+    const uint32_t node = cursor->started ? MR_NONE : mr_node_find(scanned, id);
+
+    cursor->started = true;
+    if (node != MR_NONE)
+        cursor->scanned = mr_node_children(scanned, node);
+    while (cursor->scanned.first < cursor->scanned.end) {
+        const uint32_t name = cursor->scanned.first++;
+
+        *key = (struct mr_entry_key){id, mr_name_text(scanned, name)};
+        *child_id = scanned->nodes.items[scanned->names.items[name].node].id;
+        if (!mr_key_find(&ledger->name_keys, *key))
+            return true;
+    }
+    while (cursor->recent_count < ledger->names.count) {
+        *child_id = ledger->names.items[cursor->recent_count++].node_id;
+        *key = mr_key(&ledger->name_keys, cursor->recent_count);
+        if (*child_id != MR_NONE && key->directory_id == id)
+            return true;
+    }
+    return false;
+}
+
+const struct mr_snapshot *mr_ledger_node(const struct mr_ledger *ledger, uint32_t id,
+                                         uint32_t *node)
+{
+    const struct mr_ledger_node *changed = find_node(ledger, id);
+
+    if (changed && changed->recent != AS_SCANNED) {
+        *node = changed->recent;
+        return changed->recent == GONE ? NULL : &ledger->recent;
+    }
+    *node = mr_node_find(&ledger->scanned, id);
+    return *node == MR_NONE ? NULL : &ledger->scanned;
+}
+
+bool mr_ledger_is_directory(const struct mr_ledger *ledger, uint32_t id)
+{
+    uint32_t node;
+    const struct mr_snapshot *holder = mr_ledger_node(ledger, id, &node);
+
+    return holder && holder->nodes.items[node].type == MR_TYPE_DIRECTORY;
+}
+
+int mr_ledger_record(struct mr_ledger *ledger, const struct mr_snapshot *from, uint32_t node,
+                     struct mr_error *error)
+{
+    struct mr_ledger_node *changed = make_node(ledger, from->nodes.items[node].id, error);
+
+    if (!changed || mr_snapshot_copy_node(&ledger->recent, from, node, error))
+        return -1;
+    changed->recent = (uint32_t)ledger->recent.nodes.count - 1;
+    return 0;
+}
+
+int mr_ledger_forget(struct mr_ledger *ledger, uint32_t id, struct mr_error *error)
+{
+    struct mr_ledger_node *changed = make_node(ledger, id, error);
+
+    if (!changed)
+        return -1;
+    changed->recent = GONE;
+    return 0;
+}

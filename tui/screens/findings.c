@@ -1,0 +1,100 @@
+/* What can be recovered: the counts, the map, and the ways to choose files. */
+#include "tui/screens/rescue.h"
+
+#define KEYS(check)                                                                                \
+    "Enter:Continue|f:See and choose files|p:Patterns|" check "s:Save a report|Esc:Back"
+
+static const char HELP[] =
+    "Intact: every byte was read and matches the snapshot.\n"
+    "Unchecked: nothing speaks against the file, but not all of it was compared. Press c to "
+    "compare it all now; a restore does so too, unless you ask for the quick check. A snapshot "
+    "without hashes has nothing to compare with.\n"
+    "Present: the volume has the file now.\n"
+    "Damaged, lost: some or all of it was overwritten or cannot be read. Such a file never comes "
+    "back under its own name.\n\n"
+    "The map shows the volume from its start, at the top left, to its end. A cell is marked as "
+    "overwritten if any file's data in it was.\n\n"
+    "All files are chosen unless you narrow the choice: f shows them, to mark files and folders; "
+    "p takes patterns such as *.jpg, and replaces the marks. What you leave out now can still be "
+    "restored later, as long as nothing else writes to the volume.";
+
+struct findings {
+    struct rescue *rescue;
+    struct map map;
+};
+
+static void draw_verdict(struct pen *pen, const struct rescue *rescue)
+{
+    const uint64_t *counts = rescue->outlook.counts;
+    const uint64_t good = counts[MR_INTACT] + counts[MR_UNCHECKED];
+    const uint64_t hurt = counts[MR_DAMAGED] + counts[MR_LOST];
+    const char *can = counts[MR_UNCHECKED] ? "can probably" : "can";
+
+    if (rescue->survey.erased)
+        pen_text(pen, BAD, "The files' data reads as zeros: the disk was trimmed or zero-filled.");
+    else if (!rescue->outlook.files)
+        pen_text(pen, WARN, "No file is chosen.");
+    else if (!good && !hurt)
+        pen_text(pen, GOOD, "The volume has all of these files. None is missing.");
+    else if (!good)
+        pen_text(pen, BAD, "None of the missing files is whole.");
+    else if (!hurt)
+        pen_text(pen, GOOD, "%s%s %s be brought back.", good > 1 ? "All " : "",
+                 counted(good, counts[MR_PRESENT] ? "missing file" : "file").text, can);
+    else
+        pen_text(pen, WARN, "%s of %s %s be brought back.", mr_count_text(good).text,
+                 counted(good + hurt, counts[MR_PRESENT] ? "missing file" : "file").text, can);
+}
+
+static void draw(struct pen *pen, const struct view *view)
+{
+    const struct findings *findings = view->context;
+    const struct rescue *rescue = findings->rescue;
+    const struct mr_header *header = &rescue->snapshot.header;
+    const bool salvaged = header->origin == MR_ORIGIN_SALVAGE;
+
+    draw_verdict(pen, rescue);
+    pen_newline(pen);
+    pen_field(pen, "Disk", "%s", rescue->target.name);
+    pen_field(pen, salvaged ? "Found" : "Snapshot", "%s%s%s", volume_name(&header->volume).text,
+              salvaged ? "" : ", taken ", salvaged ? "" : age_text(header->taken_ns).text);
+    if (rescue->outlook.files != header->totals.files)
+        pen_field(pen, "Chosen", "%s of %s", mr_count_text(rescue->outlook.files).text,
+                  counted(header->totals.files, "file").text);
+    pen_newline(pen);
+    tally_draw(pen, rescue->outlook.counts);
+    pen_newline(pen);
+    map_draw(pen, &findings->map, MR_MAX(LINES / 4 - (rescue->notes.count ? 4 : 2), 2));
+    notes_draw(pen, &rescue->notes);
+}
+
+bool findings_screen(struct rescue *rescue)
+{
+    struct findings findings = {.rescue = rescue};
+    struct view view = {
+        .title = "What can be recovered",
+        .corner = "Step 2 of 4",
+        .status = rescue->status,
+        .keys = rescue->snapshot.header.hashed ? KEYS("c:Check every byte|") : KEYS(""),
+        .help = HELP,
+        .context = &findings,
+        .head = draw,
+    };
+
+    for (;;) {
+        mr_outlook_count(&rescue->job, &rescue->survey, &rescue->outlook);
+        map_fill(&findings.map, &rescue->snapshot, &rescue->survey);
+        const int key = view_run(&view);
+
+        if (key == PRESS_ENTER || key == PRESS_BACK)
+            return key == PRESS_ENTER;
+        if (key == 'f')
+            browser_screen(&rescue->snapshot, &rescue->survey, rescue->selected);
+        else if (key == 'p' && patterns_screen(rescue->app, &rescue->patterns))
+            rescue_select(rescue);
+        else if (key == 'c')
+            rescue_survey(rescue, MR_DEPTH_FULL);
+        else if (key == 's')
+            report_screen(rescue, &rescue->survey);
+    }
+}

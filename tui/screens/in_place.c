@@ -1,0 +1,123 @@
+/* Restoring in place, and rebuilding: stage, ask, commit. */
+#include "salvage/salvage.h"
+#include "tui/screens/rescue.h"
+
+struct writing {
+    struct rescue *rescue;
+    struct mr_in_place_options options;
+    struct mr_report report;
+    const struct mr_summary *summary;
+    bool declined;
+    char saved[MR_PATH_BYTES];
+};
+
+static void draw(struct pen *pen, const struct view *view)
+{
+    const struct writing *writing = view->context;
+    const struct mr_summary *summary = writing->summary;
+    const uint64_t *counts = writing->report.counts;
+
+    pen_line(pen, STRONG, "Write to this disk?");
+    pen_newline(pen);
+    pen_field(pen, "Disk", "%s", disk_name(summary->disk).text);
+    pen_field(pen, "Volume", "%s", slot_name(&summary->slot).text);
+    pen_field(pen, "Gets back", "%s%s",
+              counted(counts[MR_INTACT] + counts[MR_UNCHECKED], "file").text,
+              summary->restores_identity ? ", and its old label and identity" : "");
+    if (counts[MR_DAMAGED] + counts[MR_LOST])
+        pen_field(pen, "Left behind", "%s damaged and %s lost",
+                  mr_count_text(counts[MR_DAMAGED]).text, mr_count_text(counts[MR_LOST]).text);
+    if (summary->files_carried)
+        pen_field(pen, "Keeps", "%s that it has now", counted(summary->files_carried, "file").text);
+    pen_field(pen, "To write", "%s, which can be undone",
+              mr_size_text(summary->changed_bytes).text);
+    if (writing->options.discard_current)
+        pen_paragraph(pen, BAD,
+                      "The %s file system that is there now is replaced by %s. Any files "
+                      "in it are discarded.",
+                      summary->slot.description, summary->type);
+    else if (writing->options.rebuild)
+        pen_paragraph(pen, PLAIN, "It gets a new %s file system.", summary->type);
+    else
+        pen_paragraph(pen, PLAIN, "No file that is on it now is changed.");
+    notes_draw(pen, &writing->rescue->notes);
+}
+
+/* What salvage found may not be there to find again once the volume has been written. */
+static int save_salvaged(struct rescue *rescue, struct mr_error *error)
+{
+    const struct mr_salvage_request request = {.device_path = rescue->target.device};
+    char saved[MR_PATH_BYTES];
+
+    if (rescue->source.path[0])
+        return 0;
+    if (mr_salvage_save(&request, &rescue->snapshot, rescue->journal.path, saved, error))
+        return -1;
+    rescue->source = rescue->journal;
+    rescue->source.use.active = false;
+    SET_TEXT(rescue->source.path, "%s", saved);
+    return rescue->source.on_medium ? 0 : strings_add(&rescue->app->stores, saved, error);
+}
+
+/* Where it is easy to find. If that fails, the result screen still offers to save it. */
+static void save_report(struct writing *writing)
+{
+    const struct place *journal = &writing->rescue->journal;
+    char folder[MR_PATH_BYTES];
+    struct mr_error ignored;
+
+    if (journal->on_medium && !journal->medium.foreign)
+        SET_TEXT(folder, "%s/" MR_MEDIUM_STORE, journal->medium.directory);
+    else
+        SET_TEXT(folder, "%s", journal->path);
+    if (report_save(writing->rescue, &writing->report, folder, writing->saved, &ignored))
+        writing->saved[0] = '\0';
+}
+
+static int write_back(struct writing *writing, struct mr_error *error)
+{
+    struct rescue *rescue = writing->rescue;
+    const struct question question = {
+        .yes = "Yes, write to this disk", .head = draw, .context = writing};
+    struct mr_staged *staged = NULL;
+    struct work work;
+
+    rescue->job.observer = work_begin(&work, "Preparing", rescue->status, &rescue->notes);
+    const int lock = app_lock(rescue->app);
+    int result =
+        mr_in_place_stage(&rescue->job, &writing->options, &writing->report, &staged, error);
+    mr_media_unlock(lock);
+    if (result)
+        return -1;
+    writing->summary = mr_in_place_summary(staged);
+    writing->declined = writing->summary->changed_bytes && !confirm(&question);
+    if (writing->summary->changed_bytes && !writing->declined) {
+        work_begin(&work, "Writing", WRITING_NOW, &rescue->notes);
+        result = save_salvaged(rescue, error) || mr_in_place_commit(staged, error) ? -1 : 0;
+    }
+    mr_in_place_close(staged);
+    if (!result && !writing->declined)
+        save_report(writing);
+    return result;
+}
+
+bool in_place_screen(struct rescue *rescue, bool rebuild)
+{
+    struct writing writing = {
+        .rescue = rescue,
+        .options = {.journal_directory = rescue->journal.path,
+                    .rebuild = rebuild,
+                    .discard_current =
+                        rebuild && rescue->advice.prospects[MR_REMEDY_REBUILD].discards},
+    };
+    struct mr_error error;
+    const bool failed = place_begin(&rescue->journal, MR_READ_WRITE, &error) ||
+                        place_end(&rescue->journal, write_back(&writing, &error), &error);
+
+    if (failed)
+        rescue_fail(rescue, &error, writing.report.journal);
+    else if (!writing.declined)
+        result_screen(rescue, &writing.report, &rescue->journal, writing.saved);
+    mr_report_release(&writing.report);
+    return !failed && !writing.declined;
+}

@@ -1,0 +1,52 @@
+/* Choosing a GNU ddrescue map. */
+#include <fcntl.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/sendfile.h>
+#include <unistd.h>
+
+#include "tui/screens/rescue.h"
+
+#define LARGEST_MAP_BYTES (64 * MR_MIB)
+
+static int copy_in(const char *path, struct mapfile *mapfile, struct mr_error *error)
+{
+    const int file = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+
+    if (file < 0)
+        return mr_fail_errno(error, "cannot open %s", path);
+    mapfile->copy = memfd_create("mapfile", MFD_CLOEXEC);
+    const ssize_t copied = sendfile(mapfile->copy, file, NULL, LARGEST_MAP_BYTES);
+    close(file);
+    if (copied < 0 || (uint64_t)copied == LARGEST_MAP_BYTES) {
+        if (mapfile->copy >= 0)
+            close(mapfile->copy);
+        return mr_fail(error, MR_E_USAGE, "%s cannot be read as a ddrescue map", path);
+    }
+    SET_TEXT(mapfile->path, "/proc/self/fd/%d", mapfile->copy);
+    SET_TEXT(mapfile->name, "%s", basename(path));
+    return 0;
+}
+
+void mapfile_toggle(struct app *app, struct mapfile *mapfile)
+{
+    struct place place;
+    struct mr_error error;
+
+    if (mapfile->path[0])
+        mapfile_release(mapfile);
+    else if (place_choose_file(app, "A ddrescue map",
+                               "Where is the map file? What it does not mark as rescued will not "
+                               "be read.",
+                               &place) &&
+             (place_begin(&place, MR_READ_ONLY, &error) ||
+              place_end(&place, copy_in(place.path, mapfile, &error), &error)))
+        show_error(&error, NULL);
+}
+
+void mapfile_release(struct mapfile *mapfile)
+{
+    if (mapfile->path[0])
+        close(mapfile->copy);
+    *mapfile = (struct mapfile){0};
+}

@@ -1,0 +1,197 @@
+/* The plan: what will be done, where to, and how long it takes. */
+#include "tui/screens/rescue.h"
+
+#define COPY_FOLDER "Restored files"
+
+static const char HELP[] =
+    "A full check compares every byte of every file with the snapshot before the file gets its "
+    "name back. A quick check compares all that the new file system may have touched and a sample "
+    "of the rest, and turns into a full one if it finds damage; the files that it did not read "
+    "are reported as unchecked. A copy is always checked in full.\n\n"
+    "The times are rough. They come from how fast the disk was read a moment ago.\n\n"
+    "The journal holds the old and the new bytes of all that is changed, so that the work can be "
+    "undone, or finished after a power cut. It must be on another volume. It may hold parts of "
+    "your files: keep it as private as they are.";
+
+static const char *const DEEDS[MR_REMEDIES] = {
+    [MR_REMEDY_TABLE] = "Write the old partition table back.",
+    [MR_REMEDY_IN_PLACE] = "Put the files back in place.",
+    [MR_REMEDY_REBUILD] = "Build a new file system around the files.",
+    [MR_REMEDY_COPY_OUT] = "Copy the files to another volume.",
+};
+
+struct planning {
+    struct rescue *rescue;
+    enum mr_remedy remedy;
+};
+
+static void draw(struct pen *pen, const struct view *view)
+{
+    const struct planning *planning = view->context;
+    const struct rescue *rescue = planning->rescue;
+    const uint64_t *counts = rescue->outlook.counts;
+
+    pen_line(pen, STRONG, "%s", DEEDS[planning->remedy]);
+    pen_newline(pen);
+    pen_field(pen, "Disk", "%s", rescue->target.name);
+    if (planning->remedy == MR_REMEDY_TABLE)
+        return;
+    const struct mr_workload load = mr_remedy_workload(planning->remedy, &rescue->outlook);
+    pen_field(pen, "Files", "%s, with %s of data", mr_count_text(load.files).text,
+              mr_size_text(load.bytes).text);
+    if (counts[MR_DAMAGED] + counts[MR_LOST])
+        pen_field(pen, "Left behind", "%s damaged and %s lost",
+                  mr_count_text(counts[MR_DAMAGED]).text, mr_count_text(counts[MR_LOST]).text);
+}
+
+static void offer_start(struct menu *menu, const struct planning *planning, int key,
+                        const char *label, const char *about)
+{
+    const struct rescue *rescue = planning->rescue;
+    const enum mr_depth depth = key == 'q' ? MR_DEPTH_QUICK : MR_DEPTH_FULL;
+    const double seconds =
+        mr_remedy_seconds(planning->remedy, depth, &rescue->outlook, rescue->pace);
+    struct entry *entry = menu_add(menu, key, label, about);
+
+    SET_TEXT(entry->note, "takes %s", estimate_text(seconds).text);
+}
+
+static void build(struct menu *menu, const struct planning *planning)
+{
+    const struct rescue *rescue = planning->rescue;
+    struct entry *entry;
+
+    menu->view.count = 0;
+    if (planning->remedy == MR_REMEDY_COPY_OUT) {
+        offer_start(menu, planning, 'g', "Start copying", "No file that is there is replaced.");
+        entry = menu_add(menu, 'w', "Copy to", "The folder is made if it does not exist.");
+        SET_TEXT(entry->note, "%s",
+                 place_text(&rescue->destination, rescue->destination.path).text);
+        entry = menu_add(menu, 'k', "Keep damaged files",
+                         "Copies them too, into a private folder of their own. Parts of them may "
+                         "be somebody else's data.");
+        SET_TEXT(entry->note, "%s", rescue->keep_damaged ? "yes" : "no");
+        return;
+    }
+    if (planning->remedy == MR_REMEDY_TABLE || !rescue->snapshot.header.hashed) {
+        offer_start(menu, planning, 'g', "Go on", "You are asked once more before any write.");
+    } else {
+        offer_start(menu, planning, 'g', "Go on with a full check",
+                    "Compares every byte first. You are asked once more before any write.");
+        offer_start(menu, planning, 'q', "Go on with a quick check",
+                    "Compares what the accident may have touched, and a sample of the rest. You "
+                    "are asked once more before any write.");
+    }
+    entry = menu_add(menu, 'w', "Keep the journal in",
+                     "The journal lets you undo the work, or finish it after a power cut.");
+    SET_TEXT(entry->note, "%s", place_text(&rescue->journal, rescue->journal.path).text);
+}
+
+static bool choose_destination(struct rescue *rescue)
+{
+    const struct place_request request = {
+        .title = "Where to copy",
+        .question = "Where should the files go? It must be another volume, with room for them.",
+        .folder = COPY_FOLDER,
+        .typed = COPY_FOLDER,
+        .spared = &rescue->target,
+    };
+
+    return place_choose(rescue->app, &request, &rescue->destination);
+}
+
+static bool beside_snapshot(struct rescue *rescue)
+{
+    struct place place = rescue->source;
+    struct mr_error ignored;
+
+    if (!place.path[0] || place_overlaps(&place, &rescue->target) ||
+        mr_store_journal_directory(rescue->source.path, place.path, &ignored))
+        return false;
+    rescue->journal = place;
+    return true;
+}
+
+static bool choose_journal(struct rescue *rescue, bool by_itself)
+{
+    const struct place_request request = {
+        .title = "Where to keep the journal",
+        .question = "Where should the journal be kept? It makes the work safe against a power "
+                    "cut, and must be on another volume.",
+        .folder = MR_MEDIUM_STORE,
+        .typed = ".",
+        .spared = &rescue->target,
+    };
+
+    if (by_itself && (rescue->journal.path[0] || beside_snapshot(rescue) ||
+                      place_on_stick(rescue->app, &request, &rescue->journal)))
+        return true;
+    return place_choose(rescue->app, &request, &rescue->journal);
+}
+
+static bool copy_out(struct rescue *rescue)
+{
+    const struct mr_copy_options options = {.directory = rescue->destination.path,
+                                            .keep_damaged = rescue->keep_damaged};
+    const char *status = "The damaged disk is only read.";
+    struct mr_report report = {0};
+    struct mr_error error;
+    struct work work;
+
+    rescue->job.observer = work_begin(&work, "Copying", status, &rescue->notes);
+    const bool done = place_begin(&rescue->destination, MR_READ_WRITE, &error) == 0 &&
+                      place_end(&rescue->destination,
+                                mr_copy_out(&rescue->job, &options, &report, &error), &error) == 0;
+    if (done)
+        result_screen(rescue, &report, &rescue->destination, "");
+    else if (error.cause == MR_E_CANCELLED)
+        show_message("Cancelled", "The files that were copied so far stay where they are. Copying "
+                                  "to the same place again adds the rest.");
+    else
+        show_error(&error, status);
+    mr_report_release(&report);
+    return done;
+}
+
+static bool carry_out(struct rescue *rescue, enum mr_remedy remedy)
+{
+    struct mr_error ignored;
+
+    if (remedy == MR_REMEDY_COPY_OUT)
+        return copy_out(rescue);
+    /* So that Undo finds the journal. */
+    if (!rescue->journal.on_medium)
+        strings_add(&rescue->app->folders, rescue->journal.path, &ignored);
+    return remedy == MR_REMEDY_TABLE ? table_screen(rescue)
+                                     : in_place_screen(rescue, remedy == MR_REMEDY_REBUILD);
+}
+
+bool plan_screen(struct rescue *rescue, enum mr_remedy remedy)
+{
+    const bool copying = remedy == MR_REMEDY_COPY_OUT;
+    struct planning planning = {rescue, remedy};
+    struct menu menu = {.view = {.title = "The plan",
+                                 .corner = "Step 4 of 4",
+                                 .help = HELP,
+                                 .context = &planning,
+                                 .head = draw}};
+
+    if (copying ? !choose_destination(rescue) : !choose_journal(rescue, true))
+        return false;
+    for (;;) {
+        menu.view.status = rescue->status;
+        build(&menu, &planning);
+        const int key = menu_run(&menu);
+
+        rescue->job.depth = key == 'q' ? MR_DEPTH_QUICK : MR_DEPTH_FULL;
+        rescue->keep_damaged ^= key == 'k';
+        if (key == PRESS_BACK)
+            return false;
+        if (key == 'w' && (copying ? choose_destination(rescue) : choose_journal(rescue, false)))
+            menu.view.cursor = 0;
+        if ((key == 'g' || key == 'q') && carry_out(rescue, remedy))
+            return true;
+        if (rescue->cut_off)
+            return true;
+    }
+}

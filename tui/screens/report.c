@@ -1,0 +1,77 @@
+/* Saving a report, as text and as JSON. */
+#include <sys/stat.h>
+#include <time.h>
+
+#include "report/render.h"
+#include "tui/screens/rescue.h"
+#include "volume/locate.h"
+
+struct saving {
+    struct place place;
+    char base[MR_PATH_BYTES];
+};
+
+int report_save(const struct rescue *rescue, const struct mr_report *report, const char *folder,
+                char base[MR_PATH_BYTES], struct mr_error *error)
+{
+    const struct mr_rendering rendering = {
+        .report = report, .snapshot = &rescue->snapshot, .snapshot_location = rescue->source.path};
+    const time_t now = time(NULL);
+    struct tm parts;
+    char stamp[32];
+
+    strftime(stamp, sizeof stamp, "%Y%m%d-%H%M%S", gmtime_r(&now, &parts));
+    snprintf(base, MR_PATH_BYTES, "%s/report-%s", folder, stamp);
+    if (mkdir(folder, 0700) && errno != EEXIST)
+        return mr_fail_errno(error, "cannot make the folder %s", folder);
+    return mr_render_files(&rendering, base, error);
+}
+
+static void draw(struct pen *pen, const struct view *view)
+{
+    const struct saving *saving = view->context;
+
+    pen_line(pen, GOOD, "The report is saved, as .txt and as .json.");
+    pen_paragraph(pen, PLAIN, "%s", place_text(&saving->place, saving->base).text);
+    place_draw_pull(pen, &saving->place);
+}
+
+static int save_elsewhere(const struct rescue *rescue, const struct mr_report *report,
+                          struct saving *saving, struct mr_error *error)
+{
+    struct mr_site site = {0};
+    struct mr_job job = rescue->job;
+
+    job.observer = NULL;
+    int result = mr_site_open(&site, &job, MR_READ_ONLY, error);
+
+    if (!result && mr_device_holds_path(site.device, site.old_range, saving->place.path)) {
+        mr_error_set(error, MR_E_REFUSED, "%s is on the volume under rescue", saving->place.path);
+        result = mr_advise(error, "The report could land on a lost file. Choose another place.");
+    }
+    mr_site_close(&site);
+    return result ? -1 : report_save(rescue, report, saving->place.path, saving->base, error);
+}
+
+void report_screen(struct rescue *rescue, const struct mr_report *report)
+{
+    const struct place_request request = {
+        .title = "Save a report",
+        .question = "In which folder? The report names each file that is damaged or lost.",
+        .folder = MR_MEDIUM_STORE,
+        .typed = ".",
+        .spared = &rescue->target,
+    };
+    struct saving saving;
+    struct view view = {
+        .title = "Report saved", .keys = "Enter:Continue", .context = &saving, .head = draw};
+    struct mr_error error;
+
+    if (!place_choose(rescue->app, &request, &saving.place))
+        return;
+    if (place_begin(&saving.place, MR_READ_WRITE, &error) ||
+        place_end(&saving.place, save_elsewhere(rescue, report, &saving, &error), &error))
+        show_error(&error, NULL);
+    else
+        view_show(&view);
+}

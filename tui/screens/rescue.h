@@ -1,0 +1,102 @@
+/* One rescue, from a snapshot and a disk to the result, and the screens on that way. */
+#ifndef MR_TUI_SCREENS_RESCUE_H
+#define MR_TUI_SCREENS_RESCUE_H
+
+#include "rescue/remedy.h"
+#include "restore/restore.h"
+#include "tui/screens/app.h"
+
+/* A ddrescue map, copied into memory so that its medium need not stay mounted. Starts zeroed. */
+struct mapfile {
+    char path[32]; /* empty: none */
+    char name[128];
+    int copy;
+};
+
+/* It must not be moved once begun. */
+struct rescue {
+    struct app *app;
+    struct target target; /* once surveyed, its range is that of the old volume */
+    struct place source;  /* of the snapshot; none for a salvaged one until it is saved */
+    struct mr_timeline timeline;
+    struct mr_snapshot snapshot;
+    struct mr_patterns patterns;
+    uint8_t *selected;
+    struct mr_job job; /* whoever calls the engine with it sets its observer first */
+
+    struct mr_report survey; /* of all files, whichever are selected */
+    struct mr_pace pace;
+    struct mr_outlook outlook;
+    struct mr_advice advice;
+    struct notes notes;
+    const char *status; /* what has been written to the disk so far */
+    bool cut_off;       /* a write failed part-way: only resume or undo can follow */
+
+    struct place journal;
+    struct place destination;
+    bool keep_damaged;
+};
+
+/* rescue.c */
+
+void rescue_begin(struct rescue *rescue, struct app *app, const struct target *target,
+                  const struct mapfile *mapfile);
+/* Each shows its own failure and then returns false. */
+bool rescue_load(struct rescue *rescue, int64_t at_ns);
+bool rescue_select(struct rescue *rescue);
+bool rescue_survey(struct rescue *rescue, enum mr_depth depth);
+/* Shows why a write failed. `journal` is empty if the disk is unchanged. Returns false. */
+bool rescue_fail(struct rescue *rescue, const struct mr_error *error, const char *journal);
+/* The whole way, for a snapshot that is loaded. True if anything was written. */
+bool rescue_run(struct rescue *rescue);
+void rescue_end(struct rescue *rescue);
+
+/* mapfile.c */
+
+/* Asks for a map if there is none, and forgets it if there is one. */
+void mapfile_toggle(struct app *app, struct mapfile *mapfile);
+void mapfile_release(struct mapfile *mapfile);
+
+/* map.c */
+
+#define MAP_BUCKETS 4096
+
+/* For each equal part of the old volume, the worst that is known of the data there. */
+struct map {
+    uint8_t buckets[MAP_BUCKETS];
+};
+
+void map_fill(struct map *map, const struct mr_snapshot *snapshot, const struct mr_report *report);
+void map_draw(struct pen *pen, const struct map *map, int rows);
+
+/* tally.c */
+
+const char *state_word(enum mr_state state);
+enum style state_style(enum mr_state state);
+void tally_draw(struct pen *pen, const uint64_t counts[MR_STATES]);
+
+/* report.c */
+
+/* Gives the path less its ending. */
+int report_save(const struct rescue *rescue, const struct mr_report *report, const char *folder,
+                char base[MR_PATH_BYTES], struct mr_error *error);
+void report_screen(struct rescue *rescue, const struct mr_report *report);
+
+/* One file each. They return false to go back. */
+
+/* Loads the snapshot at the time chosen. */
+bool moment_screen(struct rescue *rescue);
+bool findings_screen(struct rescue *rescue);
+/* With `selected` NULL nothing can be marked, and it opens on the files that have a remark. */
+void browser_screen(const struct mr_snapshot *snapshot, const struct mr_report *report,
+                    uint8_t *selected);
+bool remedy_screen(struct rescue *rescue, enum mr_remedy *remedy);
+/* Carries the remedy out too. */
+bool plan_screen(struct rescue *rescue, enum mr_remedy remedy);
+bool in_place_screen(struct rescue *rescue, bool rebuild);
+bool table_screen(struct rescue *rescue);
+/* `saved` is where the report was saved, or empty. */
+void result_screen(struct rescue *rescue, const struct mr_report *report, const struct place *place,
+                   const char *saved);
+
+#endif

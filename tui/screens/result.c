@@ -1,0 +1,89 @@
+/* The result of a restore. */
+#include "tui/screens/rescue.h"
+
+static const char HELP[] =
+    "Intact files were compared with the snapshot byte by byte. Unchecked ones were not: open "
+    "those that matter before you rely on them.\n\n"
+    "Damaged and lost files have not come back under their names. f lists them with the reason, "
+    "and so does the report. To get what is left of the damaged ones, restore again, choose to "
+    "copy out, and keep damaged files; do that before the volume is used.\n\n"
+    "A restore in place can be taken back with Undo on the home screen, until the volume is used. "
+    "Once you are content, take a new snapshot.";
+
+struct result {
+    const struct rescue *rescue;
+    const struct mr_report *report;
+    const struct place *place;
+    const char *saved;
+};
+
+static void draw_headline(struct pen *pen, const struct result *result)
+{
+    const uint64_t *counts = result->report->counts;
+    const uint64_t back = counts[MR_INTACT] + counts[MR_UNCHECKED];
+
+    if (!mr_report_has_losses(result->report, &result->rescue->snapshot))
+        pen_line(pen, GOOD, "%s", back ? "Your files are back." : "No file was missing.");
+    else if (back)
+        pen_line(pen, WARN, "%s %s back, but not everything is.", counted(back, "file").text,
+                 back == 1 ? "is" : "are");
+    else
+        pen_line(pen, BAD, "No file could be brought back.");
+}
+
+static void draw_path(struct pen *pen, const char *label, const struct place *place,
+                      const char *path)
+{
+    pen_cell(pen, ACCENT, LABEL_COLUMNS, "%s", label);
+    pen_path(pen, PLAIN, pen->width, place_text(place, path).text);
+    pen_newline(pen);
+}
+
+static void draw(struct pen *pen, const struct view *view)
+{
+    const struct result *result = view->context;
+    const struct mr_report *report = result->report;
+    const size_t remarks =
+        report->findings.count - MR_MIN(report->problem_count, report->findings.count);
+    char text[MR_PATH_BYTES];
+
+    draw_headline(pen, result);
+    pen_newline(pen);
+    tally_draw(pen, report->counts);
+    pen_newline(pen);
+    pen_field(pen, "Disk", "%s", result->rescue->target.name);
+    if (result->place == &result->rescue->destination)
+        draw_path(pen, "Copied to", result->place, result->place->path);
+    if (report->journal[0])
+        draw_path(pen, "Journal", result->place, report->journal);
+    SET_TEXT(text, "%s.txt", result->saved);
+    if (result->saved[0])
+        draw_path(pen, "Report", result->place, text);
+    if (remarks)
+        pen_paragraph(pen, PLAIN, "There %s %s on single files, such as a changed name. Press f.",
+                      remarks == 1 ? "is" : "are", counted(remarks, "remark").text);
+    place_draw_pull(pen, result->place);
+    notes_draw(pen, &result->rescue->notes);
+}
+
+void result_screen(struct rescue *rescue, const struct mr_report *report, const struct place *place,
+                   const char *saved)
+{
+    struct result result = {rescue, report, place, saved};
+    struct view view = {
+        .title = "Result",
+        .keys = report->findings.count ? "Enter:Done|f:Files with problems|s:Save a report"
+                                       : "Enter:Done|f:See the files|s:Save a report",
+        .help = HELP,
+        .context = &result,
+        .head = draw,
+    };
+
+    flushinp();
+    for (int key; (key = view_run(&view)) != PRESS_ENTER && key != PRESS_BACK;) {
+        if (key == 'f')
+            browser_screen(&rescue->snapshot, report, NULL);
+        if (key == 's')
+            report_screen(rescue, report);
+    }
+}

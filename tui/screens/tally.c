@@ -1,0 +1,34 @@
+/* The states of files, in words and in numbers. */
+#include "tui/screens/rescue.h"
+
+static const struct {
+    enum style style;
+    const char *meaning;
+} STATES[MR_STATES] = {
+    [MR_INTACT] = {GOOD, "every byte is as it was"},
+    [MR_UNCHECKED] = {ACCENT, "no damage seen, but not compared byte by byte"},
+    [MR_PRESENT] = {PLAIN, "there already"},
+    [MR_DAMAGED] = {WARN, "partly overwritten or unreadable"},
+    [MR_LOST] = {BAD, "wholly overwritten or unreadable"},
+};
+
+const char *state_word(enum mr_state state)
+{
+    return state < MR_STATES ? mr_state_text(state) : "left out";
+}
+
+enum style state_style(enum mr_state state)
+{
+    return state < MR_STATES ? STATES[state].style : PLAIN;
+}
+
+void tally_draw(struct pen *pen, const uint64_t counts[MR_STATES])
+{
+    for (enum mr_state state = 0; state < MR_STATES; state++) {
+        if (!counts[state])
+            continue;
+        pen_cell(pen, STRONG, -(LABEL_COLUMNS - 2), "%s", mr_count_text(counts[state]).text);
+        pen_cell(pen, state_style(state), 13, "  %s", state_word(state));
+        pen_line(pen, PLAIN, "%s", STATES[state].meaning);
+    }
+}

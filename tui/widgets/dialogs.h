@@ -1,0 +1,69 @@
+/* The small screens that all the others use. */
+#ifndef MR_TUI_WIDGETS_DIALOGS_H
+#define MR_TUI_WIDGETS_DIALOGS_H
+
+#include "base/observer.h"
+#include "journal/journal.h"
+#include "tui/widgets/view.h"
+
+/* message.c */
+
+void show_help(const char *title, const char *help);
+void show_message(const char *title, const char *format, ...) MR_PRINTF(2, 3);
+/* `status` says what became of the disk. A cancel is no error and shows nothing. Returns false. */
+bool show_error(const struct mr_error *error, const char *status);
+
+/* input.c */
+
+struct line {
+    char text[MR_PATH_BYTES];
+    size_t back; /* bytes from the caret to the end */
+};
+
+/* False if the key is not one that edits. */
+bool line_edit(struct line *line, int key);
+void line_draw(struct pen *pen, const struct line *line);
+/* Edits `text` in place. False on Esc; never gives an empty text. */
+bool ask_text(const char *title, const char *question, char text[MR_PATH_BYTES]);
+
+/* confirm.c */
+
+struct question {
+    const char *title; /* NULL: "Confirm" */
+    const char *yes;
+    void (*head)(struct pen *pen, const struct view *view);
+    void *context;
+};
+
+/* The question before a write. "No" is preset, and keys typed ahead do not count. */
+bool confirm(const struct question *question);
+
+/* progress.c */
+
+#define NOTES_KEPT 24
+#define PHASES_KEPT 8
+
+/* What the engine wanted the user to hear. Starts zeroed. */
+struct notes {
+    char texts[NOTES_KEPT][640];
+    size_t count; /* also those not kept */
+};
+
+void notes_draw(struct pen *pen, const struct notes *notes);
+void show_notes(const char *title, const struct notes *notes);
+
+/* The screen of a call to the engine. It must not be moved once begun, and needs no ending. */
+struct work {
+    struct mr_observer observer;
+    struct view view;
+    struct notes *notes;
+    struct mr_progress progress;
+    char phases[PHASES_KEPT][80]; /* the last is the present one */
+    size_t phase_count;
+    bool cancelled;
+};
+
+const struct mr_observer *work_begin(struct work *work, const char *title, const char *status,
+                                     struct notes *notes);
+
+#endif

@@ -1,0 +1,72 @@
+/* Screens that only say something: help, a message, an error. */
+#include <ctype.h>
+#include <stdarg.h>
+#include <string.h>
+
+#include "tui/widgets/dialogs.h"
+
+#define KEYS "Enter:Continue"
+
+static void draw_text(struct pen *pen, const struct view *view)
+{
+    pen_text(pen, PLAIN, "%s", (const char *)view->context);
+}
+
+void show_help(const char *title, const char *help)
+{
+    struct view view = {
+        .title = "Help",
+        .corner = title,
+        .keys = "Up/Down:Scroll|Ctrl-L:Repaint|Esc:Back",
+        .context = (void *)help,
+        .head = draw_text,
+    };
+
+    view_show(&view);
+}
+
+void show_message(const char *title, const char *format, ...)
+{
+    char text[2 * MR_PATH_BYTES];
+    struct view view = {.title = title, .keys = KEYS, .context = text, .head = draw_text};
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    view_show(&view);
+}
+
+static void draw_error(struct pen *pen, const struct view *view)
+{
+    const struct mr_error *error = view->context;
+
+    pen_line(pen, BAD, "That did not work.");
+    pen_paragraph(pen, STRONG, "%s.", error->what);
+    if (error->next[0])
+        pen_paragraph(pen, PLAIN, "%s", error->next);
+    /* The engine words its advice for the command line. */
+    if (strstr(error->next, " --") || strstr(error->next, "madrescue "))
+        pen_paragraph(pen, PLAIN,
+                      "You need not type commands or options: the same choices are in "
+                      "the menus. Enter takes you back to them.");
+}
+
+bool show_error(const struct mr_error *error, const char *status)
+{
+    struct mr_error shown = *error;
+    struct view view = {
+        .title = "Stopped", .status = status, .keys = KEYS, .context = &shown, .head = draw_error};
+    const char *first = shown.what;
+
+    /* A message may start with a file's name, whose case matters. */
+    while (islower((unsigned char)*first))
+        first++;
+    if (*first == ' ')
+        shown.what[0] = (char)toupper((unsigned char)shown.what[0]);
+    if (error->cause != MR_E_CANCELLED) {
+        flushinp();
+        view_show(&view);
+    }
+    return false;
+}
