@@ -160,11 +160,11 @@ static int capture(struct taking *work, struct mr_taken *taken, struct mr_error 
             : capture_unmounted(work, taken, error))
         return -1;
     snapshot->header.hashed = work->request->hash;
-    /* Short probes are read afresh, which a volume that is in use might have changed under. */
+    /* Short samples are read afresh, which a volume that is in use might have changed under. */
     if (work->request->hash && work->mount_point)
-        mr_choose_probes(snapshot);
+        mr_samples_choose(snapshot);
     else
-        mr_sample_probes(snapshot, work->volume.io);
+        mr_samples_read(snapshot, work->volume.io);
     return 0;
 }
 

@@ -34,15 +34,15 @@ static void print_disk(const struct mr_disk *disk)
 }
 
 static const struct mr_slot *slot_of(const struct mr_inventory *inventory,
-                                     const struct mr_match *match)
+                                     const struct mr_pairing *pairing)
 {
-    return mr_fit_slot(&inventory->snapshots.items[match->snapshot].entry.header,
-                       &inventory->disks.items[match->disk], &match->fit);
+    return mr_fit_slot(&inventory->snapshots.items[pairing->snapshot].entry.header,
+                       &inventory->disks.items[pairing->disk], &pairing->fit);
 }
 
-static void print_match(const struct mr_inventory *inventory, const struct mr_match *match)
+static void print_pairing(const struct mr_inventory *inventory, const struct mr_pairing *pairing)
 {
-    const struct mr_entry *entry = &inventory->snapshots.items[match->snapshot].entry;
+    const struct mr_entry *entry = &inventory->snapshots.items[pairing->snapshot].entry;
     const struct mr_header *header = &entry->header;
     char place[48];
 
@@ -55,17 +55,17 @@ static void print_match(const struct mr_inventory *inventory, const struct mr_ma
               header->machine, mr_time_text(header->taken_ns / 1000000000).text,
               mr_count_text(header->totals.files).text,
               mr_size_text(header->totals.data_bytes).text);
-    if (match->disk == MR_NOWHERE) {
+    if (pairing->disk == MR_NOWHERE) {
         cli_print("  fits none of these disks");
         return;
     }
-    const struct mr_slot *slot = slot_of(inventory, match);
+    const struct mr_slot *slot = slot_of(inventory, pairing);
     if (slot && slot->number)
         snprintf(place, sizeof place, "partition %" PRIu32, slot->number);
     else
-        snprintf(place, sizeof place, "offset %" PRId64, match->fit.origin_bytes);
-    cli_print("  fits %s, %s: %s", inventory->disks.items[match->disk].path, place,
-              mr_fit_text(match->fit.kind));
+        snprintf(place, sizeof place, "offset %" PRId64, pairing->fit.origin_bytes);
+    cli_print("  fits %s, %s: %s", inventory->disks.items[pairing->disk].path, place,
+              mr_fit_text(pairing->fit.kind));
 }
 
 static void print_text(const struct mr_inventory *inventory, bool searched)
@@ -74,12 +74,12 @@ static void print_text(const struct mr_inventory *inventory, bool searched)
         print_disk(&inventory->disks.items[i]);
     if (!inventory->disks.count)
         cli_print("No disk can be opened. Run as root, or name an image file.");
-    if (searched || inventory->matches.count)
+    if (searched || inventory->pairings.count)
         cli_print("%s", "");
-    if (searched && !inventory->matches.count)
+    if (searched && !inventory->pairings.count)
         cli_print("No snapshot was found. \"madrescue salvage\" works without one.");
-    for (size_t i = 0; i < inventory->matches.count; i++)
-        print_match(inventory, &inventory->matches.items[i]);
+    for (size_t i = 0; i < inventory->pairings.count; i++)
+        print_pairing(inventory, &inventory->pairings.items[i]);
     for (size_t i = 0; i < inventory->journals.count; i++) {
         const struct mr_known_journal *journal = &inventory->journals.items[i];
 
@@ -112,24 +112,24 @@ static json_t *json_disk(const struct mr_disk *disk)
                      mr_json_disk_identity(&disk->identity), "volumes", volumes);
 }
 
-static json_t *json_match(const struct mr_inventory *inventory, const struct mr_match *match)
+static json_t *json_pairing(const struct mr_inventory *inventory, const struct mr_pairing *pairing)
 {
-    const struct mr_entry *entry = &inventory->snapshots.items[match->snapshot].entry;
+    const struct mr_entry *entry = &inventory->snapshots.items[pairing->snapshot].entry;
     json_t *object = json_pack("{so ss}", "location", mr_json_text(entry->location), "fit",
-                               FIT_WORDS[match->fit.kind]);
+                               FIT_WORDS[pairing->fit.kind]);
 
     if (entry->problem)
         json_object_set_new(object, "problem", mr_json_text(entry->problem));
     else
         json_object_set_new(object, "header", mr_json_header(&entry->header));
-    if (match->disk != MR_NOWHERE) {
-        const struct mr_slot *slot = slot_of(inventory, match);
+    if (pairing->disk != MR_NOWHERE) {
+        const struct mr_slot *slot = slot_of(inventory, pairing);
 
         json_object_set_new(object, "device",
-                            mr_json_text(inventory->disks.items[match->disk].path));
-        json_object_set_new(object, "offset", json_integer(match->fit.origin_bytes));
+                            mr_json_text(inventory->disks.items[pairing->disk].path));
+        json_object_set_new(object, "offset", json_integer(pairing->fit.origin_bytes));
         json_object_set_new(object, "partition", json_integer(slot ? slot->number : 0));
-        json_object_set_new(object, "same_disk", json_boolean(match->fit.same_disk));
+        json_object_set_new(object, "same_disk", json_boolean(pairing->fit.same_disk));
     }
     return object;
 }
@@ -151,8 +151,8 @@ static void print_json(const struct mr_inventory *inventory)
 
     for (size_t i = 0; i < inventory->disks.count; i++)
         json_array_append_new(disks, json_disk(&inventory->disks.items[i]));
-    for (size_t i = 0; i < inventory->matches.count; i++)
-        json_array_append_new(snapshots, json_match(inventory, &inventory->matches.items[i]));
+    for (size_t i = 0; i < inventory->pairings.count; i++)
+        json_array_append_new(snapshots, json_pairing(inventory, &inventory->pairings.items[i]));
     for (size_t i = 0; i < inventory->journals.count; i++)
         json_array_append_new(journals, json_journal(inventory, &inventory->journals.items[i]));
     cli_print_json(

@@ -15,23 +15,23 @@
 bool mr_device_mounted(struct mr_device *device, struct mr_range range, char *mount_point,
                        size_t mount_point_size)
 {
-    const struct mr_place place = mr_place_of(&device->status, range);
+    const struct mr_backing backing = mr_backing_of(&device->status, range);
 
-    return mr_place_mounted(&place, mount_point, mount_point_size);
+    return mr_backing_mounted(&backing, mount_point, mount_point_size);
 }
 
 bool mr_device_holds_path(struct mr_device *device, struct mr_range range, const char *path)
 {
-    const struct mr_place place = mr_place_of(&device->status, range);
+    const struct mr_backing backing = mr_backing_of(&device->status, range);
 
-    return mr_place_holds_path(&place, path);
+    return mr_backing_holds_path(&backing, path);
 }
 
 bool mr_device_shares_disk(struct mr_device *device, const char *path)
 {
-    const struct mr_place place = mr_place_of(&device->status, MR_EVERYTHING);
+    const struct mr_backing backing = mr_backing_of(&device->status, MR_EVERYTHING);
 
-    return mr_place_shares_disk(&place, path);
+    return mr_backing_shares_disk(&backing, path);
 }
 
 static bool is_swap(const char *node)
@@ -163,9 +163,9 @@ static int lock_image(struct mr_device *device, struct mr_range range, struct mr
 }
 
 /* One that has just been detached lingers for as long as udev or a scan has it open. */
-static bool stays_looped(const struct mr_place *place, dev_t *loop)
+static bool stays_looped(const struct mr_backing *backing, dev_t *loop)
 {
-    for (unsigned tries = 0; mr_place_looped(place, loop); tries++) {
+    for (unsigned tries = 0; mr_backing_looped(backing, loop); tries++) {
         if (tries == LINGER_TRIES || (tries && !mr_sysfs_number(*loop, "loop/autoclear")))
             return true;
         usleep(LINGER_PAUSE_MICROSECONDS);
@@ -177,16 +177,16 @@ static bool stays_looped(const struct mr_place *place, dev_t *loop)
 static int refuse_other_users(struct mr_device *device, struct mr_range range,
                               struct mr_error *error)
 {
-    const struct mr_place place = mr_place_of(&device->status, range);
-    const bool is_loop = place.is_file && S_ISBLK(device->status.st_mode);
+    const struct mr_backing backing = mr_backing_of(&device->status, range);
+    const bool is_loop = backing.is_file && S_ISBLK(device->status.st_mode);
     char name[PATH_MAX];
     dev_t loop;
 
-    if (mr_place_mounted(&place, name, sizeof name)) {
+    if (mr_backing_mounted(&backing, name, sizeof name)) {
         mr_error_set(error, MR_E_BUSY, "%s is mounted at %s", device->path, name);
         return mr_advise(error, "Unmount it first (umount %s), or boot the rescue image.", name);
     }
-    if (!is_loop && stays_looped(&place, &loop)) {
+    if (!is_loop && stays_looped(&backing, &loop)) {
         const char *node = mr_sysfs_node(loop, name) ? name : "LOOP-DEVICE";
 
         mr_error_set(error, MR_E_BUSY, "%s is in use by the loop device %s", device->path, node);

@@ -6,8 +6,8 @@
 #define SAMPLED_PLACES 32U
 
 /* One choice for all: the cache reads ahead of whoever uses it, and would always seem warm. */
-bool mr_bulk_is_cold(struct mr_io *io, uint64_t count,
-                     uint64_t (*place)(const void *context, uint64_t index), const void *context)
+bool mr_direct_is_cold(struct mr_io *io, uint64_t count,
+                       uint64_t (*place)(const void *context, uint64_t index), const void *context)
 {
     const uint64_t sampled = MR_MIN(count, SAMPLED_PLACES);
     uint64_t missing = 0;
@@ -17,8 +17,8 @@ bool mr_bulk_is_cold(struct mr_io *io, uint64_t count,
     return missing > sampled / 8;
 }
 
-int mr_bulk_read(struct mr_io *io, bool cold, uint64_t offset_bytes, void *buffer, size_t length,
-                 struct mr_error *error)
+int mr_direct_read(struct mr_io *io, bool cold, uint64_t offset_bytes, void *buffer, size_t length,
+                   struct mr_error *error)
 {
     if (cold && io->bypass && length && mr_fits(offset_bytes, length, io->size_bytes))
         return io->bypass->read(io, offset_bytes, buffer, length, error);

@@ -8,13 +8,13 @@
 #include "base/io.h"
 
 /* The cache can be passed by reads whose offset, length and buffer are multiples of this. */
-#define MR_BULK_ALIGNMENT 4096U
+#define MR_DIRECT_ALIGNMENT 4096U
 
 /* Whether to go past the cache for `count` places, where `place` gives the offset of each. */
-bool mr_bulk_is_cold(struct mr_io *io, uint64_t count,
-                     uint64_t (*place)(const void *context, uint64_t index), const void *context);
-/* As mr_io_read; `cold` is what mr_bulk_is_cold has said. */
-int mr_bulk_read(struct mr_io *io, bool cold, uint64_t offset_bytes, void *buffer, size_t length,
-                 struct mr_error *error);
+bool mr_direct_is_cold(struct mr_io *io, uint64_t count,
+                       uint64_t (*place)(const void *context, uint64_t index), const void *context);
+/* As mr_io_read; `cold` is what mr_direct_is_cold has said. */
+int mr_direct_read(struct mr_io *io, bool cold, uint64_t offset_bytes, void *buffer, size_t length,
+                   struct mr_error *error);
 
 #endif

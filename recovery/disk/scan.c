@@ -13,7 +13,7 @@
 #define STEP_BYTES (BUFFER_BYTES - MR_STRETCH_OVERHANG_BYTES)
 
 struct passing {
-    const struct mr_pass *pass;
+    const struct mr_scan *scan;
     uint8_t *buffers;
     uint64_t step_count;
     bool cold;
@@ -35,7 +35,7 @@ static uint64_t step_offset(const void *context, uint64_t step)
 
 static size_t step_length(const struct passing *work, uint64_t step)
 {
-    return (size_t)MR_MIN(STEP_BYTES, work->pass->io->size_bytes - step * STEP_BYTES);
+    return (size_t)MR_MIN(STEP_BYTES, work->scan->io->size_bytes - step * STEP_BYTES);
 }
 
 static uint8_t *step_data(const struct passing *work, uint64_t step)
@@ -75,13 +75,13 @@ static int visit_step(const struct passing *work, uint64_t step)
         memcpy(step_data(work, step + 1) - MR_STRETCH_OVERHANG_BYTES, stretch.data + stretch.length,
                MR_STRETCH_OVERHANG_BYTES);
     }
-    return work->pass->visit(work->pass->context, &stretch, work->error);
+    return work->scan->visit(work->scan->context, &stretch, work->error);
 }
 
 /* Only the caller's thread has the meter. */
 static void take_steps(struct passing *work, uint64_t first, struct mr_meter *meter)
 {
-    struct mr_io *io = work->pass->io;
+    struct mr_io *io = work->scan->io;
     struct mr_error ignored;
     bool failed = false;
 
@@ -89,7 +89,7 @@ static void take_steps(struct passing *work, uint64_t first, struct mr_meter *me
         const uint64_t start = step * STEP_BYTES;
         const size_t length = step_length(work, step);
         uint8_t *data = step_data(work, step);
-        const bool whole = !mr_bulk_read(io, work->cold, start, data, length, &ignored);
+        const bool whole = !mr_direct_read(io, work->cold, start, data, length, &ignored);
 
         if (!await_turn(work, step))
             return;
@@ -107,11 +107,11 @@ static void *take_odd_steps(void *work)
     return NULL;
 }
 
-int mr_pass_run(const struct mr_pass *pass, uint64_t *unreadable_bytes, struct mr_error *error)
+int mr_scan_run(const struct mr_scan *scan, uint64_t *unreadable_bytes, struct mr_error *error)
 {
-    struct passing work = {.pass = pass,
+    struct passing work = {.scan = scan,
                            .buffers = mr_allocate_huge(READERS * BUFFER_BYTES),
-                           .step_count = mr_divide_up(pass->io->size_bytes, STEP_BYTES),
+                           .step_count = mr_divide_up(scan->io->size_bytes, STEP_BYTES),
                            .error = error,
                            .lock = PTHREAD_MUTEX_INITIALIZER,
                            .turned = PTHREAD_COND_INITIALIZER};
@@ -120,20 +120,20 @@ int mr_pass_run(const struct mr_pass *pass, uint64_t *unreadable_bytes, struct m
 
     if (!work.buffers)
         return mr_fail_memory(error);
-    work.cold = mr_bulk_is_cold(pass->io, work.step_count, step_offset, NULL);
+    work.cold = mr_direct_is_cold(scan->io, work.step_count, step_offset, NULL);
     if ((errno = pthread_create(&second, NULL, take_odd_steps, &work))) {
         mr_error_set_errno(error, errno, "cannot start a thread");
         free(work.buffers);
         return -1;
     }
-    mr_meter_start(&meter, pass->observer, pass->phase, MR_UNIT_BYTES, pass->io->size_bytes);
+    mr_meter_start(&meter, scan->observer, scan->phase, MR_UNIT_BYTES, scan->io->size_bytes);
     take_steps(&work, 0, &meter);
     pthread_join(second, NULL);
     free(work.buffers);
     *unreadable_bytes = work.unreadable_bytes;
     if (work.failed)
         return -1;
-    meter.progress.done = pass->io->size_bytes;
+    meter.progress.done = scan->io->size_bytes;
     mr_meter_finish(&meter);
     return 0;
 }

@@ -15,7 +15,7 @@ struct mr_stretch {
     size_t held; /* with the overhang, which the next stretch has again */
 };
 
-struct mr_pass {
+struct mr_scan {
     struct mr_io *io;
     const char *phase;
     const struct mr_observer *observer;
@@ -25,6 +25,6 @@ struct mr_pass {
 };
 
 /* Reads from the first byte to the last. What cannot be read comes as zeros, and is counted. */
-int mr_pass_run(const struct mr_pass *pass, uint64_t *unreadable_bytes, struct mr_error *error);
+int mr_scan_run(const struct mr_scan *scan, uint64_t *unreadable_bytes, struct mr_error *error);
 
 #endif

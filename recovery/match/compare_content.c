@@ -2,31 +2,34 @@
 
 #include "snapshot/chunks.h"
 
-static bool is_blank(const struct mr_rival *rival, uint64_t from_bytes, uint64_t to_bytes)
+static bool is_blank(const struct mr_existing_file *existing, uint64_t from_bytes,
+                     uint64_t to_bytes)
 {
     struct mr_range data;
 
-    while (from_bytes < to_bytes && rival->next_data(rival->context, from_bytes, &data) &&
+    while (from_bytes < to_bytes && existing->next_data(existing->context, from_bytes, &data) &&
            data.start < to_bytes) {
         const size_t length = MR_MIN(MR_MIN(data.end, to_bytes) - data.start, MR_CHUNK_BYTES);
 
-        if (!rival->read(rival->context, MR_FORM_DECODED, data.start, rival->buffer, length) ||
-            !mr_is_zero(rival->buffer, length))
+        if (!existing->read(existing->context, MR_FORM_DECODED, data.start, existing->buffer,
+                            length) ||
+            !mr_is_zero(existing->buffer, length))
             return false;
         from_bytes = data.start + length;
     }
     return true;
 }
 
-static bool has_hash(const struct mr_rival *rival, uint64_t offset_bytes, size_t length,
+static bool has_hash(const struct mr_existing_file *existing, uint64_t offset_bytes, size_t length,
                      uint64_t hash)
 {
-    return rival->read(rival->context, MR_FORM_STORED, offset_bytes, rival->buffer, length) &&
-           mr_hash(rival->buffer, length) == hash;
+    return existing->read(existing->context, MR_FORM_STORED, offset_bytes, existing->buffer,
+                          length) &&
+           mr_hash(existing->buffer, length) == hash;
 }
 
-bool mr_hashes_agree(const struct mr_snapshot *snapshot, uint32_t stream,
-                     const struct mr_rival *rival)
+bool mr_compare_hashes(const struct mr_snapshot *snapshot, uint32_t stream,
+                       const struct mr_existing_file *existing)
 {
     const struct mr_stream *held = &snapshot->streams.items[stream];
     const uint64_t *hashes = snapshot->hashes.items;
@@ -35,21 +38,22 @@ bool mr_hashes_agree(const struct mr_snapshot *snapshot, uint32_t stream,
     uint64_t reached = 0;
 
     if (held->place != MR_PLACE_EXTENTS)
-        return !held->size_bytes || has_hash(rival, 0, held->size_bytes, hashes[held->first_hash]);
+        return !held->size_bytes ||
+               has_hash(existing, 0, held->size_bytes, hashes[held->first_hash]);
     while (mr_chunk_next(snapshot, stream, &chunk)) {
-        if ((plain && !is_blank(rival, reached, chunk.logical_bytes)) ||
-            !has_hash(rival, chunk.logical_bytes, chunk.length_bytes,
+        if ((plain && !is_blank(existing, reached, chunk.logical_bytes)) ||
+            !has_hash(existing, chunk.logical_bytes, chunk.length_bytes,
                       hashes[held->first_hash + chunk.index]))
             return false;
         reached = chunk.logical_bytes + chunk.length_bytes;
     }
-    return !plain || is_blank(rival, reached, held->size_bytes);
+    return !plain || is_blank(existing, reached, held->size_bytes);
 }
 
-bool mr_bytes_agree(const struct mr_snapshot *snapshot, uint32_t stream, struct mr_content *content,
-                    const struct mr_rival *rival)
+bool mr_compare_bytes(const struct mr_snapshot *snapshot, uint32_t stream,
+                      struct mr_content *content, const struct mr_existing_file *existing)
 {
-    uint8_t *expected = rival->buffer + MR_CHUNK_BYTES;
+    uint8_t *expected = existing->buffer + MR_CHUNK_BYTES;
     struct mr_error ignored;
     struct mr_range data;
     uint64_t reached = 0;
@@ -57,13 +61,14 @@ bool mr_bytes_agree(const struct mr_snapshot *snapshot, uint32_t stream, struct 
     while (mr_content_next_data(snapshot, stream, reached, &data)) {
         const size_t length = MR_MIN(data.end - data.start, MR_CHUNK_BYTES);
 
-        if (!is_blank(rival, reached, data.start) ||
-            !rival->read(rival->context, MR_FORM_DECODED, data.start, rival->buffer, length) ||
+        if (!is_blank(existing, reached, data.start) ||
+            !existing->read(existing->context, MR_FORM_DECODED, data.start, existing->buffer,
+                            length) ||
             mr_content_read(content, stream, MR_FORM_DECODED, data.start, expected, length,
                             &ignored) ||
-            memcmp(rival->buffer, expected, length) != 0)
+            memcmp(existing->buffer, expected, length) != 0)
             return false;
         reached = data.start + length;
     }
-    return is_blank(rival, reached, snapshot->streams.items[stream].size_bytes);
+    return is_blank(existing, reached, snapshot->streams.items[stream].size_bytes);
 }

@@ -5,7 +5,7 @@
 #include "survey/content.h"
 
 /* The file, of the stream's size. What cannot be read does not agree. */
-struct mr_rival {
+struct mr_existing_file {
     const void *context;
     bool (*read)(const void *context, enum mr_form form, uint64_t offset_bytes, uint8_t *buffer,
                  size_t length);
@@ -15,10 +15,10 @@ struct mr_rival {
 };
 
 /* For a hashed stream, stored in the same encoding. This reads nothing of the old volume. */
-bool mr_hashes_agree(const struct mr_snapshot *snapshot, uint32_t stream,
-                     const struct mr_rival *rival);
+bool mr_compare_hashes(const struct mr_snapshot *snapshot, uint32_t stream,
+                       const struct mr_existing_file *existing);
 /* Compares the decoded bytes with those that `content` gives. */
-bool mr_bytes_agree(const struct mr_snapshot *snapshot, uint32_t stream, struct mr_content *content,
-                    const struct mr_rival *rival);
+bool mr_compare_bytes(const struct mr_snapshot *snapshot, uint32_t stream,
+                      struct mr_content *content, const struct mr_existing_file *existing);
 
 #endif

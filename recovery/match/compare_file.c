@@ -6,32 +6,32 @@
 #include "snapshot/compare.h"
 
 struct pair {
-    struct mr_likeness *likeness;
+    struct mr_comparer *comparer;
     const struct mr_snapshot *old;
     const struct mr_snapshot *live;
     uint32_t old_stream;
     uint32_t live_stream;
 };
 
-static int prepare(struct mr_likeness *likeness, struct mr_error *error)
+static int prepare(struct mr_comparer *comparer, struct mr_error *error)
 {
-    if (likeness->live)
+    if (comparer->live)
         return 0;
-    likeness->buffers = malloc(2 * (size_t)MR_CHUNK_BYTES);
-    if (!likeness->buffers)
+    comparer->buffers = malloc(2 * (size_t)MR_CHUNK_BYTES);
+    if (!comparer->buffers)
         return mr_fail_memory(error);
-    if (mr_content_create(likeness->source->snapshot, likeness->source->volume, &likeness->old,
+    if (mr_content_create(comparer->source->snapshot, comparer->source->volume, &comparer->old,
                           error))
         return -1;
-    return mr_content_create(&likeness->host->files, likeness->host->io, &likeness->live, error);
+    return mr_content_create(&comparer->host->files, comparer->host->io, &comparer->live, error);
 }
 
-void mr_likeness_release(struct mr_likeness *likeness)
+void mr_comparer_release(struct mr_comparer *comparer)
 {
-    mr_content_free(likeness->old);
-    mr_content_free(likeness->live);
-    free(likeness->buffers);
-    memset(likeness, 0, sizeof *likeness);
+    mr_content_free(comparer->old);
+    mr_content_free(comparer->live);
+    free(comparer->buffers);
+    memset(comparer, 0, sizeof *comparer);
 }
 
 static bool read_live(const void *context, enum mr_form form, uint64_t offset_bytes,
@@ -40,7 +40,7 @@ static bool read_live(const void *context, enum mr_form form, uint64_t offset_by
     const struct pair *pair = context;
     struct mr_error ignored;
 
-    return !mr_content_read(pair->likeness->live, pair->live_stream, form, offset_bytes, buffer,
+    return !mr_content_read(pair->comparer->live, pair->live_stream, form, offset_bytes, buffer,
                             length, &ignored);
 }
 
@@ -66,11 +66,11 @@ static bool is_compacted(const struct mr_snapshot *snapshot, uint32_t stream)
     return mr_wof_packed_stream(snapshot, stream) != MR_NONE;
 }
 
-int mr_streams_alike(struct mr_likeness *likeness, uint32_t old_stream, uint32_t live_stream,
-                     bool *alike, struct mr_error *error)
+int mr_compare_streams(struct mr_comparer *comparer, uint32_t old_stream, uint32_t live_stream,
+                       bool *alike, struct mr_error *error)
 {
-    const struct mr_source *source = likeness->source;
-    const struct pair pair = {likeness, source->snapshot, &likeness->host->files, old_stream,
+    const struct mr_source *source = comparer->source;
+    const struct pair pair = {comparer, source->snapshot, &comparer->host->files, old_stream,
                               live_stream};
     const struct mr_stream *old = &pair.old->streams.items[old_stream];
     const struct mr_stream *live = &pair.live->streams.items[live_stream];
@@ -90,26 +90,26 @@ int mr_streams_alike(struct mr_likeness *likeness, uint32_t old_stream, uint32_t
         (state == MR_INTACT || (state == MR_UNCHECKED && same_age)) &&
         mr_streams_coincide(pair.old, old_stream, pair.live, live_stream, source->shift_bytes))
         return 0;
-    if (prepare(likeness, error))
+    if (prepare(comparer, error))
         return -1;
-    const struct mr_rival rival = {&pair, read_live, next_live_data, likeness->buffers};
+    const struct mr_existing_file existing = {&pair, read_live, next_live_data, comparer->buffers};
 
     if (old->first_hash != MR_NONE && !compacted && old->encoding == live->encoding)
-        *alike = stores_as_much(&pair) && mr_hashes_agree(pair.old, old_stream, &rival);
-    else if (state < MR_DAMAGED && (old->name || !mr_source_node_is_hurt(source, old->node)))
-        *alike = mr_bytes_agree(pair.old, old_stream, likeness->old, &rival);
+        *alike = stores_as_much(&pair) && mr_compare_hashes(pair.old, old_stream, &existing);
+    else if (state < MR_DAMAGED && (old->name || !mr_source_node_is_damaged(source, old->node)))
+        *alike = mr_compare_bytes(pair.old, old_stream, comparer->old, &existing);
     else
         *alike = same_age;
     return 0;
 }
 
-static int files_alike(struct mr_likeness *likeness, uint32_t old_node, uint32_t live_node,
+static int files_alike(struct mr_comparer *comparer, uint32_t old_node, uint32_t live_node,
                        bool *alike, struct mr_error *error)
 {
-    const struct mr_snapshot *old = likeness->source->snapshot;
-    const struct mr_snapshot *live = &likeness->host->files;
+    const struct mr_snapshot *old = comparer->source->snapshot;
+    const struct mr_snapshot *live = &comparer->host->files;
     const struct mr_node *held = &old->nodes.items[old_node];
-    const uint32_t count = likeness->host->fs->abilities.named_streams ? held->stream_count : 1;
+    const uint32_t count = comparer->host->fs->abilities.named_streams ? held->stream_count : 1;
     const uint32_t packed = mr_wof_packed_stream(old, held->first_stream);
     const bool both_packed =
         packed != MR_NONE && is_compacted(live, live->nodes.items[live_node].first_stream);
@@ -122,44 +122,44 @@ static int files_alike(struct mr_likeness *likeness, uint32_t old_node, uint32_t
         if (i == (both_packed ? held->first_stream : packed))
             continue;
         if (other == MR_NONE)
-            *alike = mr_source_stream_is_hurt(likeness->source, i);
-        else if (mr_streams_alike(likeness, i, other, alike, error))
+            *alike = mr_source_stream_is_damaged(comparer->source, i);
+        else if (mr_compare_streams(comparer, i, other, alike, error))
             return -1;
     }
     return 0;
 }
 
-static bool values_agree(const struct mr_likeness *likeness, uint32_t old_node, uint32_t live_node,
+static bool values_agree(const struct mr_comparer *comparer, uint32_t old_node, uint32_t live_node,
                          enum mr_attribute_kind kind)
 {
-    return mr_bytes_equal(mr_node_value(likeness->source->snapshot, old_node, kind),
-                          mr_node_value(&likeness->host->files, live_node, kind));
+    return mr_bytes_equal(mr_node_value(comparer->source->snapshot, old_node, kind),
+                          mr_node_value(&comparer->host->files, live_node, kind));
 }
 
-int mr_nodes_alike(struct mr_likeness *likeness, uint32_t old_node, uint32_t live_node, bool *alike,
-                   struct mr_error *error)
+int mr_compare_nodes(struct mr_comparer *comparer, uint32_t old_node, uint32_t live_node,
+                     bool *alike, struct mr_error *error)
 {
-    const struct mr_snapshot *files = &likeness->host->files;
+    const struct mr_snapshot *files = &comparer->host->files;
     struct mr_node_info old;
     struct mr_node_info live;
 
-    mr_node_describe(likeness->source->snapshot, old_node, &old);
+    mr_node_describe(comparer->source->snapshot, old_node, &old);
     mr_node_describe(files, live_node, &live);
     *alike = old.type == live.type && !((old.flags ^ live.flags) & MR_NODE_ENCRYPTED);
     if (!*alike)
         return 0;
     switch (old.type) {
     case MR_TYPE_FILE:
-        return files_alike(likeness, old_node, live_node, alike, error);
+        return files_alike(comparer, old_node, live_node, alike, error);
     case MR_TYPE_DIRECTORY:
         *alike = !(old.flags & MR_NODE_ENCRYPTED) ||
-                 values_agree(likeness, old_node, live_node, MR_ATTRIBUTE_NATIVE);
+                 values_agree(comparer, old_node, live_node, MR_ATTRIBUTE_NATIVE);
         break;
     case MR_TYPE_SYMLINK:
         /* Another family may spell the target otherwise. */
-        *alike = values_agree(likeness, old_node, live_node, MR_ATTRIBUTE_LINK_TARGET) ||
-                 (!mr_source_is_native(likeness->source, likeness->host) &&
-                  mr_nodes_same_age(likeness->source->snapshot, old_node, files, live_node));
+        *alike = values_agree(comparer, old_node, live_node, MR_ATTRIBUTE_LINK_TARGET) ||
+                 (!mr_source_is_native(comparer->source, comparer->host) &&
+                  mr_nodes_same_age(comparer->source->snapshot, old_node, files, live_node));
         break;
     default:
         *alike = old.device_major == live.device_major && old.device_minor == live.device_minor;

@@ -6,7 +6,7 @@
 #include "survey/content.h"
 
 /* Starts zeroed but for `source` and `host`. */
-struct mr_likeness {
+struct mr_comparer {
     const struct mr_source *source;
     const struct mr_host *host;
     struct mr_content *old;
@@ -15,10 +15,10 @@ struct mr_likeness {
 };
 
 /* Two directories are alike when the one's files can go into the other. Unreadable is not alike. */
-int mr_nodes_alike(struct mr_likeness *likeness, uint32_t old_node, uint32_t live_node, bool *alike,
-                   struct mr_error *error);
-int mr_streams_alike(struct mr_likeness *likeness, uint32_t old_stream, uint32_t live_stream,
+int mr_compare_nodes(struct mr_comparer *comparer, uint32_t old_node, uint32_t live_node,
                      bool *alike, struct mr_error *error);
-void mr_likeness_release(struct mr_likeness *likeness);
+int mr_compare_streams(struct mr_comparer *comparer, uint32_t old_stream, uint32_t live_stream,
+                       bool *alike, struct mr_error *error);
+void mr_comparer_release(struct mr_comparer *comparer);
 
 #endif

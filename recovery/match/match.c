@@ -13,7 +13,7 @@ struct matching {
     const struct mr_source *source;
     const struct mr_host *host;
     struct mr_match *match;
-    struct mr_likeness likeness;
+    struct mr_comparer comparer;
     uint8_t *claimed; /* for each name of the host, whether it has been found to be one of ours */
     struct mr_meter meter;
     struct mr_error *error;
@@ -111,10 +111,10 @@ static int try_live(struct matching *work, const struct mr_entry_plan *entry, ui
     if (work->claimed[live])
         return 0;
     if (entry->stream == MR_NONE
-            ? mr_nodes_alike(&work->likeness, node, live_node, &alike, work->error)
+            ? mr_compare_nodes(&work->comparer, node, live_node, &alike, work->error)
             : held->type == MR_TYPE_FILE &&
-                  mr_streams_alike(&work->likeness, entry->stream, held->first_stream, &alike,
-                                   work->error))
+                  mr_compare_streams(&work->comparer, entry->stream, held->first_stream, &alike,
+                                     work->error))
         return -1;
     if (!alike)
         return 0;
@@ -186,8 +186,8 @@ static int match_stand_ins(struct matching *work, uint32_t name)
 
         if (!snapshot->streams.items[i].name ||
             i == mr_wof_packed_stream(snapshot, held->first_stream) ||
-            mr_source_stream_is_hurt(work->source, i) ||
-            mr_source_node_is_hurt(work->source, node) || !is_first_selected(work->source, name))
+            mr_source_stream_is_damaged(work->source, i) ||
+            mr_source_node_is_damaged(work->source, node) || !is_first_selected(work->source, name))
             continue;
         if (find_name(work, &entry, &fate) ||
             (fate == MR_FATE_NEW && MR_PUSH(&work->match->stand_ins, entry, work->error)))
@@ -290,7 +290,7 @@ int mr_match_run(const struct mr_source *source, const struct mr_host *host,
                             .host = host,
                             .match = match,
                             .error = error,
-                            .likeness = {.source = source, .host = host},
+                            .comparer = {.source = source, .host = host},
                             .claimed = calloc(host->files.names.count + 1, 1)};
 
     match->fates = calloc(snapshot->names.count + 1, 1);
@@ -302,7 +302,7 @@ int mr_match_run(const struct mr_source *source, const struct mr_host *host,
                            ? match_tree(&work)
                            : mr_fail_memory(error);
     mr_meter_finish(&work.meter);
-    mr_likeness_release(&work.likeness);
+    mr_comparer_release(&work.comparer);
     free(work.claimed);
     free(work.holders.items);
     return result;
@@ -322,7 +322,7 @@ bool mr_match_makes(const struct mr_match *match, const struct mr_source *source
     const uint32_t node = source->snapshot->names.items[name].node;
 
     return match->fates[name] == MR_FATE_NEW &&
-           (match->ids[node] != MR_NONE || !mr_source_node_is_hurt(source, node));
+           (match->ids[node] != MR_NONE || !mr_source_node_is_damaged(source, node));
 }
 
 static int report_new(const struct mr_match *match, const struct mr_source *source, uint32_t name,
@@ -332,7 +332,7 @@ static int report_new(const struct mr_match *match, const struct mr_source *sour
     const uint32_t node = snapshot->names.items[name].node;
 
     /* A hurt file may live on under another of its names, to which this one is linked. */
-    if (source->survey && (match->ids[node] == MR_NONE || !mr_source_node_is_hurt(source, node)))
+    if (source->survey && (match->ids[node] == MR_NONE || !mr_source_node_is_damaged(source, node)))
         return mr_survey_report_name(source->survey, snapshot, name, report, error);
     mr_report_state(report, snapshot, name, source->survey ? MR_PRESENT : MR_UNCHECKED);
     return 0;

@@ -12,15 +12,15 @@ struct mr_source {
     int64_t shift_bytes;  /* from such an offset to the same place in the host */
     const uint8_t *selected;
     const struct mr_survey *survey; /* NULL for live files, which are taken as they are */
-    const struct mr_small *small;   /* may be NULL */
+    const struct mr_resident_cache *residents; /* may be NULL */
 };
 
-static inline bool mr_source_stream_is_hurt(const struct mr_source *source, uint32_t stream)
+static inline bool mr_source_stream_is_damaged(const struct mr_source *source, uint32_t stream)
 {
     return source->survey && source->survey->states[stream] >= MR_DAMAGED;
 }
 
-static inline bool mr_source_node_is_hurt(const struct mr_source *source, uint32_t node)
+static inline bool mr_source_node_is_damaged(const struct mr_source *source, uint32_t node)
 {
     return source->survey &&
            mr_survey_node_state(source->survey, source->snapshot, node) >= MR_DAMAGED;

@@ -348,8 +348,8 @@ static int search_everywhere(struct search *search, struct mr_error *error)
     return 0;
 }
 
-static int match_disk(struct search *search, size_t disk, struct mr_meter *meter, uint8_t *fitted,
-                      struct mr_error *error)
+static int pairing_disk(struct search *search, size_t disk, struct mr_meter *meter, uint8_t *fitted,
+                        struct mr_error *error)
 {
     struct mr_inventory *inventory = search->inventory;
     struct mr_device *device = NULL;
@@ -359,13 +359,14 @@ static int match_disk(struct search *search, size_t disk, struct mr_meter *meter
         return tolerate(search, error);
     for (size_t i = 0; i < inventory->snapshots.count && !result; i++) {
         const struct mr_entry *entry = &inventory->snapshots.items[i].entry;
-        struct mr_match match = {.snapshot = i, .disk = disk, .taken_ns = entry->header.taken_ns};
+        struct mr_pairing pairing = {
+            .snapshot = i, .disk = disk, .taken_ns = entry->header.taken_ns};
 
         if (!entry->problem)
-            mr_fit_header(&entry->header, device, &inventory->disks.items[disk], &match.fit);
-        if (match.fit.kind != MR_FIT_NONE) {
+            mr_fit_header(&entry->header, device, &inventory->disks.items[disk], &pairing.fit);
+        if (pairing.fit.kind != MR_FIT_NONE) {
             fitted[i] = 1;
-            result = MR_PUSH(&inventory->matches, match, error);
+            result = MR_PUSH(&inventory->pairings, pairing, error);
         }
         result = result ? -1 : mr_meter_add(meter, 1, error);
     }
@@ -373,10 +374,10 @@ static int match_disk(struct search *search, size_t disk, struct mr_meter *meter
     return result;
 }
 
-static int compare_matches(const void *a, const void *b)
+static int compare_pairings(const void *a, const void *b)
 {
-    const struct mr_match *left = a;
-    const struct mr_match *right = b;
+    const struct mr_pairing *left = a;
+    const struct mr_pairing *right = b;
 
     if (left->fit.kind != right->fit.kind)
         return MR_COMPARE(right->fit.kind, left->fit.kind);
@@ -389,7 +390,7 @@ static int compare_matches(const void *a, const void *b)
     return MR_COMPARE(left->disk, right->disk);
 }
 
-static int match_all(struct search *search, struct mr_error *error)
+static int pairing_all(struct search *search, struct mr_error *error)
 {
     struct mr_inventory *inventory = search->inventory;
     const size_t count = inventory->snapshots.count;
@@ -400,20 +401,20 @@ static int match_all(struct search *search, struct mr_error *error)
     mr_meter_start(&meter, search->request->observer, "Matching snapshots with disks",
                    MR_UNIT_ITEMS, count * inventory->disks.count);
     for (size_t disk = 0; disk < inventory->disks.count && count && !result; disk++)
-        result = match_disk(search, disk, &meter, fitted, error);
+        result = pairing_disk(search, disk, &meter, fitted, error);
     for (size_t i = 0; i < count && !result; i++) {
-        const struct mr_match none = {
+        const struct mr_pairing none = {
             .snapshot = i,
             .disk = MR_NOWHERE,
             .taken_ns = inventory->snapshots.items[i].entry.header.taken_ns,
         };
 
         if (!fitted[i])
-            result = MR_PUSH(&inventory->matches, none, error);
+            result = MR_PUSH(&inventory->pairings, none, error);
     }
     mr_meter_finish(&meter);
     free(fitted);
-    MR_SORT(&inventory->matches, compare_matches);
+    MR_SORT(&inventory->pairings, compare_pairings);
     return result;
 }
 
@@ -439,7 +440,7 @@ int mr_inventory_take(const struct mr_inventory_request *request, struct mr_inve
         free(search.journal_folders.items[i]);
     MR_RELEASE(&search.journal_folders);
     MR_SORT(&inventory->journals, compare_journals);
-    return failed ? -1 : match_all(&search, error);
+    return failed ? -1 : pairing_all(&search, error);
 }
 
 void mr_inventory_release(struct mr_inventory *inventory)
@@ -447,7 +448,7 @@ void mr_inventory_release(struct mr_inventory *inventory)
     for (size_t i = 0; i < inventory->snapshots.count; i++)
         release_entry(&inventory->snapshots.items[i].entry);
     MR_RELEASE(&inventory->snapshots);
-    MR_RELEASE(&inventory->matches);
+    MR_RELEASE(&inventory->pairings);
     MR_RELEASE(&inventory->journals);
     MR_RELEASE(&inventory->media);
     mr_disks_release(&inventory->disks);
@@ -458,7 +459,7 @@ size_t mr_inventory_fitting(const struct mr_inventory *inventory)
 {
     size_t count = 0;
 
-    while (count < inventory->matches.count && inventory->matches.items[count].disk != MR_NOWHERE)
+    while (count < inventory->pairings.count && inventory->pairings.items[count].disk != MR_NOWHERE)
         count++;
     return count;
 }
@@ -485,13 +486,13 @@ bool mr_inventory_endangered(const struct mr_inventory *inventory, const struct 
     const int64_t end = start + (int64_t)medium->slot.size_bytes;
 
     for (size_t i = 0, count = mr_inventory_fitting(inventory); i < count; i++) {
-        const struct mr_match *match = &inventory->matches.items[i];
+        const struct mr_pairing *pairing = &inventory->pairings.items[i];
         const struct mr_volume *old =
-            &inventory->snapshots.items[match->snapshot].entry.header.volume;
+            &inventory->snapshots.items[pairing->snapshot].entry.header.volume;
 
-        if (strcmp(inventory->disks.items[match->disk].path, medium->disk_path) == 0 &&
-            match->fit.origin_bytes < end &&
-            match->fit.origin_bytes + (int64_t)old->size_bytes > start &&
+        if (strcmp(inventory->disks.items[pairing->disk].path, medium->disk_path) == 0 &&
+            pairing->fit.origin_bytes < end &&
+            pairing->fit.origin_bytes + (int64_t)old->size_bytes > start &&
             strcmp(old->uuid, medium->slot.uuid) != 0)
             return true;
     }

@@ -27,7 +27,7 @@ struct mr_known_snapshot {
 };
 
 /* A snapshot has one for each disk that it fits, or else one with no disk. */
-struct mr_match {
+struct mr_pairing {
     size_t snapshot;
     size_t disk;
     struct mr_fit fit;
@@ -45,7 +45,7 @@ struct mr_inventory {
     struct mr_disks disks;
     struct mr_media media;
     MR_ARRAY(struct mr_known_snapshot) snapshots;
-    MR_ARRAY(struct mr_match) matches;          /* the surest first, then the newest */
+    MR_ARRAY(struct mr_pairing) pairings;       /* the surest first, then the newest */
     MR_ARRAY(struct mr_known_journal) journals; /* of these disks, newest first */
     size_t unreadable_stores;                   /* of those asked for */
 };

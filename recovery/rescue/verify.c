@@ -3,7 +3,7 @@
 
 struct verifying {
     struct mr_site site;
-    struct mr_present present;
+    struct mr_current_fs current;
     struct mr_survey survey;
     struct mr_match match;
     uint8_t *wanted;
@@ -14,11 +14,11 @@ static int report_names(struct verifying *work, const struct mr_job *job, struct
 {
     const struct mr_snapshot *snapshot = job->snapshot;
     const struct mr_source source = {
-        snapshot,      work->site.old_volume, work->present.shift_bytes,
+        snapshot,      work->site.old_volume, work->current.shift_bytes,
         job->selected, &work->survey,         NULL};
 
-    if (work->present.readable && !work->present.hidden) {
-        if (mr_match_run(&source, &work->present.host, job->observer, &work->match, error))
+    if (work->current.readable && !work->current.hidden) {
+        if (mr_match_run(&source, &work->current.host, job->observer, &work->match, error))
             return -1;
         return mr_match_report(&work->match, &source, report, error);
     }
@@ -36,13 +36,13 @@ static int verify(struct verifying *work, const struct mr_job *job, struct mr_re
 {
     if (mr_site_open(&work->site, job, MR_READ_ONLY, error) ||
         mr_report_start(report, job->snapshot, "verify", &work->site.disk, error) ||
-        mr_present_open(&work->present, &work->site, job->snapshot, job->observer, error) ||
+        mr_current_fs_open(&work->current, &work->site, job->snapshot, job->observer, error) ||
         mr_wanted_nodes(job->snapshot, job->selected, &work->wanted, error))
         return -1;
     const struct mr_survey_request request = {.snapshot = job->snapshot,
                                               .wanted = work->wanted,
                                               .depth = job->depth,
-                                              .present = &work->present,
+                                              .current = &work->current,
                                               .observer = job->observer};
     if (mr_survey_site(&work->site, &request, &work->survey, report, error))
         return -1;
@@ -59,7 +59,7 @@ int mr_verify(const struct mr_job *job, struct mr_report *report, struct mr_erro
     free(work->wanted);
     mr_match_release(&work->match);
     mr_survey_release(&work->survey);
-    mr_present_close(&work->present);
+    mr_current_fs_close(&work->current);
     mr_site_close(&work->site);
     free(work);
     return result;

@@ -16,11 +16,11 @@ static int show_to_all(void *context, const struct mr_stretch *stretch, struct m
 static int sweep(struct mr_io *device, const struct mr_observer *observer, void **searches,
                  struct mr_error *error)
 {
-    const struct mr_pass pass = {device, "Sweeping for old records", observer, searches,
+    const struct mr_scan scan = {device, "Sweeping for old records", observer, searches,
                                  show_to_all};
     uint64_t unreadable_bytes = 0;
 
-    if (mr_pass_run(&pass, &unreadable_bytes, error))
+    if (mr_scan_run(&scan, &unreadable_bytes, error))
         return -1;
     mr_salvage_tell_unreadable(observer, device, unreadable_bytes);
     return 0;

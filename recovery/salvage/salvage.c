@@ -237,7 +237,7 @@ static int complete(const struct search *search, struct mr_candidates *found,
         if (mr_header_describe(header, &search->disk, &volume, error) ||
             apply_patterns(search->request, &found->items[i], i == 0, error))
             return -1;
-        mr_sample_probes(&found->items[i], &window.io);
+        mr_samples_read(&found->items[i], &window.io);
     }
     return 0;
 }

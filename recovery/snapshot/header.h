@@ -9,9 +9,9 @@
 #include "base/array.h"
 
 #define MR_BOOT_BYTES 8192
-#define MR_MAX_PROBES 24
+#define MR_MAX_SAMPLES 24
 /* Fewer bytes might match by chance, and so say nothing of where a volume is. */
-#define MR_MIN_PROBE_BYTES 16U
+#define MR_MIN_SAMPLE_BYTES 16U
 
 /* The numbers of all enums in snapshot/ are part of the file format. */
 enum mr_family {
@@ -81,7 +81,7 @@ enum mr_origin {
 };
 
 /* A copy of one chunk's hash, so that a header alone can tell which disk it fits. */
-struct mr_probe {
+struct mr_sample {
     uint64_t offset_bytes; /* from the volume's start */
     uint32_t length_bytes;
     uint64_t hash;
@@ -107,8 +107,8 @@ struct mr_header {
     struct mr_table table;
     struct mr_volume volume;
     struct mr_totals totals;
-    uint32_t probe_count;
-    struct mr_probe probes[MR_MAX_PROBES];
+    uint32_t sample_count;
+    struct mr_sample samples[MR_MAX_SAMPLES];
 };
 
 void mr_table_release(struct mr_table *table);

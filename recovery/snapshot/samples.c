@@ -1,4 +1,4 @@
-/* One probe from each stretch of the volume, so that no one accident hits them all. */
+/* One sample from each stretch of the volume, so that no one accident hits them all. */
 #include "snapshot/chunks.h"
 #include "volume/hashing.h"
 
@@ -13,10 +13,10 @@ static uint64_t stretch_bytes(const struct mr_snapshot *snapshot)
     for (size_t i = 0; i < snapshot->extents.count; i++)
         reach = MR_MAX(reach, snapshot->extents.items[i].offset_bytes +
                                   snapshot->extents.items[i].length_bytes);
-    return reach / MR_MAX_PROBES + 1;
+    return reach / MR_MAX_SAMPLES + 1;
 }
 
-static bool precedes(const struct mr_probe *a, const struct mr_probe *b)
+static bool precedes(const struct mr_sample *a, const struct mr_sample *b)
 {
     return a->length_bytes != b->length_bytes ? a->length_bytes < b->length_bytes
                                               : a->offset_bytes < b->offset_bytes;
@@ -25,11 +25,11 @@ static bool precedes(const struct mr_probe *a, const struct mr_probe *b)
 /* The shortest chunk of each stretch, after the one `tried` there, that is not known to be blank.
  */
 static void choose(const struct mr_snapshot *snapshot, uint64_t stretch,
-                   const struct mr_probe *tried, struct mr_probe *best)
+                   const struct mr_sample *tried, struct mr_sample *best)
 {
     const bool hashed = snapshot->header.hashed;
 
-    memset(best, 0, MR_MAX_PROBES * sizeof *best);
+    memset(best, 0, MR_MAX_SAMPLES * sizeof *best);
     for (uint32_t i = 0; i < snapshot->streams.count; i++) {
         const struct mr_stream *stream = &snapshot->streams.items[i];
         struct mr_chunk chunk = {0};
@@ -39,38 +39,38 @@ static void choose(const struct mr_snapshot *snapshot, uint64_t stretch,
             continue;
         while (mr_chunk_next(snapshot, i, &chunk)) {
             const size_t at = chunk.offset_bytes / stretch;
-            const struct mr_probe probe = {
+            const struct mr_sample sample = {
                 chunk.offset_bytes, chunk.length_bytes,
                 hashed ? snapshot->hashes.items[stream->first_hash + chunk.index] : 0};
 
-            if (probe.length_bytes >= MR_MIN_PROBE_BYTES && precedes(&tried[at], &probe) &&
-                (!best[at].length_bytes || precedes(&probe, &best[at])) &&
-                !(hashed && mr_hash_is_blank(probe.hash, probe.length_bytes)))
-                best[at] = probe;
+            if (sample.length_bytes >= MR_MIN_SAMPLE_BYTES && precedes(&tried[at], &sample) &&
+                (!best[at].length_bytes || precedes(&sample, &best[at])) &&
+                !(hashed && mr_hash_is_blank(sample.hash, sample.length_bytes)))
+                best[at] = sample;
         }
     }
 }
 
-static void keep(struct mr_header *header, const struct mr_probe *probes)
+static void keep(struct mr_header *header, const struct mr_sample *samples)
 {
-    header->probe_count = 0;
-    for (size_t i = 0; i < MR_MAX_PROBES; i++) {
-        if (probes[i].length_bytes)
-            header->probes[header->probe_count++] = probes[i];
+    header->sample_count = 0;
+    for (size_t i = 0; i < MR_MAX_SAMPLES; i++) {
+        if (samples[i].length_bytes)
+            header->samples[header->sample_count++] = samples[i];
     }
 }
 
-void mr_choose_probes(struct mr_snapshot *snapshot)
+void mr_samples_choose(struct mr_snapshot *snapshot)
 {
-    const struct mr_probe none[MR_MAX_PROBES] = {{0}};
-    struct mr_probe best[MR_MAX_PROBES];
+    const struct mr_sample none[MR_MAX_SAMPLES] = {{0}};
+    struct mr_sample best[MR_MAX_SAMPLES];
 
     choose(snapshot, stretch_bytes(snapshot), none, best);
     keep(&snapshot->header, best);
 }
 
 /* The start of a chunk. Where that is zeros, the whole chunk if it has a hash, or else nothing. */
-static struct mr_probe sample(struct mr_io *volume, struct mr_probe chunk, bool hashed)
+static struct mr_sample read_sample(struct mr_io *volume, struct mr_sample chunk, bool hashed)
 {
     const uint32_t length = MR_MIN(chunk.length_bytes, SAMPLE_BYTES);
     uint8_t data[SAMPLE_BYTES];
@@ -78,26 +78,26 @@ static struct mr_probe sample(struct mr_io *volume, struct mr_probe chunk, bool 
 
     if (!mr_io_read(volume, chunk.offset_bytes, data, length, &ignored) &&
         !mr_is_zero(data, length))
-        return (struct mr_probe){chunk.offset_bytes, length, mr_hash(data, length)};
-    return hashed ? chunk : (struct mr_probe){0};
+        return (struct mr_sample){chunk.offset_bytes, length, mr_hash(data, length)};
+    return hashed ? chunk : (struct mr_sample){0};
 }
 
-void mr_sample_probes(struct mr_snapshot *snapshot, struct mr_io *volume)
+void mr_samples_read(struct mr_snapshot *snapshot, struct mr_io *volume)
 {
     const uint64_t stretch = stretch_bytes(snapshot);
-    struct mr_probe tried[MR_MAX_PROBES] = {{0}};
-    struct mr_probe found[MR_MAX_PROBES] = {{0}};
-    struct mr_probe best[MR_MAX_PROBES];
+    struct mr_sample tried[MR_MAX_SAMPLES] = {{0}};
+    struct mr_sample found[MR_MAX_SAMPLES] = {{0}};
+    struct mr_sample best[MR_MAX_SAMPLES];
     bool again = true;
 
     for (unsigned round = 0; again && round < MAX_TRIES; round++) {
         choose(snapshot, stretch, tried, best);
         again = false;
-        for (size_t i = 0; i < MR_MAX_PROBES; i++) {
+        for (size_t i = 0; i < MR_MAX_SAMPLES; i++) {
             if (found[i].length_bytes || !best[i].length_bytes)
                 continue;
             tried[i] = best[i];
-            found[i] = sample(volume, best[i], snapshot->header.hashed);
+            found[i] = read_sample(volume, best[i], snapshot->header.hashed);
             again |= !found[i].length_bytes;
         }
     }

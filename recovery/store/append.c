@@ -13,7 +13,7 @@
 #define FULL_AT_REMOTE_UPDATES 500U
 #define FULL_AT_UPDATES 20000U
 
-struct mr_growing {
+struct mr_appender {
     struct mr_backend backend;
     char location[MR_PATH_BYTES];
     int fd; /* locked, in a directory store; else -1 */
@@ -47,110 +47,110 @@ static int produce(const void *context, const struct mr_sink *sink, struct mr_er
                             : mr_update_write(counted.update, &counting, error);
 }
 
-static int begin(struct mr_growing *growing, const char *store, const struct mr_snapshot *snapshot,
-                 struct mr_error *error)
+static int begin(struct mr_appender *appender, const char *store,
+                 const struct mr_snapshot *snapshot, struct mr_error *error)
 {
-    const struct counted counted = {.snapshot = snapshot, .size_bytes = &growing->state_bytes};
-    const struct mr_content content = {&counted, produce};
-    struct mr_backend *backend = &growing->backend;
+    const struct counted counted = {.snapshot = snapshot, .size_bytes = &appender->state_bytes};
+    const struct mr_payload content = {&counted, produce};
+    struct mr_backend *backend = &appender->backend;
 
     if (mr_backend_open(backend, store, NULL, error) ||
-        mr_layout_new_snapshot(growing->location, store, &snapshot->header, true, error) ||
-        backend->ops->create(backend, growing->location, false, &content, error))
+        mr_layout_new_snapshot(appender->location, store, &snapshot->header, true, error) ||
+        backend->ops->create(backend, appender->location, false, &content, error))
         return -1;
     if (backend->http)
         return 0;
-    growing->fd = open(growing->location, O_WRONLY | O_APPEND | O_CLOEXEC);
-    if (growing->fd < 0)
-        return mr_fail_errno(error, "cannot open %s", growing->location);
-    flock(growing->fd, LOCK_EX); /* only a hint to prune: some file systems have no locks */
+    appender->fd = open(appender->location, O_WRONLY | O_APPEND | O_CLOEXEC);
+    if (appender->fd < 0)
+        return mr_fail_errno(error, "cannot open %s", appender->location);
+    flock(appender->fd, LOCK_EX); /* only a hint to prune: some file systems have no locks */
     return 0;
 }
 
-int mr_growing_begin(const char *store, const struct mr_snapshot *snapshot,
-                     struct mr_growing **result, struct mr_error *error)
+int mr_appender_begin(const char *store, const struct mr_snapshot *snapshot,
+                      struct mr_appender **result, struct mr_error *error)
 {
-    struct mr_growing *growing = calloc(1, sizeof *growing);
+    struct mr_appender *appender = calloc(1, sizeof *appender);
 
-    if (!growing)
+    if (!appender)
         return mr_fail_memory(error);
-    growing->fd = -1;
-    if (begin(growing, store, snapshot, error)) {
-        mr_growing_end(growing);
+    appender->fd = -1;
+    if (begin(appender, store, snapshot, error)) {
+        mr_appender_end(appender);
         return -1;
     }
-    *result = growing;
+    *result = appender;
     return 0;
 }
 
-static int append_to_file(struct mr_growing *growing, const struct mr_content *content,
+static int append_to_file(struct mr_appender *appender, const struct mr_payload *content,
                           struct mr_error *error)
 {
-    const off_t size = (off_t)(growing->state_bytes + growing->update_bytes);
+    const off_t size = (off_t)(appender->state_bytes + appender->update_bytes);
     struct stat status;
 
-    if (stat(growing->location, &status) || status.st_size != size)
-        return mr_fail(error, MR_E_NOT_FOUND, "%s has been removed or changed", growing->location);
-    if (mr_directory_write(growing->fd, growing->location, content, error) == 0)
+    if (stat(appender->location, &status) || status.st_size != size)
+        return mr_fail(error, MR_E_NOT_FOUND, "%s has been removed or changed", appender->location);
+    if (mr_directory_write(appender->fd, appender->location, content, error) == 0)
         return 0;
-    if (ftruncate(growing->fd, size))
+    if (ftruncate(appender->fd, size))
         error->cause = MR_E_IO;
     return -1;
 }
 
 /* An update whose snapshot has been pruned would be lost without a sign. */
-static int append_as_object(struct mr_growing *growing, uint32_t sequence,
-                            const struct mr_content *content, struct mr_error *error)
+static int append_as_object(struct mr_appender *appender, uint32_t sequence,
+                            const struct mr_payload *content, struct mr_error *error)
 {
-    const struct mr_request look = {.method = "HEAD", .location = growing->location};
-    struct mr_backend *backend = &growing->backend;
+    const struct mr_request look = {.method = "HEAD", .location = appender->location};
+    struct mr_backend *backend = &appender->backend;
     char location[MR_PATH_BYTES];
 
     if ((mr_remote_call(backend, look, "", NULL, error) && error->cause != MR_E_REFUSED) ||
-        mr_layout_update(location, growing->location, sequence, error))
+        mr_layout_update(location, appender->location, sequence, error))
         return -1;
     return backend->ops->create(backend, location, false, content, error);
 }
 
-int mr_growing_append(struct mr_growing *growing, struct mr_update *update, struct mr_error *error)
+int mr_appender_add(struct mr_appender *appender, struct mr_update *update, struct mr_error *error)
 {
     uint64_t size_bytes = 0;
     const struct counted counted = {.update = update, .size_bytes = &size_bytes};
-    const struct mr_content content = {&counted, produce};
+    const struct mr_payload content = {&counted, produce};
 
-    update->sequence = growing->update_count + 1;
-    if (growing->backend.http ? append_as_object(growing, update->sequence, &content, error)
-                              : append_to_file(growing, &content, error))
+    update->sequence = appender->update_count + 1;
+    if (appender->backend.http ? append_as_object(appender, update->sequence, &content, error)
+                               : append_to_file(appender, &content, error))
         return -1;
-    growing->update_count++;
-    growing->update_bytes += size_bytes;
+    appender->update_count++;
+    appender->update_bytes += size_bytes;
     return 0;
 }
 
-void mr_growing_end(struct mr_growing *growing)
+void mr_appender_end(struct mr_appender *appender)
 {
-    if (!growing)
+    if (!appender)
         return;
-    if (growing->fd >= 0)
-        close(growing->fd); /* every write has been synced */
-    mr_backend_close(&growing->backend);
-    free(growing);
+    if (appender->fd >= 0)
+        close(appender->fd); /* every write has been synced */
+    mr_backend_close(&appender->backend);
+    free(appender);
 }
 
-const char *mr_growing_location(const struct mr_growing *growing)
+const char *mr_appender_location(const struct mr_appender *appender)
 {
-    return growing->location;
+    return appender->location;
 }
 
-struct mr_growth mr_growing_growth(const struct mr_growing *growing)
+struct mr_growth mr_appender_growth(const struct mr_appender *appender)
 {
-    const uint32_t full_at = growing->backend.http ? FULL_AT_REMOTE_UPDATES : FULL_AT_UPDATES;
+    const uint32_t full_at = appender->backend.http ? FULL_AT_REMOTE_UPDATES : FULL_AT_UPDATES;
 
-    return (struct mr_growth){growing->state_bytes, growing->update_bytes,
-                              growing->update_count >= full_at};
+    return (struct mr_growth){appender->state_bytes, appender->update_bytes,
+                              appender->update_count >= full_at};
 }
 
-bool mr_growing_in_use(const char *location)
+bool mr_appender_in_use(const char *location)
 {
     const int fd = mr_location_is_url(location) ? -1 : open(location, O_RDONLY | O_CLOEXEC);
     const bool in_use = fd >= 0 && flock(fd, LOCK_SH | LOCK_NB) && errno == EWOULDBLOCK;

@@ -4,7 +4,7 @@
 
 #include "store/store.h"
 
-struct mr_growing;
+struct mr_appender;
 
 struct mr_growth {
     uint64_t state_bytes;
@@ -12,19 +12,19 @@ struct mr_growth {
     bool is_full; /* more updates would make it slow to load */
 };
 
-int mr_growing_begin(const char *store, const struct mr_snapshot *snapshot,
-                     struct mr_growing **growing, struct mr_error *error);
+int mr_appender_begin(const char *store, const struct mr_snapshot *snapshot,
+                      struct mr_appender **appender, struct mr_error *error);
 /*
  * Numbers the update and makes it durable. After MR_E_NO_SPACE the snapshot is as it was and may be
  * added to later; after any other failure it is still good, but a new one must be begun.
  */
-int mr_growing_append(struct mr_growing *growing, struct mr_update *update, struct mr_error *error);
+int mr_appender_add(struct mr_appender *appender, struct mr_update *update, struct mr_error *error);
 /* Accepts NULL. */
-void mr_growing_end(struct mr_growing *growing);
+void mr_appender_end(struct mr_appender *appender);
 
-const char *mr_growing_location(const struct mr_growing *growing);
-struct mr_growth mr_growing_growth(const struct mr_growing *growing);
+const char *mr_appender_location(const struct mr_appender *appender);
+struct mr_growth mr_appender_growth(const struct mr_appender *appender);
 /* Whether some process is adding to this snapshot. Only a directory store can tell. */
-bool mr_growing_in_use(const char *location);
+bool mr_appender_in_use(const char *location);
 
 #endif

@@ -7,7 +7,7 @@
 #include "volume/hashing.h"
 
 #define NAMED_RIVALS 3
-#define MAX_REPROBED 16
+#define MAX_RESAMPLED 16
 
 /* The snapshots of a store, each with how well it fits: 0 is not at all. */
 struct contest {
@@ -78,7 +78,7 @@ static int rank_entries(struct contest *contest, struct mr_error *error)
     return 0;
 }
 
-/* A header's probes are of the first state, whose files may all have changed by a later one. */
+/* A header's samples are of the first state, whose files may all have changed by a later one. */
 static int read_state(struct mr_backend *backend, const char *location, int64_t at_ns,
                       const struct mr_observer *observer, struct mr_snapshot *snapshot,
                       struct mr_error *error)
@@ -92,17 +92,17 @@ static int read_state(struct mr_backend *backend, const char *location, int64_t 
 
     backend->ops->close(io);
     if (result == 0 && snapshot->header.hashed && snapshot->header.origin == MR_ORIGIN_MOUNTED)
-        mr_choose_probes(snapshot);
+        mr_samples_choose(snapshot);
     return result;
 }
 
 /* For a copy of a disk, which only content can tie to a snapshot: tries the newest files of watch.
  */
-static int reprobe(struct contest *contest, struct mr_error *error)
+static int resample(struct contest *contest, struct mr_error *error)
 {
     size_t tried = 0;
 
-    for (size_t i = 0; i < contest->entries.count && tried < MAX_REPROBED; i++) {
+    for (size_t i = 0; i < contest->entries.count && tried < MAX_RESAMPLED; i++) {
         struct mr_entry *entry = &contest->entries.items[i];
         struct mr_snapshot state = {0};
 
@@ -112,8 +112,8 @@ static int reprobe(struct contest *contest, struct mr_error *error)
         tried++;
         if (read_state(contest->backend, entry->location, contest->wanted->at_ns, NULL, &state,
                        error) == 0) {
-            entry->header.probe_count = state.header.probe_count;
-            memcpy(entry->header.probes, state.header.probes, sizeof state.header.probes);
+            entry->header.sample_count = state.header.sample_count;
+            memcpy(entry->header.samples, state.header.samples, sizeof state.header.samples);
         }
         mr_snapshot_release(&state);
     }
@@ -143,7 +143,7 @@ static int gather(struct contest *contest, struct mr_error *error)
     const bool is_known =
         contest->best < contest->entries.count && contest->ranks.items[contest->best] % 2;
 
-    return contest->device && !is_known ? reprobe(contest, error) : 0;
+    return contest->device && !is_known ? resample(contest, error) : 0;
 }
 
 static int refuse_none(const struct contest *contest, struct mr_error *error)

@@ -176,7 +176,7 @@ static int write_record(struct mr_backend *backend, const char *location,
         return mr_fail_memory(error);
 
     const struct mr_bytes bytes = mr_bytes_of(text);
-    const struct mr_content content = mr_content_of(&bytes);
+    const struct mr_payload content = mr_payload_of(&bytes);
     const bool failed =
         mr_location_format(name, error, "%s.%08" PRIx32 RECORD_SUFFIX, location,
                            mr_layout_random()) ||

@@ -140,7 +140,7 @@ static int archive(struct pruning *work, const struct mr_history_item *item, str
     char directory[MR_PATH_BYTES];
     char path[MR_PATH_BYTES];
     struct mr_io *io;
-    const struct mr_content content = {&io, produce_copy};
+    const struct mr_payload content = {&io, produce_copy};
 
     if (check_outside(item->protection.archive, work->request->store, error) ||
         mr_layout_directory(directory, item->protection.archive, &header->disk, header->machine_id,
@@ -211,7 +211,7 @@ static enum mr_pruned decide(struct pruning *work, const struct mr_history_item 
         *reason = "protected";
     else if (is_newest)
         *reason = "the newest good snapshot of its volume";
-    else if (mr_growing_in_use(item->entry->location))
+    else if (mr_appender_in_use(item->entry->location))
         *reason = "watch is adding to it";
     else
         *reason = rule;

@@ -16,7 +16,7 @@ static int save_in_store(struct mr_backend *backend, const char *store,
                          const struct mr_snapshot *snapshot, char saved[MR_PATH_BYTES],
                          struct mr_error *error)
 {
-    const struct mr_content content = {snapshot, produce_snapshot};
+    const struct mr_payload content = {snapshot, produce_snapshot};
 
     for (int attempt = 1;; attempt++) {
         if (mr_layout_new_snapshot(saved, store, &snapshot->header, false, error))
@@ -45,7 +45,7 @@ static int save_as_file(struct mr_backend *backend, const char *location,
                         const struct mr_snapshot *snapshot, char saved[MR_PATH_BYTES],
                         struct mr_error *error)
 {
-    const struct mr_content content = {snapshot, produce_snapshot};
+    const struct mr_payload content = {snapshot, produce_snapshot};
 
     if (mr_location_format(saved, error, "%s", location) || check_replaceable(location, error) ||
         mr_protection_check_absent(backend, location, error))
@@ -71,7 +71,7 @@ int mr_store_save(const char *location, const struct mr_snapshot *snapshot,
 int mr_store_put(const char *store, const char *name, struct mr_bytes content,
                  struct mr_error *error)
 {
-    const struct mr_content whole = mr_content_of(&content);
+    const struct mr_payload whole = mr_payload_of(&content);
     char location[MR_PATH_BYTES];
     struct mr_backend backend;
     const bool failed = mr_backend_open(&backend, store, NULL, error) ||

@@ -45,30 +45,30 @@ static int pass_on_if_fatal(const struct mr_error *why, struct mr_error *error)
     return -1;
 }
 
-static void open_volume(struct mr_present *present, struct mr_site *site)
+static void open_volume(struct mr_current_fs *current, struct mr_site *site)
 {
     const struct mr_slot unlisted = {.offset_bytes = site->old_range.start,
                                      .size_bytes = site->old_range.end - site->old_range.start};
     struct mr_error ignored;
 
-    mr_error_set(&present->why, MR_E_NOT_FOUND, "no partition of %s holds the old volume",
+    mr_error_set(&current->why, MR_E_NOT_FOUND, "no partition of %s holds the old volume",
                  site->disk.path);
     if (site->has_slot) {
-        present->shift_bytes = site->fit.origin_bytes - (int64_t)site->slot.offset_bytes;
-        if (!mr_volume_open(&present->volume, site->device, &site->disk, &site->slot,
-                            &present->why))
+        current->shift_bytes = site->fit.origin_bytes - (int64_t)site->slot.offset_bytes;
+        if (!mr_volume_open(&current->volume, site->device, &site->disk, &site->slot,
+                            &current->why))
             return;
-        mr_volume_close(&present->volume);
+        mr_volume_close(&current->volume);
         if (site->slot.holding != MR_HOLDS_NOTHING ||
             site->slot.offset_bytes == unlisted.offset_bytes)
             return;
     }
-    present->hidden =
-        !mr_volume_open(&present->volume, site->device, &site->disk, &unlisted, &ignored);
-    if (present->hidden)
-        present->shift_bytes = site->fit.origin_bytes - (int64_t)unlisted.offset_bytes;
+    current->hidden =
+        !mr_volume_open(&current->volume, site->device, &site->disk, &unlisted, &ignored);
+    if (current->hidden)
+        current->shift_bytes = site->fit.origin_bytes - (int64_t)unlisted.offset_bytes;
     else
-        mr_volume_close(&present->volume);
+        mr_volume_close(&current->volume);
 }
 
 static int add_shifted(struct mr_ranges *to, const struct mr_ranges *from, int64_t distance,
@@ -83,18 +83,19 @@ static int add_shifted(struct mr_ranges *to, const struct mr_ranges *from, int64
     return result;
 }
 
-static int add_usage(struct mr_present *present, const struct mr_site *site,
+static int add_usage(struct mr_current_fs *current, const struct mr_site *site,
                      const struct mr_usage *usage, int64_t distance, struct mr_error *error)
 {
     const uint64_t limit = site->old_volume->size_bytes;
 
-    if (add_shifted(&present->over_old.used, &usage->used, distance, limit, error))
+    if (add_shifted(&current->over_old.used, &usage->used, distance, limit, error))
         return -1;
-    return add_shifted(&present->over_old.reserved, &usage->reserved, distance, limit, error);
+    return add_shifted(&current->over_old.reserved, &usage->reserved, distance, limit, error);
 }
 
 /* FAT, and the neighbours when the old volume has been cut into several. */
-static int add_other_slots(struct mr_present *present, struct mr_site *site, struct mr_error *error)
+static int add_other_slots(struct mr_current_fs *current, struct mr_site *site,
+                           struct mr_error *error)
 {
     for (size_t i = 0; i < site->disk.slots.count; i++) {
         const struct mr_slot *slot = &site->disk.slots.items[i];
@@ -106,16 +107,16 @@ static int add_other_slots(struct mr_present *present, struct mr_site *site, str
 
         if (slot->offset_bytes >= site->old_range.end ||
             slot->offset_bytes + slot->size_bytes <= site->old_range.start ||
-            (present->volume.fs &&
-             (distance == -present->shift_bytes || slot->holding == MR_HOLDS_NOTHING)))
+            (current->volume.fs &&
+             (distance == -current->shift_bytes || slot->holding == MR_HOLDS_NOTHING)))
             continue;
         if (mr_fs_usage(mr_window_init(&window, mr_device_io(site->device),
                                        (int64_t)slot->offset_bytes, slot->size_bytes),
                         &usage, &why)) {
-            present->usage_known = false;
+            current->usage_known = false;
             result = pass_on_if_fatal(&why, error);
         } else {
-            result = add_usage(present, site, &usage, distance, error);
+            result = add_usage(current, site, &usage, distance, error);
         }
         mr_usage_release(&usage);
         if (result)
@@ -128,62 +129,62 @@ static int add_other_slots(struct mr_present *present, struct mr_site *site, str
  * The old volume itself, damaged, still has the clusters of its unreadable files marked as used.
  * There only the files that can be read say what has been written since.
  */
-static int add_files_as_usage(struct mr_present *present, struct mr_site *site,
+static int add_files_as_usage(struct mr_current_fs *current, struct mr_site *site,
                               struct mr_error *error)
 {
-    const struct mr_snapshot *files = &present->host.files;
+    const struct mr_snapshot *files = &current->host.files;
     struct mr_usage usage = {0};
     int result = 0;
 
-    present->usage_known = false;
-    for (size_t i = 0; present->readable && i < files->extents.count && !result; i++)
+    current->usage_known = false;
+    for (size_t i = 0; current->readable && i < files->extents.count && !result; i++)
         result = mr_ranges_add(&usage.used, files->extents.items[i].offset_bytes,
                                files->extents.items[i].length_bytes, error);
     mr_ranges_tidy(&usage.used);
-    result = result ? -1 : add_usage(present, site, &usage, -present->shift_bytes, error);
+    result = result ? -1 : add_usage(current, site, &usage, -current->shift_bytes, error);
     mr_usage_release(&usage);
     return result;
 }
 
-static int add_cleared_end(struct mr_present *present, const struct mr_site *site,
+static int add_cleared_end(struct mr_current_fs *current, const struct mr_site *site,
                            struct mr_error *error)
 {
-    const uint64_t end = present->volume.info.formatted_bytes;
+    const uint64_t end = current->volume.info.formatted_bytes;
     struct mr_ranges cleared = {0};
     const bool failed =
         mr_ranges_add(&cleared, end - MR_MIN(end, CLEARED_END_BYTES),
                       MR_MIN(end, CLEARED_END_BYTES), error) ||
-        mr_ranges_subtract(&cleared, &present->host.usage.used, error) ||
-        add_usage(present, site, &(struct mr_usage){.used = cleared, .reserved = cleared},
-                  -present->shift_bytes, error);
+        mr_ranges_subtract(&cleared, &current->host.usage.used, error) ||
+        add_usage(current, site, &(struct mr_usage){.used = cleared, .reserved = cleared},
+                  -current->shift_bytes, error);
 
     mr_ranges_release(&cleared);
     return failed ? -1 : 0;
 }
 
-static int read_volume(struct mr_present *present, struct mr_site *site,
+static int read_volume(struct mr_current_fs *current, struct mr_site *site,
                        const struct mr_volume *old, const struct mr_observer *observer,
                        struct mr_error *error)
 {
-    struct mr_host *host = &present->host;
+    struct mr_host *host = &current->host;
     struct mr_error why;
 
-    host->fs = present->volume.fs;
-    host->io = present->volume.io;
-    host->files.header.volume = present->volume.info;
-    present->readable = !read_files(host, observer, &present->why);
-    if (!present->readable && pass_on_if_fatal(&present->why, error))
+    host->fs = current->volume.fs;
+    host->io = current->volume.io;
+    host->files.header.volume = current->volume.info;
+    current->readable = !read_files(host, observer, &current->why);
+    if (!current->readable && pass_on_if_fatal(&current->why, error))
         return -1;
     if (host->fs->usage(host->io, &host->usage, &why)) {
         mr_usage_release(&host->usage);
-        return pass_on_if_fatal(&why, error) ? -1 : add_files_as_usage(present, site, error);
+        return pass_on_if_fatal(&why, error) ? -1 : add_files_as_usage(current, site, error);
     }
-    if ((!present->readable || host->files.skipped_count) &&
-        !strcmp(old->uuid, present->volume.info.uuid))
-        return add_files_as_usage(present, site, error);
-    if (add_usage(present, site, &host->usage, -present->shift_bytes, error))
+    if ((!current->readable || host->files.skipped_count) &&
+        !strcmp(old->uuid, current->volume.info.uuid))
+        return add_files_as_usage(current, site, error);
+    if (add_usage(current, site, &host->usage, -current->shift_bytes, error))
         return -1;
-    return add_cleared_end(present, site, error);
+    return add_cleared_end(current, site, error);
 }
 
 struct start {
@@ -212,12 +213,12 @@ static bool find_start(const struct mr_snapshot *snapshot, uint32_t stream, stru
     return false;
 }
 
-static enum mr_twin twin_of(const struct mr_present *present, const struct mr_snapshot *snapshot,
+static enum mr_twin twin_of(const struct mr_current_fs *current, const struct mr_snapshot *snapshot,
                             struct start old, const struct start *starts, size_t count)
 {
-    const struct mr_snapshot *files = &present->host.files;
+    const struct mr_snapshot *files = &current->host.files;
 
-    old.offset_bytes += (uint64_t)present->shift_bytes;
+    old.offset_bytes += (uint64_t)current->shift_bytes;
     const struct start *at = bsearch(&old, starts, count, sizeof *starts, compare_starts);
     if (!at)
         return MR_TWIN_NONE;
@@ -225,7 +226,7 @@ static enum mr_twin twin_of(const struct mr_present *present, const struct mr_sn
     while (at > starts && at[-1].offset_bytes == old.offset_bytes)
         at--;
     for (; at < starts + count && at->offset_bytes == old.offset_bytes; at++) {
-        if (mr_streams_coincide(snapshot, old.stream, files, at->stream, present->shift_bytes) &&
+        if (mr_streams_coincide(snapshot, old.stream, files, at->stream, current->shift_bytes) &&
             mr_nodes_same_age(snapshot, snapshot->streams.items[old.stream].node, files,
                               files->streams.items[at->stream].node))
             return MR_TWIN_SAME;
@@ -233,10 +234,10 @@ static enum mr_twin twin_of(const struct mr_present *present, const struct mr_sn
     return MR_TWIN_OTHER;
 }
 
-static int find_twins(struct mr_present *present, const struct mr_snapshot *snapshot,
+static int find_twins(struct mr_current_fs *current, const struct mr_snapshot *snapshot,
                       struct mr_error *error)
 {
-    const struct mr_snapshot *files = &present->host.files;
+    const struct mr_snapshot *files = &current->host.files;
     MR_ARRAY(struct start) starts = {0};
     struct start start;
 
@@ -247,35 +248,35 @@ static int find_twins(struct mr_present *present, const struct mr_snapshot *snap
     MR_SORT_BY(&starts, struct start, offset_bytes, NULL);
     for (uint32_t i = 0; starts.count && i < snapshot->streams.count; i++) {
         if (find_start(snapshot, i, &start))
-            present->twins[i] =
-                (uint8_t)twin_of(present, snapshot, start, starts.items, starts.count);
+            current->twins[i] =
+                (uint8_t)twin_of(current, snapshot, start, starts.items, starts.count);
     }
     free(starts.items);
     return 0;
 }
 
-int mr_present_open(struct mr_present *present, struct mr_site *site,
-                    const struct mr_snapshot *snapshot, const struct mr_observer *observer,
-                    struct mr_error *error)
+int mr_current_fs_open(struct mr_current_fs *current, struct mr_site *site,
+                       const struct mr_snapshot *snapshot, const struct mr_observer *observer,
+                       struct mr_error *error)
 {
-    memset(present, 0, sizeof *present);
-    present->twins = calloc(snapshot->streams.count + 1, 1);
-    if (!present->twins)
+    memset(current, 0, sizeof *current);
+    current->twins = calloc(snapshot->streams.count + 1, 1);
+    if (!current->twins)
         return mr_fail_memory(error);
-    open_volume(present, site);
-    present->usage_known = site->has_slot || present->hidden;
-    if ((present->volume.fs &&
-         read_volume(present, site, &snapshot->header.volume, observer, error)) ||
-        add_other_slots(present, site, error))
+    open_volume(current, site);
+    current->usage_known = site->has_slot || current->hidden;
+    if ((current->volume.fs &&
+         read_volume(current, site, &snapshot->header.volume, observer, error)) ||
+        add_other_slots(current, site, error))
         return -1;
-    return present->readable ? find_twins(present, snapshot, error) : 0;
+    return current->readable ? find_twins(current, snapshot, error) : 0;
 }
 
-void mr_present_close(struct mr_present *present)
+void mr_current_fs_close(struct mr_current_fs *current)
 {
-    mr_host_release(&present->host);
-    mr_volume_close(&present->volume);
-    mr_usage_release(&present->over_old);
-    free(present->twins);
-    present->twins = NULL;
+    mr_host_release(&current->host);
+    mr_volume_close(&current->volume);
+    mr_usage_release(&current->over_old);
+    free(current->twins);
+    current->twins = NULL;
 }

@@ -25,7 +25,7 @@ enum mr_twin {
 };
 
 /* It must not be moved once open. */
-struct mr_present {
+struct mr_current_fs {
     struct mr_open_volume volume; /* its `fs` is NULL unless NTFS or ext is there */
     bool hidden;                  /* no partition leads to that volume */
     bool readable;                /* `host` has its files; if not, `why` says why */
@@ -39,9 +39,9 @@ struct mr_present {
 };
 
 /* Fails only for want of memory or on a cancel. Close it after a failure too. */
-int mr_present_open(struct mr_present *present, struct mr_site *site,
-                    const struct mr_snapshot *snapshot, const struct mr_observer *observer,
-                    struct mr_error *error);
-void mr_present_close(struct mr_present *present);
+int mr_current_fs_open(struct mr_current_fs *current, struct mr_site *site,
+                       const struct mr_snapshot *snapshot, const struct mr_observer *observer,
+                       struct mr_error *error);
+void mr_current_fs_close(struct mr_current_fs *current);
 
 #endif

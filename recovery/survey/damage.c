@@ -2,8 +2,8 @@
 
 #include "snapshot/chunks.h"
 
-/* With so many probes and none that matches, a snapshot without hashes has nothing left here. */
-#define TELLING_PROBES 4U
+/* With so many samples and none that matches, a snapshot without hashes has nothing left here. */
+#define TELLING_SAMPLES 4U
 
 struct judging {
     const struct mr_survey_request *request;
@@ -13,7 +13,7 @@ struct judging {
     struct mr_survey *survey;
     struct mr_report *report;
     uint64_t zero_bytes;
-    uint64_t wounded_bytes; /* of the stream in hand */
+    uint64_t damaged_bytes; /* of the stream in hand */
     struct mr_error *error;
 };
 
@@ -26,23 +26,23 @@ static int compare_misses(const void *left, const void *right)
                                   : MR_COMPARE(a->index, b->index);
 }
 
-static int add_failed_probes(struct judging *work)
+static int add_failed_samples(struct judging *work)
 {
     const struct mr_header *header = &work->request->snapshot->header;
     uint8_t *buffer = malloc(MR_CHUNK_BYTES);
     int result = buffer ? 0 : mr_fail_memory(work->error);
     uint32_t failed = 0;
 
-    for (uint32_t i = 0; i < header->probe_count && !result; i++) {
-        const struct mr_probe *probe = &header->probes[i];
+    for (uint32_t i = 0; i < header->sample_count && !result; i++) {
+        const struct mr_sample *sample = &header->samples[i];
 
-        if (!mr_probe_matches(probe, work->request->old_volume, buffer)) {
+        if (!mr_sample_matches(sample, work->request->old_volume, buffer)) {
             failed++;
-            result = mr_ranges_add(&work->written, probe->offset_bytes, probe->length_bytes,
+            result = mr_ranges_add(&work->written, sample->offset_bytes, sample->length_bytes,
                                    work->error);
         }
     }
-    if (!result && failed >= TELLING_PROBES && failed == header->probe_count)
+    if (!result && failed >= TELLING_SAMPLES && failed == header->sample_count)
         result = mr_ranges_add(&work->written, 0, header->volume.size_bytes, work->error);
     free(buffer);
     mr_ranges_tidy(&work->written);
@@ -51,39 +51,39 @@ static int add_failed_probes(struct judging *work)
 
 static int find_written(struct judging *work)
 {
-    const struct mr_present *present = work->request->present;
+    const struct mr_current_fs *current = work->request->current;
 
-    if (present && (mr_ranges_unite(&work->written, &present->over_old.used, work->error) ||
-                    mr_ranges_subtract(&work->written, &present->over_old.reserved, work->error)))
+    if (current && (mr_ranges_unite(&work->written, &current->over_old.used, work->error) ||
+                    mr_ranges_subtract(&work->written, &current->over_old.reserved, work->error)))
         return -1;
-    return work->request->snapshot->header.hashed ? 0 : add_failed_probes(work);
+    return work->request->snapshot->header.hashed ? 0 : add_failed_samples(work);
 }
 
-static int wound(struct judging *work, uint32_t stream, uint8_t harm, struct mr_range logical)
+static int damage(struct judging *work, uint32_t stream, uint8_t kind, struct mr_range logical)
 {
     struct mr_survey *survey = work->survey;
-    struct mr_wound *last =
-        survey->wounds.count ? &survey->wounds.items[survey->wounds.count - 1] : NULL;
-    const struct mr_wound fresh = {stream, harm, logical};
+    struct mr_damage *last =
+        survey->damages.count ? &survey->damages.items[survey->damages.count - 1] : NULL;
+    const struct mr_damage fresh = {stream, kind, logical};
 
-    if (!last || last->stream != stream || last->harm != harm || last->logical.end != logical.start)
-        return MR_PUSH(&survey->wounds, fresh, work->error);
+    if (!last || last->stream != stream || last->kind != kind || last->logical.end != logical.start)
+        return MR_PUSH(&survey->damages, fresh, work->error);
     last->logical.end = logical.end;
     return 0;
 }
 
 /* `skip` and `length` choose a part of the chunk. */
-static int hit(struct judging *work, uint32_t stream, uint8_t harm, const struct mr_chunk *chunk,
+static int hit(struct judging *work, uint32_t stream, uint8_t kind, const struct mr_chunk *chunk,
                uint64_t skip, uint64_t length)
 {
-    work->wounded_bytes += length;
-    work->zero_bytes += harm == MR_HARM_ZEROS ? length : 0;
-    work->report->bytes_unreadable += harm == MR_HARM_UNREADABLE ? length : 0;
+    work->damaged_bytes += length;
+    work->zero_bytes += kind == MR_DAMAGE_ZEROS ? length : 0;
+    work->report->bytes_unreadable += kind == MR_DAMAGE_UNREADABLE ? length : 0;
     if (work->request->snapshot->streams.items[stream].place != MR_PLACE_KEPT &&
         mr_ranges_add(&work->report->hit, chunk->offset_bytes + skip, length, work->error))
         return -1;
-    return wound(
-        work, stream, harm,
+    return damage(
+        work, stream, kind,
         (struct mr_range){chunk->logical_bytes + skip, chunk->logical_bytes + skip + length});
 }
 
@@ -96,7 +96,7 @@ static int hit_where_written(struct judging *work, uint32_t stream, const struct
          i < written->count && written->items[i].start < end; i++) {
         const uint64_t start = MR_MAX(written->items[i].start, chunk->offset_bytes);
 
-        if (hit(work, stream, MR_HARM_OCCUPIED, chunk, start - chunk->offset_bytes,
+        if (hit(work, stream, MR_DAMAGE_OCCUPIED, chunk, start - chunk->offset_bytes,
                 MR_MIN(written->items[i].end, end) - start))
             return -1;
     }
@@ -111,12 +111,12 @@ static uint8_t take_miss(struct judging *work, uint32_t stream, uint32_t index)
     if (work->next_miss == work->evidence->misses.count ||
         misses[work->next_miss].stream != stream || misses[work->next_miss].index != index)
         return 0;
-    return misses[work->next_miss++].harm;
+    return misses[work->next_miss++].kind;
 }
 
 static enum mr_twin twin_of(const struct judging *work, uint32_t stream)
 {
-    return work->request->present ? work->request->present->twins[stream] : MR_TWIN_NONE;
+    return work->request->current ? work->request->current->twins[stream] : MR_TWIN_NONE;
 }
 
 static int judge_record(struct judging *work, uint32_t stream)
@@ -126,11 +126,11 @@ static int judge_record(struct judging *work, uint32_t stream)
     const struct mr_chunk place = {
         .offset_bytes =
             held->extent_count ? snapshot->extents.items[held->first_extent].offset_bytes : 0};
-    uint8_t harm = take_miss(work, stream, 0);
+    uint8_t kind = take_miss(work, stream, 0);
 
-    if (!harm && held->first_hash == MR_NONE && twin_of(work, stream) == MR_TWIN_OTHER)
-        harm = MR_HARM_OCCUPIED;
-    return harm ? hit(work, stream, harm, &place, 0, held->size_bytes) : 0;
+    if (!kind && held->first_hash == MR_NONE && twin_of(work, stream) == MR_TWIN_OTHER)
+        kind = MR_DAMAGE_OCCUPIED;
+    return kind ? hit(work, stream, kind, &place, 0, held->size_bytes) : 0;
 }
 
 static int judge_chunks(struct judging *work, uint32_t stream)
@@ -142,11 +142,11 @@ static int judge_chunks(struct judging *work, uint32_t stream)
     struct mr_chunk chunk = {0};
 
     while (mr_chunk_next(snapshot, stream, &chunk)) {
-        uint8_t harm = take_miss(work, stream, chunk.index);
+        uint8_t kind = take_miss(work, stream, chunk.index);
 
-        if (!harm && blank)
-            harm = MR_HARM_ZEROS;
-        if (harm ? hit(work, stream, harm, &chunk, 0, chunk.length_bytes)
+        if (!kind && blank)
+            kind = MR_DAMAGE_ZEROS;
+        if (kind ? hit(work, stream, kind, &chunk, 0, chunk.length_bytes)
                  : unproven && hit_where_written(work, stream, &chunk))
             return -1;
     }
@@ -163,23 +163,23 @@ static int judge_stream(struct judging *work, uint32_t stream)
         (held->flags & MR_STREAM_CONTESTED && !hashed && twin_of(work, stream) != MR_TWIN_SAME);
     uint8_t *state = &work->survey->states[stream];
 
-    work->wounded_bytes = 0;
+    work->damaged_bytes = 0;
     if (held->place == MR_PLACE_EXTENTS ? judge_chunks(work, stream) : judge_record(work, stream))
         return -1;
-    if (work->wounded_bytes) {
+    if (work->damaged_bytes) {
         /* Without a hash, that the clusters are taken does not show that all of them were written.
          */
         const bool certain =
-            work->survey->wounds.items[work->survey->wounds.count - 1].harm != MR_HARM_OCCUPIED;
+            work->survey->damages.items[work->survey->damages.count - 1].kind != MR_DAMAGE_OCCUPIED;
 
-        *state = certain && work->wounded_bytes == mr_stream_stored_bytes(snapshot, stream)
+        *state = certain && work->damaged_bytes == mr_stream_stored_bytes(snapshot, stream)
                      ? MR_LOST
                      : MR_DAMAGED;
         return 0;
     }
     if (doubtful) {
         *state = MR_DAMAGED;
-        return wound(work, stream, MR_HARM_DOUBTFUL, (struct mr_range){0, held->size_bytes});
+        return damage(work, stream, MR_DAMAGE_DOUBTFUL, (struct mr_range){0, held->size_bytes});
     }
     *state = hashed && !(work->evidence->marks[stream] & MR_MARK_UNREAD) ? MR_INTACT : MR_UNCHECKED;
     return 0;

@@ -1,4 +1,4 @@
-/* Inside the survey: from what the reading found to each stream's state and wounds. */
+/* Inside the survey: from what the reading found to each stream's state and damaged ranges. */
 #ifndef MR_SURVEY_DAMAGE_H
 #define MR_SURVEY_DAMAGE_H
 
@@ -7,7 +7,7 @@
 struct mr_miss {
     uint32_t stream;
     uint32_t index; /* of the chunk */
-    uint8_t harm;
+    uint8_t kind;
 };
 
 enum mr_mark {

@@ -1,4 +1,4 @@
-/* From the survey's streams and wounds to a report's files and reasons. */
+/* From the survey's streams and damaged ranges to a report's files and reasons. */
 #include "base/sort.h"
 #include "fs/ntfs/compression/wof.h"
 #include "survey/survey.h"
@@ -31,12 +31,12 @@ enum mr_state mr_survey_node_state(const struct mr_survey *survey,
 static const char *reason_for(const struct mr_snapshot *snapshot, const struct mr_stream *stream,
                               unsigned harms)
 {
-    if (harms & MR_HARM_UNREADABLE)
+    if (harms & MR_DAMAGE_UNREADABLE)
         return "the disk cannot be read there, or ends before it";
-    if (harms & MR_HARM_DOUBTFUL && stream->flags & MR_STREAM_INCOMPLETE &&
+    if (harms & MR_DAMAGE_DOUBTFUL && stream->flags & MR_STREAM_INCOMPLETE &&
         snapshot->header.origin == MR_ORIGIN_SALVAGE)
         return "it lies where the disk has been overwritten, or part of its map is lost";
-    if (harms & MR_HARM_DOUBTFUL)
+    if (harms & MR_DAMAGE_DOUBTFUL)
         return stream->flags & MR_STREAM_UNSTABLE
                    ? "it was being written while the snapshot was taken"
                : stream->flags & MR_STREAM_INCOMPLETE
@@ -45,10 +45,10 @@ static const char *reason_for(const struct mr_snapshot *snapshot, const struct m
     if (stream->place == MR_PLACE_RECORD)
         return "its data lay inside a record that has been overwritten (--keep-small protects such "
                "files)";
-    if (harms & MR_HARM_OCCUPIED)
+    if (harms & MR_DAMAGE_OCCUPIED)
         return "its clusters have been put to another use";
-    return harms & MR_HARM_DIFFERS ? "its data has been overwritten"
-                                   : "its data reads as zeros: trimmed or zero-filled";
+    return harms & MR_DAMAGE_DIFFERS ? "its data has been overwritten"
+                                     : "its data reads as zeros: trimmed or zero-filled";
 }
 
 static int report_stream(const struct mr_survey *survey, const struct mr_snapshot *snapshot,
@@ -61,11 +61,12 @@ static int report_stream(const struct mr_survey *survey, const struct mr_snapsho
     unsigned harms = 0;
     int result = 0;
 
-    for (size_t at = MR_SEEK_BY(&survey->wounds, struct mr_wound, stream, stream);
-         at < survey->wounds.count && survey->wounds.items[at].stream == stream && !result; at++) {
-        const struct mr_range *logical = &survey->wounds.items[at].logical;
+    for (size_t at = MR_SEEK_BY(&survey->damages, struct mr_damage, stream, stream);
+         at < survey->damages.count && survey->damages.items[at].stream == stream && !result;
+         at++) {
+        const struct mr_range *logical = &survey->damages.items[at].logical;
 
-        harms |= survey->wounds.items[at].harm;
+        harms |= survey->damages.items[at].kind;
         /* Offsets in a compacted file's packed stream say nothing of the file's own. */
         if (!is_content || !held->name)
             result = mr_ranges_add(&ranges, logical->start, logical->end - logical->start, error);

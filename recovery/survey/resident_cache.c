@@ -4,45 +4,46 @@
 
 #define ROOM_BYTES (10 * MR_MIB)
 
-int mr_small_start(struct mr_small *small, const struct mr_snapshot *snapshot,
-                   struct mr_error *error)
+int mr_resident_cache_start(struct mr_resident_cache *residents, const struct mr_snapshot *snapshot,
+                            struct mr_error *error)
 {
-    small->snapshot = snapshot;
-    small->ends = calloc(snapshot->streams.count + 1, sizeof *small->ends);
-    small->bytes = malloc(ROOM_BYTES);
-    small->used_bytes = 0;
-    return small->ends && small->bytes ? 0 : mr_fail_memory(error);
+    residents->snapshot = snapshot;
+    residents->ends = calloc(snapshot->streams.count + 1, sizeof *residents->ends);
+    residents->bytes = malloc(ROOM_BYTES);
+    residents->used_bytes = 0;
+    return residents->ends && residents->bytes ? 0 : mr_fail_memory(error);
 }
 
-int mr_small_keep(void *context, unsigned worker, uint32_t stream, uint32_t index,
-                  struct mr_bytes data, struct mr_error *error)
+int mr_resident_cache_keep(void *context, unsigned worker, uint32_t stream, uint32_t index,
+                           struct mr_bytes data, struct mr_error *error)
 {
-    struct mr_small *small = context;
+    struct mr_resident_cache *residents = context;
 
     (void)worker;
     (void)index;
     (void)error;
-    if (small->snapshot->streams.items[stream].place != MR_PLACE_RECORD)
+    if (residents->snapshot->streams.items[stream].place != MR_PLACE_RECORD)
         return 0;
-    const uint64_t start = atomic_fetch_add(&small->used_bytes, data.length);
+    const uint64_t start = atomic_fetch_add(&residents->used_bytes, data.length);
     if (mr_fits(start, data.length, ROOM_BYTES)) {
-        memcpy(small->bytes + start, data.data, data.length);
-        small->ends[stream] = (uint32_t)(start + data.length);
+        memcpy(residents->bytes + start, data.data, data.length);
+        residents->ends[stream] = (uint32_t)(start + data.length);
     }
     return 0;
 }
 
-const uint8_t *mr_small_find(const struct mr_small *small, uint32_t stream)
+const uint8_t *mr_resident_cache_find(const struct mr_resident_cache *residents, uint32_t stream)
 {
-    if (!small || !small->ends || !small->ends[stream])
+    if (!residents || !residents->ends || !residents->ends[stream])
         return NULL;
-    return small->bytes + small->ends[stream] - small->snapshot->streams.items[stream].size_bytes;
+    return residents->bytes + residents->ends[stream] -
+           residents->snapshot->streams.items[stream].size_bytes;
 }
 
-void mr_small_release(struct mr_small *small)
+void mr_resident_cache_release(struct mr_resident_cache *residents)
 {
-    free(small->ends);
-    free(small->bytes);
-    small->ends = NULL;
-    small->bytes = NULL;
+    free(residents->ends);
+    free(residents->bytes);
+    residents->ends = NULL;
+    residents->bytes = NULL;
 }

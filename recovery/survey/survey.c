@@ -24,10 +24,10 @@ struct surveying {
     uint64_t bytes_read;
 };
 
-static int miss(struct surveying *work, uint32_t stream, uint32_t index, enum mr_harm harm,
+static int miss(struct surveying *work, uint32_t stream, uint32_t index, enum mr_damage_kind kind,
                 struct mr_error *error)
 {
-    const struct mr_miss one = {stream, index, (uint8_t)harm};
+    const struct mr_miss one = {stream, index, (uint8_t)kind};
 
     pthread_mutex_lock(&work->lock);
     const int result = MR_PUSH(&work->evidence.misses, one, error);
@@ -47,15 +47,15 @@ static int pass_on(const struct surveying *work, unsigned worker, uint32_t strea
 static bool is_cleared(const struct surveying *work, const struct mr_piece *piece,
                        const uint8_t *data)
 {
-    const struct mr_present *present = work->request->present;
+    const struct mr_current_fs *current = work->request->current;
     const uint32_t step = 512;
 
-    if (!present || present->twins[piece->stream] == MR_TWIN_SAME ||
-        !mr_ranges_overlap(&present->over_old.reserved, piece->offset_bytes, piece->length_bytes))
+    if (!current || current->twins[piece->stream] == MR_TWIN_SAME ||
+        !mr_ranges_overlap(&current->over_old.reserved, piece->offset_bytes, piece->length_bytes))
         return false;
     for (uint32_t at = 0; at < piece->length_bytes; at += step) {
         if (mr_is_zero(data + at, MR_MIN(step, piece->length_bytes - at)) &&
-            mr_ranges_overlap(&present->over_old.reserved, piece->offset_bytes + at, 1))
+            mr_ranges_overlap(&current->over_old.reserved, piece->offset_bytes + at, 1))
             return true;
     }
     return false;
@@ -72,7 +72,7 @@ static int visit(void *context, unsigned worker, const struct mr_piece *piece, c
     bool good;
 
     if (!data)
-        return miss(work, piece->stream, piece->index, MR_HARM_UNREADABLE, error);
+        return miss(work, piece->stream, piece->index, MR_DAMAGE_UNREADABLE, error);
     if (stream->place == MR_PLACE_RECORD) {
         good = mr_record_extract(snapshot, piece->stream, bytes, content);
         bytes = (struct mr_bytes){content, stream->size_bytes};
@@ -83,13 +83,13 @@ static int visit(void *context, unsigned worker, const struct mr_piece *piece, c
         if (!mr_is_zero(data, bytes.length))
             atomic_fetch_or(&work->evidence.marks[piece->stream], MR_MARK_NOT_BLANK);
         if (is_cleared(work, piece, data))
-            return miss(work, piece->stream, piece->index, MR_HARM_ZEROS, error);
+            return miss(work, piece->stream, piece->index, MR_DAMAGE_ZEROS, error);
         good = true;
     }
     if (good)
         return pass_on(work, worker, piece->stream, piece->index, bytes, error);
     return miss(work, piece->stream, piece->index,
-                mr_is_zero(data, piece->length_bytes) ? MR_HARM_ZEROS : MR_HARM_DIFFERS, error);
+                mr_is_zero(data, piece->length_bytes) ? MR_DAMAGE_ZEROS : MR_DAMAGE_DIFFERS, error);
 }
 
 static int read_elsewhere(struct surveying *work, uint32_t stream, struct mr_error *error)
@@ -100,7 +100,7 @@ static int read_elsewhere(struct surveying *work, uint32_t stream, struct mr_err
 
     if (!mr_record_content(request->snapshot, stream, request->old_volume, content, error))
         return pass_on(work, 0, stream, 0, bytes, error);
-    return miss(work, stream, 0, error->cause == MR_E_IO ? MR_HARM_UNREADABLE : MR_HARM_DIFFERS,
+    return miss(work, stream, 0, error->cause == MR_E_IO ? MR_DAMAGE_UNREADABLE : MR_DAMAGE_DIFFERS,
                 error);
 }
 
@@ -150,15 +150,15 @@ static void swap(struct mr_piece *a, struct mr_piece *b)
 
 static bool may_be_touched(const struct surveying *work, const struct mr_piece *piece)
 {
-    const struct mr_present *present = work->request->present;
+    const struct mr_current_fs *current = work->request->current;
 
     return piece->offset_bytes < EDGE_BYTES ||
            piece->offset_bytes + piece->length_bytes + EDGE_BYTES >
                work->request->old_volume->size_bytes ||
            work->request->snapshot->streams.items[piece->stream].place == MR_PLACE_RECORD ||
            work->request->snapshot->streams.items[piece->stream].flags & MR_STREAM_CONTESTED ||
-           (present->twins[piece->stream] != MR_TWIN_SAME &&
-            mr_ranges_overlap(&present->over_old.used, piece->offset_bytes, piece->length_bytes));
+           (current->twins[piece->stream] != MR_TWIN_SAME &&
+            mr_ranges_overlap(&current->over_old.used, piece->offset_bytes, piece->length_bytes));
 }
 
 /* Moves an even spread of the pieces to the front, and returns how many. */
@@ -217,7 +217,7 @@ static int read_pieces(struct surveying *work, struct mr_error *error)
     int result = gather(work, &pieces, error);
     /* Under an unknown file system, anything may have been touched. */
     const bool quick =
-        request->depth == MR_DEPTH_QUICK && request->present && request->present->usage_known;
+        request->depth == MR_DEPTH_QUICK && request->current && request->current->usage_known;
 
     if (!result && pieces.count)
         result = quick ? sweep_quickly(work, &pieces, error)
@@ -259,16 +259,16 @@ int mr_survey_site(struct mr_site *site, const struct mr_survey_request *request
                    struct mr_survey *survey, struct mr_report *report, struct mr_error *error)
 {
     struct mr_survey_request whole = *request;
-    struct mr_present present;
+    struct mr_current_fs current;
 
     whole.old_volume = site->old_volume;
-    if (request->present || (request->depth == MR_DEPTH_FULL && !lacks_hashes(request->snapshot)))
+    if (request->current || (request->depth == MR_DEPTH_FULL && !lacks_hashes(request->snapshot)))
         return mr_survey_run(&whole, survey, report, error);
-    whole.present = &present;
+    whole.current = &current;
     const bool failed =
-        mr_present_open(&present, site, request->snapshot, request->observer, error) ||
+        mr_current_fs_open(&current, site, request->snapshot, request->observer, error) ||
         mr_survey_run(&whole, survey, report, error);
-    mr_present_close(&present);
+    mr_current_fs_close(&current);
     return failed ? -1 : 0;
 }
 
@@ -276,7 +276,7 @@ void mr_survey_release(struct mr_survey *survey)
 {
     free(survey->states);
     survey->states = NULL;
-    MR_RELEASE(&survey->wounds);
+    MR_RELEASE(&survey->damages);
 }
 
 int mr_wanted_nodes(const struct mr_snapshot *snapshot, const uint8_t *selected, uint8_t **wanted,

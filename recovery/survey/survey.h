@@ -5,23 +5,23 @@
 #include "report/report.h"
 #include "survey/current_fs.h"
 
-enum mr_harm {
-    MR_HARM_DIFFERS = 1 << 0,
-    MR_HARM_ZEROS = 1 << 1,
-    MR_HARM_UNREADABLE = 1 << 2,
-    MR_HARM_OCCUPIED = 1 << 3, /* no hash, and the present file system has written there */
-    MR_HARM_DOUBTFUL = 1 << 4, /* contested without a hash, unstable or incomplete */
+enum mr_damage_kind {
+    MR_DAMAGE_DIFFERS = 1 << 0,
+    MR_DAMAGE_ZEROS = 1 << 1,
+    MR_DAMAGE_UNREADABLE = 1 << 2,
+    MR_DAMAGE_OCCUPIED = 1 << 3, /* no hash, and the present file system has written there */
+    MR_DAMAGE_DOUBTFUL = 1 << 4, /* contested without a hash, unstable or incomplete */
 };
 
-struct mr_wound {
+struct mr_damage {
     uint32_t stream;
-    uint8_t harm;            /* one enum mr_harm */
+    uint8_t kind;            /* one enum mr_damage_kind */
     struct mr_range logical; /* bytes of the stream */
 };
 
 struct mr_survey {
-    uint8_t *states;                  /* an enum mr_state for each stream; never MR_PRESENT */
-    MR_ARRAY(struct mr_wound) wounds; /* by stream, then by position */
+    uint8_t *states;                    /* an enum mr_state for each stream; never MR_PRESENT */
+    MR_ARRAY(struct mr_damage) damages; /* by stream, then by position */
 };
 
 struct mr_survey_request {
@@ -29,7 +29,7 @@ struct mr_survey_request {
     struct mr_io *old_volume;
     const uint8_t *wanted; /* one byte a node; the streams of other nodes stay unchecked */
     enum mr_depth depth;
-    const struct mr_present *present; /* may be NULL for a full survey of hashed streams */
+    const struct mr_current_fs *current; /* may be NULL for a full survey of hashed streams */
     const struct mr_observer *observer;
     const char *phase; /* NULL: "Checking files" */
     void *context;

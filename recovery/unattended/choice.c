@@ -9,9 +9,10 @@ struct chooser {
     uint32_t partition_number;
 };
 
-static const struct mr_entry *entry_of(const struct chooser *chooser, const struct mr_match *match)
+static const struct mr_entry *entry_of(const struct chooser *chooser,
+                                       const struct mr_pairing *pairing)
 {
-    return &chooser->inventory->snapshots.items[match->snapshot].entry;
+    return &chooser->inventory->snapshots.items[pairing->snapshot].entry;
 }
 
 static bool ids_differ(const char *one, const char *other)
@@ -20,24 +21,24 @@ static bool ids_differ(const char *one, const char *other)
 }
 
 /* Machines cloned from one image share content and the table's id: neither tells them apart. */
-static bool is_candidate(const struct chooser *chooser, const struct mr_match *match)
+static bool is_candidate(const struct chooser *chooser, const struct mr_pairing *pairing)
 {
-    const struct mr_header *header = &entry_of(chooser, match)->header;
-    const struct mr_disk *disk = &chooser->inventory->disks.items[match->disk];
+    const struct mr_header *header = &entry_of(chooser, pairing)->header;
+    const struct mr_disk *disk = &chooser->inventory->disks.items[pairing->disk];
     const bool by_serial = header->disk.serial[0] && disk->identity.serial[0];
 
     if (chooser->partition_number && chooser->partition_number != header->volume.partition_number)
         return false;
-    return match->fit.same_disk &&
+    return pairing->fit.same_disk &&
            (by_serial || !ids_differ(header->machine_id, chooser->machine_id));
 }
 
-static bool overlap(const struct chooser *chooser, const struct mr_match *one,
-                    const struct mr_match *other)
+static bool overlap(const struct chooser *chooser, const struct mr_pairing *one,
+                    const struct mr_pairing *other)
 {
     const bool one_first = one->fit.origin_bytes <= other->fit.origin_bytes;
-    const struct mr_match *first = one_first ? one : other;
-    const struct mr_match *second = one_first ? other : one;
+    const struct mr_pairing *first = one_first ? one : other;
+    const struct mr_pairing *second = one_first ? other : one;
 
     return one->disk == other->disk &&
            (uint64_t)second->fit.origin_bytes - (uint64_t)first->fit.origin_bytes <
@@ -45,16 +46,16 @@ static bool overlap(const struct chooser *chooser, const struct mr_match *one,
 }
 
 /* Virtual disks often have one serial, so this machine's own snapshots come before all others. */
-static unsigned rank_of(const struct chooser *chooser, const struct mr_match *match)
+static unsigned rank_of(const struct chooser *chooser, const struct mr_pairing *pairing)
 {
     const bool elsewhere =
-        ids_differ(entry_of(chooser, match)->header.machine_id, chooser->machine_id);
+        ids_differ(entry_of(chooser, pairing)->header.machine_id, chooser->machine_id);
 
-    return (elsewhere ? 0U : 2U) + (match->fit.kind == MR_FIT_CONTENT);
+    return (elsewhere ? 0U : 2U) + (pairing->fit.kind == MR_FIT_CONTENT);
 }
 
-static bool same_history(const struct chooser *chooser, const struct mr_match *one,
-                         const struct mr_match *other)
+static bool same_history(const struct chooser *chooser, const struct mr_pairing *one,
+                         const struct mr_pairing *other)
 {
     const struct mr_header *first = &entry_of(chooser, one)->header;
     const struct mr_header *second = &entry_of(chooser, other)->header;
@@ -63,8 +64,8 @@ static bool same_history(const struct chooser *chooser, const struct mr_match *o
            !ids_differ(first->machine_id, second->machine_id);
 }
 
-static int refuse_rivals(const struct chooser *chooser, const struct mr_match *one,
-                         const struct mr_match *other, struct mr_error *error)
+static int refuse_rivals(const struct chooser *chooser, const struct mr_pairing *one,
+                         const struct mr_pairing *other, struct mr_error *error)
 {
     const struct mr_disk *disks = chooser->inventory->disks.items;
 
@@ -82,24 +83,24 @@ static int refuse_rivals(const struct chooser *chooser, const struct mr_match *o
 }
 
 /* The inventory has the newest of equal matches first, so a later one never displaces it. */
-static int consider(const struct chooser *chooser, const struct mr_match *match,
+static int consider(const struct chooser *chooser, const struct mr_pairing *pairing,
                     struct mr_auto_choice *choice, struct mr_error *error)
 {
     bool displaced = false;
 
     for (size_t i = 0; i < choice->count; i++) {
-        const struct mr_match *chosen = choice->items[i];
+        const struct mr_pairing *chosen = choice->items[i];
 
-        if (chosen->snapshot == match->snapshot)
-            return refuse_rivals(chooser, chosen, match, error);
-        if (!overlap(chooser, chosen, match))
+        if (chosen->snapshot == pairing->snapshot)
+            return refuse_rivals(chooser, chosen, pairing, error);
+        if (!overlap(chooser, chosen, pairing))
             continue;
-        if (rank_of(chooser, chosen) == rank_of(chooser, match) &&
-            !same_history(chooser, chosen, match))
-            return refuse_rivals(chooser, chosen, match, error);
+        if (rank_of(chooser, chosen) == rank_of(chooser, pairing) &&
+            !same_history(chooser, chosen, pairing))
+            return refuse_rivals(chooser, chosen, pairing, error);
         displaced = true;
     }
-    return displaced ? 0 : MR_PUSH(choice, match, error);
+    return displaced ? 0 : MR_PUSH(choice, pairing, error);
 }
 
 static int refuse_none(const struct chooser *chooser, struct mr_error *error)
@@ -120,10 +121,10 @@ int mr_auto_choose(const struct mr_inventory *inventory, const char *machine_id,
 
     for (unsigned rank = 4; rank-- > 0;) {
         for (size_t i = 0; i < fitting; i++) {
-            const struct mr_match *match = &inventory->matches.items[i];
+            const struct mr_pairing *pairing = &inventory->pairings.items[i];
 
-            if (is_candidate(&chooser, match) && rank_of(&chooser, match) == rank &&
-                consider(&chooser, match, choice, error))
+            if (is_candidate(&chooser, pairing) && rank_of(&chooser, pairing) == rank &&
+                consider(&chooser, pairing, choice, error))
                 return -1;
         }
     }

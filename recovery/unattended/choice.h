@@ -6,7 +6,7 @@
 
 /* One match for each volume. They point into the inventory. */
 struct mr_auto_choice {
-    const struct mr_match **items;
+    const struct mr_pairing **items;
     size_t count;
     size_t capacity;
 };

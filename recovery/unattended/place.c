@@ -101,15 +101,15 @@ static int open_share(const char *url, const struct mr_disk *disk, struct mr_aut
                                machine.machine_id, error);
 }
 
-static int open_journal(const struct mr_inventory *inventory, const struct mr_match *match,
+static int open_journal(const struct mr_inventory *inventory, const struct mr_pairing *pairing,
                         const char *journal, struct mr_auto_place *place, struct mr_error *error)
 {
-    const struct mr_known_snapshot *known = &inventory->snapshots.items[match->snapshot];
+    const struct mr_known_snapshot *known = &inventory->snapshots.items[pairing->snapshot];
 
     if (journal[0] == '/')
         return mr_location_format(place->location, error, "%s", journal);
     if (journal[0] && !is_label(journal))
-        return open_share(journal, &inventory->disks.items[match->disk], place, error);
+        return open_share(journal, &inventory->disks.items[pairing->disk], place, error);
     if (journal[0] || mr_location_is_url(known->entry.location))
         return open_labelled(inventory, journal, place, error);
     if (known->medium != MR_NOWHERE &&
@@ -118,10 +118,10 @@ static int open_journal(const struct mr_inventory *inventory, const struct mr_ma
     return mr_store_journal_directory(known->entry.location, place->location, error);
 }
 
-int mr_auto_open_journal(const struct mr_inventory *inventory, const struct mr_match *match,
+int mr_auto_open_journal(const struct mr_inventory *inventory, const struct mr_pairing *pairing,
                          const char *journal, struct mr_auto_place *place, struct mr_error *error)
 {
-    if (!open_journal(inventory, match, journal, place, error) &&
+    if (!open_journal(inventory, pairing, journal, place, error) &&
         !check_durable(place->location, error))
         return 0;
     mr_error_prefix(error, "there is nowhere durable for the journal");

@@ -25,7 +25,7 @@ int mr_auto_open_store(const struct mr_inventory *inventory, const char *store,
  * A directory that outlasts a power cut: the one madrescue.journal= names, else the one beside the
  * snapshot, else the stick's. An NFS share is mounted, and has a directory for each disk.
  */
-int mr_auto_open_journal(const struct mr_inventory *inventory, const struct mr_match *match,
+int mr_auto_open_journal(const struct mr_inventory *inventory, const struct mr_pairing *pairing,
                          const char *journal, struct mr_auto_place *place, struct mr_error *error);
 /* Syncs and unmounts. */
 int mr_auto_close_place(struct mr_auto_place *place, struct mr_error *error);

@@ -116,10 +116,10 @@ static int snapshot_machine(struct run *run, struct mr_error *error)
     return leave(&store, snapshot_volumes(run, &store, error), error);
 }
 
-static int load(struct run *run, const struct mr_match *match, struct mr_snapshot *snapshot,
+static int load(struct run *run, const struct mr_pairing *pairing, struct mr_snapshot *snapshot,
                 struct mr_error *error)
 {
-    const struct mr_known_snapshot *known = &run->inventory.snapshots.items[match->snapshot];
+    const struct mr_known_snapshot *known = &run->inventory.snapshots.items[pairing->snapshot];
     const struct mr_wanted wanted = {.location = known->entry.location, .at_ns = MR_NEWEST};
     struct mr_auto_place place = {0};
     char loaded[MR_PATH_BYTES];
@@ -147,12 +147,13 @@ static int resume(struct run *run, const char *journal, const char *device, stru
 }
 
 /* A machine that lost power in a restore boots into the same run, which must end as a whole one. */
-static int resume_unfinished(struct run *run, const char *directory, const struct mr_match *match,
-                             struct mr_error *error)
+static int resume_unfinished(struct run *run, const char *directory,
+                             const struct mr_pairing *pairing, struct mr_error *error)
 {
-    const struct mr_disk *disk = &run->inventory.disks.items[match->disk];
-    const struct mr_header *header = &run->inventory.snapshots.items[match->snapshot].entry.header;
-    const struct mr_slot *slot = mr_fit_slot(header, disk, &match->fit);
+    const struct mr_disk *disk = &run->inventory.disks.items[pairing->disk];
+    const struct mr_header *header =
+        &run->inventory.snapshots.items[pairing->snapshot].entry.header;
+    const struct mr_slot *slot = mr_fit_slot(header, disk, &pairing->fit);
     struct mr_journals journals = {0};
     int result = mr_journal_list(directory, disk, &journals, error);
 
@@ -168,15 +169,15 @@ static int resume_unfinished(struct run *run, const char *directory, const struc
     return result;
 }
 
-static int restore(struct run *run, const struct mr_match *match, const struct mr_job *job,
+static int restore(struct run *run, const struct mr_pairing *pairing, const struct mr_job *job,
                    struct mr_report *report, struct mr_error *error)
 {
     struct mr_auto_place journal = {0};
     const struct mr_in_place_options options = {.journal_directory = journal.location};
     struct mr_staged *staged = NULL;
     const bool failed =
-        mr_auto_open_journal(&run->inventory, match, run->settings->journal, &journal, error) ||
-        resume_unfinished(run, journal.location, match, error) ||
+        mr_auto_open_journal(&run->inventory, pairing, run->settings->journal, &journal, error) ||
+        resume_unfinished(run, journal.location, pairing, error) ||
         mr_in_place_stage(job, &options, report, &staged, error) ||
         (mr_in_place_summary(staged)->changed_bytes && mr_in_place_commit(staged, error));
 
@@ -184,9 +185,10 @@ static int restore(struct run *run, const struct mr_match *match, const struct m
     return leave(&journal, failed ? -1 : 0, error);
 }
 
-static int check_content(const struct mr_match *match, const char *location, struct mr_error *error)
+static int check_content(const struct mr_pairing *pairing, const char *location,
+                         struct mr_error *error)
 {
-    if (match->fit.kind == MR_FIT_CONTENT || match->fit.tried == 0)
+    if (pairing->fit.kind == MR_FIT_CONTENT || pairing->fit.tried == 0)
         return 0;
     mr_error_set(error, MR_E_REFUSED, "%s is of this disk, but none of its samples is on it",
                  location);
@@ -194,28 +196,28 @@ static int check_content(const struct mr_match *match, const char *location, str
                             "madrescue.auto=verify lists what is left.");
 }
 
-static int work_on_volume(struct run *run, const struct mr_match *match, struct mr_error *error)
+static int work_on_volume(struct run *run, const struct mr_pairing *pairing, struct mr_error *error)
 {
     const bool writes = run->settings->action == MR_AUTO_RESTORE && run->settings->confirmed;
-    const char *location = run->inventory.snapshots.items[match->snapshot].entry.location;
+    const char *location = run->inventory.snapshots.items[pairing->snapshot].entry.location;
     struct mr_snapshot snapshot = {0};
     struct mr_report report = {0};
     const struct mr_rendering rendering = {&report, &snapshot, location, false, 0};
     uint8_t *selected = NULL;
-    bool failed = (writes && check_content(match, location, error)) ||
-                  load(run, match, &snapshot, error) ||
+    bool failed = (writes && check_content(pairing, location, error)) ||
+                  load(run, pairing, &snapshot, error) ||
                   mr_select(&snapshot, NULL, run->observer, &selected, error);
 
     if (!failed) {
         const struct mr_job job = {
             .snapshot = &snapshot,
             .selected = selected,
-            .device_path = run->inventory.disks.items[match->disk].path,
+            .device_path = run->inventory.disks.items[pairing->disk].path,
             .depth = run->settings->depth,
             .observer = run->observer,
         };
 
-        failed = (writes ? restore(run, match, &job, &report, error)
+        failed = (writes ? restore(run, pairing, &job, &report, error)
                          : mr_verify(&job, &report, error)) ||
                  mr_auto_report_files(&run->report, &rendering, error);
     }

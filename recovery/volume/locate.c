@@ -7,7 +7,7 @@
 
 #define MAX_ORIGINS 160U
 #define ENOUGH_MATCHES 3U
-/* When no probe matches, this much more is tried before the disk is called another. */
+/* When no sample matches, this much more is tried before the disk is called another. */
 #define SAMPLE_CHUNKS 4096U
 #define SAMPLE_BYTES (256 * MR_MIB)
 
@@ -50,27 +50,27 @@ static bool is_same_disk(const struct mr_header *header, const struct mr_disk *d
     return header->table.id[0] && !strcmp(header->table.id, disk->table.id);
 }
 
-bool mr_probe_matches(const struct mr_probe *probe, struct mr_io *old_volume, uint8_t *buffer)
+bool mr_sample_matches(const struct mr_sample *sample, struct mr_io *old_volume, uint8_t *buffer)
 {
     struct mr_error ignored;
 
-    return !mr_io_read(old_volume, probe->offset_bytes, buffer, probe->length_bytes, &ignored) &&
-           mr_hash(buffer, probe->length_bytes) == probe->hash;
+    return !mr_io_read(old_volume, sample->offset_bytes, buffer, sample->length_bytes, &ignored) &&
+           mr_hash(buffer, sample->length_bytes) == sample->hash;
 }
 
-static void try_probes(const struct mr_header *header, struct mr_device *device,
-                       const struct origins *origins, uint8_t *buffer, struct mr_fit *fit)
+static void try_samples(const struct mr_header *header, struct mr_device *device,
+                        const struct origins *origins, uint8_t *buffer, struct mr_fit *fit)
 {
     for (size_t i = 0;
-         i < origins->count && fit->matched < MR_MIN(ENOUGH_MATCHES, header->probe_count); i++) {
+         i < origins->count && fit->matched < MR_MIN(ENOUGH_MATCHES, header->sample_count); i++) {
         struct mr_window window;
         struct mr_io *volume = mr_window_init(&window, mr_device_io(device), origins->bytes[i],
                                               header->volume.size_bytes);
         uint32_t matched = 0;
         uint32_t tried = 0;
 
-        while (tried < header->probe_count && matched < ENOUGH_MATCHES)
-            matched += mr_probe_matches(&header->probes[tried++], volume, buffer);
+        while (tried < header->sample_count && matched < ENOUGH_MATCHES)
+            matched += mr_sample_matches(&header->samples[tried++], volume, buffer);
         if (matched > fit->matched)
             *fit =
                 (struct mr_fit){MR_FIT_CONTENT, fit->same_disk, origins->bytes[i], matched, tried};
@@ -103,13 +103,13 @@ void mr_fit_header(const struct mr_header *header, struct mr_device *device,
     uint8_t *buffer = malloc(MR_CHUNK_BYTES);
     struct origins origins = {0};
 
-    *fit = (struct mr_fit){.same_disk = is_same_disk(header, disk), .tried = header->probe_count};
+    *fit = (struct mr_fit){.same_disk = is_same_disk(header, disk), .tried = header->sample_count};
     add_usual_origins(&origins, header, disk);
     if (buffer)
-        try_probes(header, device, &origins, buffer, fit);
+        try_samples(header, device, &origins, buffer, fit);
     free(buffer);
     if (fit->kind == MR_FIT_NONE)
-        fit_by_identity(header, disk, header->probe_count, fit);
+        fit_by_identity(header, disk, header->sample_count, fit);
 }
 
 const char *mr_fit_text(enum mr_fit_kind kind)
@@ -150,7 +150,7 @@ const struct mr_slot *mr_fit_slot(const struct mr_header *header, const struct m
     return best;
 }
 
-/* A wider search than the probes', through the hashes of the streams. */
+/* A wider search than the samples', through the hashes of the streams. */
 struct sampling {
     const struct mr_snapshot *snapshot;
     struct mr_io *volume;
@@ -164,24 +164,24 @@ static bool chunk_matches(struct sampling *work, uint32_t stream, const struct m
 {
     const struct mr_snapshot *snapshot = work->snapshot;
     const struct mr_stream *held = &snapshot->streams.items[stream];
-    const struct mr_probe probe = {chunk->offset_bytes, chunk->length_bytes,
-                                   snapshot->hashes.items[held->first_hash + chunk->index]};
+    const struct mr_sample sample = {chunk->offset_bytes, chunk->length_bytes,
+                                     snapshot->hashes.items[held->first_hash + chunk->index]};
     struct mr_error ignored;
 
-    if (MR_MIN(held->size_bytes, chunk->length_bytes) < MR_MIN_PROBE_BYTES)
+    if (MR_MIN(held->size_bytes, chunk->length_bytes) < MR_MIN_SAMPLE_BYTES)
         return false;
     if (held->place == MR_PLACE_RECORD)
         return !mr_record_content(snapshot, stream, work->volume, work->buffer, &ignored) &&
                !mr_is_zero(work->buffer, held->size_bytes);
     work->buffer[0] = 1;
-    const bool matches = mr_probe_matches(&probe, work->volume, work->buffer);
-    const bool zeros = mr_is_zero(work->buffer, probe.length_bytes);
+    const bool matches = mr_sample_matches(&sample, work->volume, work->buffer);
+    const bool zeros = mr_is_zero(work->buffer, sample.length_bytes);
     work->zeros += zeros && !matches;
     work->tried += !(zeros && matches);
     return matches && !zeros;
 }
 
-static int sample(struct sampling *work, bool *found, struct mr_error *error)
+static int try_chunks(struct sampling *work, bool *found, struct mr_error *error)
 {
     const struct mr_snapshot *snapshot = work->snapshot;
     const uint64_t stride = 1 + MR_MAX(snapshot->hashes.count / SAMPLE_CHUNKS,
@@ -251,7 +251,7 @@ static int find_by_content(struct mr_site *site, const struct mr_job *job, uint8
     int result = 0;
 
     gather_origins(site, header, &origins);
-    try_probes(header, site->device, &origins, buffer, &site->fit);
+    try_samples(header, site->device, &origins, buffer, &site->fit);
     if (site->fit.kind != MR_FIT_NONE)
         return 0;
     mr_meter_start(&meter, job->observer, "Looking for the volume", MR_UNIT_BYTES, 0);
@@ -265,7 +265,7 @@ static int find_by_content(struct mr_site *site, const struct mr_job *job, uint8
                                                    origins.bytes[i], header->volume.size_bytes)};
         bool found = false;
 
-        result = sample(&work, &found, error);
+        result = try_chunks(&work, &found, error);
         *zeros |= !i && work.zeros > work.tried / 2;
         if (found)
             site->fit = (struct mr_fit){MR_FIT_CONTENT, site->fit.same_disk, origins.bytes[i], 1,
@@ -288,7 +288,7 @@ static int find_volume(struct mr_site *site, const struct mr_job *job, struct mr
     free(buffer);
     if (result || fit->kind != MR_FIT_NONE)
         return result;
-    fit_by_identity(header, &site->disk, header->probe_count, fit);
+    fit_by_identity(header, &site->disk, header->sample_count, fit);
     if (site->has_slot &&
         !shared_bytes(&site->slot, range_at(header, &site->disk, fit->origin_bytes)))
         fit->kind = MR_FIT_NONE;
@@ -330,16 +330,16 @@ int mr_site_open(struct mr_site *site, const struct mr_job *job, enum mr_access 
     }
     if (site->slot.mount_point[0])
         return 0;
-    if (mr_journalled_open(job->snapshot, site->old_volume, &site->journalled, error))
+    if (mr_log_replay_open(job->snapshot, site->old_volume, &site->log_replay, error))
         return -1;
-    if (site->journalled)
-        site->old_volume = mr_overlay_io(site->journalled);
+    if (site->log_replay)
+        site->old_volume = mr_overlay_io(site->log_replay);
     return 0;
 }
 
 void mr_site_close(struct mr_site *site)
 {
-    mr_overlay_free(site->journalled);
+    mr_overlay_free(site->log_replay);
     mr_disk_release(&site->disk);
     mr_device_close(site->device);
     memset(site, 0, sizeof *site);

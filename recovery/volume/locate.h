@@ -21,11 +21,11 @@ struct mr_fit {
     uint32_t tried;
 };
 
-/* Judges from the header's probes alone, in a few reads: for lists of snapshots. */
+/* Judges from the header's samples alone, in a few reads: for lists of snapshots. */
 void mr_fit_header(const struct mr_header *header, struct mr_device *device,
                    const struct mr_disk *disk, struct mr_fit *fit);
-/* Whether the probe's bytes are there. `buffer` holds MR_CHUNK_BYTES. */
-bool mr_probe_matches(const struct mr_probe *probe, struct mr_io *old_volume, uint8_t *buffer);
+/* Whether the sample's bytes are there. `buffer` holds MR_CHUNK_BYTES. */
+bool mr_sample_matches(const struct mr_sample *sample, struct mr_io *old_volume, uint8_t *buffer);
 const char *mr_fit_text(enum mr_fit_kind kind);
 
 /* The slot that covers most of the old volume, or NULL. */
@@ -38,7 +38,7 @@ struct mr_site {
     struct mr_disk disk;
     struct mr_fit fit;
     struct mr_window window;
-    struct mr_overlay *journalled; /* see volume/log_replay.h; usually NULL */
+    struct mr_overlay *log_replay; /* see volume/log_replay.h; usually NULL */
     struct mr_io *old_volume;      /* where the snapshot's offsets count from */
     struct mr_range old_range;     /* the part of the device that it covers */
     bool has_slot;

@@ -23,9 +23,9 @@ static bool disk_is_right(const struct patching *work, uint32_t stream,
         return false;
     if (held->place == MR_PLACE_RECORD)
         return !mr_record_content(work->snapshot, stream, work->disk, work->buffer, &ignored);
-    const struct mr_probe probe = {chunk->offset_bytes, chunk->length_bytes,
-                                   work->snapshot->hashes.items[held->first_hash + chunk->index]};
-    return mr_probe_matches(&probe, work->disk, work->buffer);
+    const struct mr_sample sample = {chunk->offset_bytes, chunk->length_bytes,
+                                     work->snapshot->hashes.items[held->first_hash + chunk->index]};
+    return mr_sample_matches(&sample, work->disk, work->buffer);
 }
 
 static int patch(const struct patching *work, struct mr_io *view, struct mr_error *error)
@@ -47,7 +47,7 @@ static int patch(const struct patching *work, struct mr_io *view, struct mr_erro
     return 0;
 }
 
-int mr_journalled_open(const struct mr_snapshot *snapshot, struct mr_io *old_volume,
+int mr_log_replay_open(const struct mr_snapshot *snapshot, struct mr_io *old_volume,
                        struct mr_overlay **view, struct mr_error *error)
 {
     const struct mr_fs *fs = mr_fs_of(snapshot->header.volume.family);

@@ -13,7 +13,7 @@
  * snapshot's volume with an unreplayed journal. Where the disk has the right bytes, they stay:
  * the journal may hold what was about to overwrite them.
  */
-int mr_journalled_open(const struct mr_snapshot *snapshot, struct mr_io *old_volume,
+int mr_log_replay_open(const struct mr_snapshot *snapshot, struct mr_io *old_volume,
                        struct mr_overlay **view, struct mr_error *error);
 
 #endif

@@ -16,7 +16,7 @@
 #define COLD_BUFFER_BYTES (4 * MR_MIB)
 #define WARM_BUFFER_BYTES (MR_CHUNK_BYTES + ALIGNING_BYTES)
 /* What aligning a batch's ends may add. */
-#define ALIGNING_BYTES (2 * (size_t)MR_BULK_ALIGNMENT)
+#define ALIGNING_BYTES (2 * (size_t)MR_DIRECT_ALIGNMENT)
 
 struct sweeping {
     const struct mr_sweep *sweep;
@@ -89,9 +89,9 @@ static size_t choose_batch(const struct worker *worker, struct batch *batch)
         batch->reportable_bytes = shared->unreported_bytes;
         shared->unreported_bytes = 0;
     }
-    batch->offset_bytes = mr_round_down(start, MR_BULK_ALIGNMENT);
-    if (mr_round_up(end, MR_BULK_ALIGNMENT) <= shared->sweep->volume->size_bytes)
-        end = mr_round_up(end, MR_BULK_ALIGNMENT);
+    batch->offset_bytes = mr_round_down(start, MR_DIRECT_ALIGNMENT);
+    if (mr_round_up(end, MR_DIRECT_ALIGNMENT) <= shared->sweep->volume->size_bytes)
+        end = mr_round_up(end, MR_DIRECT_ALIGNMENT);
     return end - batch->offset_bytes;
 }
 
@@ -112,8 +112,8 @@ static bool read_batch(struct worker *worker)
     if (more) {
         const double started = mr_clock_seconds();
 
-        batch->put_off = mr_bulk_read(shared->sweep->volume, shared->cold, batch->offset_bytes,
-                                      worker->buffer, length, &ignored);
+        batch->put_off = mr_direct_read(shared->sweep->volume, shared->cold, batch->offset_bytes,
+                                        worker->buffer, length, &ignored);
         shared->quick = (mr_clock_seconds() - started) * QUICK_BYTES_A_SECOND <
                         (double)(length + MAX_GAP_BYTES);
         if (batch->put_off)
@@ -217,7 +217,7 @@ int mr_sweep_run(const struct mr_sweep *sweep, struct mr_pieces *pieces, struct 
         return 0;
     MR_SORT_BY(pieces, struct mr_piece, offset_bytes, NULL);
     shared.cold = !sweep->rereads &&
-                  mr_bulk_is_cold(sweep->volume, pieces->count, piece_offset, pieces->items);
+                  mr_direct_is_cold(sweep->volume, pieces->count, piece_offset, pieces->items);
     shared.buffer_bytes = shared.cold ? COLD_BUFFER_BYTES : WARM_BUFFER_BYTES;
     uint8_t *buffers = mr_allocate_huge(MR_SWEEP_WORKERS * shared.buffer_bytes);
     if (!buffers)

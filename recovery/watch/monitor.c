@@ -37,7 +37,7 @@ struct mr_monitor {
     pthread_mutex_t lock;        /* over the rest */
     MR_ARRAY(uint32_t) followed; /* the directory of each inotify watch, or MR_NONE */
     struct mr_changes heard;
-    struct mr_floods floods;
+    struct mr_throttle throttle;
     int64_t reading_ns;
     _Alignas(8) uint8_t buffer[64 * 1024];
 };
@@ -79,7 +79,7 @@ static size_t take_fanotify_event(struct mr_monitor *monitor, const uint8_t *byt
         monitor, id, named ? (const char *)handle->f_handle + handle->handle_bytes : "",
         (struct mr_change){.written = event.mask & FAN_WRITES, .relinked = event.mask & FAN_LINKS});
     /* Not moves or changes of owner: unheard, they would pass for writes and have files read. */
-    if (event.mask & (FAN_WRITES | FAN_DELETE) && mr_floods_count(&monitor->floods, id, handle))
+    if (event.mask & (FAN_WRITES | FAN_DELETE) && mr_throttle_count(&monitor->throttle, id, handle))
         hear(monitor, id, "", (struct mr_change){.unheard = true});
     return event.event_len;
 }
@@ -163,7 +163,7 @@ int mr_monitor_open(const struct mr_mount *mount, bool inotify_only, struct mr_m
     monitor->mount = mount;
     pthread_mutex_init(&monitor->lock, NULL);
     monitor->fanotify_fd = inotify_only ? -1 : open_fanotify(mount);
-    monitor->floods = (struct mr_floods){
+    monitor->throttle = (struct mr_throttle){
         .mount = mount, .fanotify_fd = monitor->fanotify_fd, .mask = FAN_CHANGES};
     monitor->inotify_fd = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
     if (monitor->inotify_fd < 0 ||
@@ -182,7 +182,7 @@ void mr_monitor_close(struct mr_monitor *monitor)
     monitor->stopping = true;
     if (monitor->has_thread)
         pthread_join(monitor->thread, NULL);
-    mr_floods_end(&monitor->floods);
+    mr_throttle_end(&monitor->throttle);
     if (monitor->fanotify_fd >= 0)
         close(monitor->fanotify_fd);
     if (monitor->inotify_fd >= 0)
@@ -289,7 +289,7 @@ int mr_monitor_cover(struct mr_monitor *monitor, const struct mr_observer *obser
 int mr_monitor_take(struct mr_monitor *monitor, struct mr_changes *changes, struct mr_error *error)
 {
     lock_and_drain(monitor);
-    mr_floods_end(&monitor->floods);
+    mr_throttle_end(&monitor->throttle);
 
     struct mr_changes heard = monitor->heard;
 

@@ -1,4 +1,4 @@
-/* Reading touched nodes from the device, and deciding what the ledger may say of each. */
+/* Reading touched nodes from the device, and deciding what the tree state may say of each. */
 #include "snapshot/chunks.h"
 #include "snapshot/compare.h"
 #include "watch/tracker.h"
@@ -49,12 +49,12 @@ static bool is_due(const struct refreshing *work, const struct mr_touch *touch)
     return work->tracker->hurried || touch->due_seconds <= work->started_seconds;
 }
 
-/* The ledger's record of the same file, as opposed to an earlier holder of its id. */
+/* The tree state's record of the same file, as opposed to an earlier holder of its id. */
 static const struct mr_snapshot *earlier_self(const struct refreshing *work, uint32_t node,
                                               uint32_t *old_node)
 {
     const struct mr_node *now = &work->fresh.nodes.items[node];
-    const struct mr_snapshot *old = mr_ledger_node(&work->tracker->ledger, now->id, old_node);
+    const struct mr_snapshot *old = mr_tree_state_node(&work->tracker->tree, now->id, old_node);
 
     return old && old->nodes.items[*old_node].generation == now->generation &&
                    old->nodes.items[*old_node].type == now->type
@@ -140,7 +140,7 @@ static int describe_names(struct refreshing *work, struct mr_error *error)
         const struct mr_name_info name = {held->node, held->parent, mr_name_text(fresh, i),
                                           mr_name_short_text(fresh, i), held->space};
 
-        if (mr_ledger_describe_name(&work->tracker->ledger, &name, error))
+        if (mr_tree_state_describe_name(&work->tracker->tree, &name, error))
             return -1;
     }
     return 0;
@@ -157,7 +157,7 @@ static int publish_later(struct mr_tracker *tracker, const struct mr_touch *touc
 static int record(struct refreshing *work, const struct mr_touch *touch, uint32_t node,
                   struct mr_error *error)
 {
-    if (mr_ledger_record(&work->tracker->ledger, &work->fresh, node, error))
+    if (mr_tree_state_record(&work->tracker->tree, &work->fresh, node, error))
         return -1;
     return publish_later(work->tracker, touch, error);
 }
@@ -166,9 +166,9 @@ static int forget(struct mr_tracker *tracker, const struct mr_touch *touch, stru
 {
     uint32_t node;
 
-    if (!mr_ledger_node(&tracker->ledger, touch->id, &node))
+    if (!mr_tree_state_node(&tracker->tree, touch->id, &node))
         return 0;
-    return mr_ledger_forget(&tracker->ledger, touch->id, error)
+    return mr_tree_state_forget(&tracker->tree, touch->id, error)
                ? -1
                : publish_later(tracker, touch, error);
 }
@@ -179,7 +179,7 @@ static bool has_name(const struct refreshing *work, uint32_t id)
     struct mr_name_info name;
 
     return id == work->mounted->fs->root_id ||
-           mr_ledger_next_name(&work->tracker->ledger, id, &cursor, &name);
+           mr_tree_state_next_name(&work->tracker->tree, id, &cursor, &name);
 }
 
 /* It exists, under no name that we know: it is in the middle of a move, or has become excluded. */

@@ -8,14 +8,14 @@
 #include "watch/tracker.h"
 
 /* A file was recorded only after its change time had passed, so any later change shows there. */
-static bool is_as_recorded(const struct mr_ledger *ledger, int directory_fd, struct mr_bytes text,
+static bool is_as_recorded(const struct mr_tree_state *tree, int directory_fd, struct mr_bytes text,
                            uint32_t id)
 {
     char name[MR_MAX_NAME_BYTES + 1];
     struct mr_node_info info;
     struct stat status;
     uint32_t node;
-    const struct mr_snapshot *holder = mr_ledger_node(ledger, id, &node);
+    const struct mr_snapshot *holder = mr_tree_state_node(tree, id, &node);
 
     snprintf(name, sizeof name, "%.*s", (int)text.length, text.data);
     if (!holder || directory_fd < 0 || fstatat(directory_fd, name, &status, AT_SYMLINK_NOFOLLOW))
@@ -39,7 +39,7 @@ static int add_unknown(struct mr_tracker *tracker, uint32_t id, int directory_fd
         const struct mr_entry_key key = {id, mr_bytes_of(entry->d_name)};
 
         if (strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0 &&
-            mr_ledger_child(&tracker->ledger, key) == MR_NONE)
+            mr_tree_state_child(&tracker->tree, key) == MR_NONE)
             result = mr_changes_add(&tracker->changes, key, change, error);
     }
     if (!directory || errno)
@@ -59,8 +59,8 @@ int mr_tracker_compare(struct mr_tracker *tracker, uint32_t id, int directory_fd
     struct mr_entry_key key;
     uint32_t child_id;
 
-    while (mr_ledger_next_child(&tracker->ledger, id, &cursor, &key, &child_id))
-        if (!is_as_recorded(&tracker->ledger, directory_fd, key.name, child_id) &&
+    while (mr_tree_state_next_child(&tracker->tree, id, &cursor, &key, &child_id))
+        if (!is_as_recorded(&tracker->tree, directory_fd, key.name, child_id) &&
             mr_changes_add(&tracker->changes, key, change, error))
             return -1;
     return directory_fd < 0 ? 0 : add_unknown(tracker, id, directory_fd, change, error);

@@ -1,4 +1,5 @@
-/* Looking up the directory entries that events have named, and bringing the ledger's in line. */
+/* Looking up the directory entries that events have named, and bringing the tree state's in line.
+ */
 #include <dirent.h>
 #include <fcntl.h>
 #include <linux/fs.h>
@@ -72,7 +73,7 @@ static void leave_directory(struct resolving *work)
     work->open_id = MR_NONE;
 }
 
-/* Fails when the directory is not where the ledger has it: it has been moved or deleted. */
+/* Fails when the directory is not where the tree state has it: it has been moved or deleted. */
 static bool enter_directory(struct resolving *work, uint32_t id)
 {
     struct stat status;
@@ -100,7 +101,8 @@ static bool enter_directory(struct resolving *work, uint32_t id)
 static bool hides_names(const struct resolving *work, uint32_t directory_id)
 {
     uint32_t node;
-    const struct mr_snapshot *holder = mr_ledger_node(&work->tracker->ledger, directory_id, &node);
+    const struct mr_snapshot *holder =
+        mr_tree_state_node(&work->tracker->tree, directory_id, &node);
     struct mr_node_info info = {0};
 
     if (work->mounted->mount->family != MR_FAMILY_EXT)
@@ -175,7 +177,7 @@ static int explore(struct resolving *work, uint32_t id, int64_t since_ns, struct
     }
     if (fstat(fd, &status) == 0 && status.st_ino == id) {
         result = mr_monitor_follow(work->tracker->monitor, fd, id, &unheard, error);
-        if (result == 0 && (unheard || !mr_ledger_is_directory(&work->tracker->ledger, id)))
+        if (result == 0 && (unheard || !mr_tree_state_is_directory(&work->tracker->tree, id)))
             result = add_entries(work, directory, id, since_ns, error);
     }
     closedir(directory);
@@ -188,12 +190,12 @@ static int relink(struct resolving *work, uint32_t index, uint32_t id, bool is_d
 {
     struct mr_tracker *tracker = work->tracker;
     const struct mr_entry_key key = mr_key(&tracker->changes.keys, index + 1);
-    const uint32_t old_id = mr_ledger_child(&tracker->ledger, key);
+    const uint32_t old_id = mr_tree_state_child(&tracker->tree, key);
     struct mr_change change = tracker->changes.each.items[index];
     const struct mr_change above = {.since_ns = change.since_ns};
 
     change.relinked |= old_id != id;
-    if ((old_id != id && mr_ledger_link(&tracker->ledger, key, id, error)) ||
+    if ((old_id != id && mr_tree_state_link(&tracker->tree, key, id, error)) ||
         touch(work, old_id, change, false, error) || touch(work, id, change, is_directory, error))
         return -1;
     if (change.relinked && (id != MR_NONE || old_id != MR_NONE) &&
@@ -207,7 +209,7 @@ static int look_up(struct resolving *work, uint32_t index, struct mr_error *erro
 {
     struct mr_tracker *tracker = work->tracker;
     const struct mr_entry_key key = mr_key(&tracker->changes.keys, index + 1);
-    const uint32_t old_id = mr_ledger_child(&tracker->ledger, key);
+    const uint32_t old_id = mr_tree_state_child(&tracker->tree, key);
     const int64_t since_ns = tracker->changes.each.items[index].since_ns;
     struct stat status;
     uint32_t node;
@@ -224,7 +226,7 @@ static int look_up(struct resolving *work, uint32_t index, struct mr_error *erro
         return relink(work, index, MR_NONE, false, error);
 
     const uint32_t id = (uint32_t)status.st_ino;
-    const bool is_news = old_id == MR_NONE && !mr_ledger_node(&tracker->ledger, id, &node);
+    const bool is_news = old_id == MR_NONE && !mr_tree_state_node(&tracker->tree, id, &node);
 
     if (!tracker->hurried && (old_id == id || is_news) && is_being_written(&status))
         return 0;
@@ -233,7 +235,7 @@ static int look_up(struct resolving *work, uint32_t index, struct mr_error *erro
     if (!S_ISDIR(status.st_mode))
         return 0;
     /* Under its new name, the patterns may choose differently among all that is in it. */
-    if (has_patterns(work) && old_id != id && mr_ledger_is_directory(&tracker->ledger, id))
+    if (has_patterns(work) && old_id != id && mr_tree_state_is_directory(&tracker->tree, id))
         mr_changes_lose(&tracker->changes, since_ns);
     return explore(work, id, since_ns, error);
 }
@@ -310,13 +312,13 @@ static int give_up(struct resolving *work, uint32_t index, struct mr_error *erro
     const struct mr_entry_key key = mr_key(&tracker->changes.keys, index + 1);
     struct mr_change *change = &tracker->changes.each.items[index];
 
-    if (!mr_ledger_is_directory(&tracker->ledger, key.directory_id))
+    if (!mr_tree_state_is_directory(&tracker->tree, key.directory_id))
         return relink(work, index, MR_NONE, false, error);
     if (++change->failures > MAX_FAILURES)
         mr_changes_lose(&tracker->changes, change->since_ns);
     if (touch(work, key.directory_id, *change, false, error))
         return -1;
-    return touch(work, mr_ledger_child(&tracker->ledger, key), *change, false, error);
+    return touch(work, mr_tree_state_child(&tracker->tree, key), *change, false, error);
 }
 
 static int drop_done(struct mr_changes *changes, struct mr_error *error)

@@ -10,16 +10,16 @@
 #define MAX_MUTED 64U
 #define NEVER UINT32_MAX
 
-static void forget_counts(struct mr_floods *floods)
+static void forget_counts(struct mr_throttle *throttle)
 {
-    mr_blobs_release(&floods->directories);
-    MR_RELEASE(&floods->counts);
+    mr_blobs_release(&throttle->directories);
+    MR_RELEASE(&throttle->counts);
 }
 
-static int open_directory(const struct mr_floods *floods, const struct file_handle *handle)
+static int open_directory(const struct mr_throttle *throttle, const struct file_handle *handle)
 {
     struct mr_error ignored;
-    const int root_fd = mr_mount_open_root(floods->mount, &ignored);
+    const int root_fd = mr_mount_open_root(throttle->mount, &ignored);
 
     if (root_fd < 0)
         return -1;
@@ -32,10 +32,10 @@ static int open_directory(const struct mr_floods *floods, const struct file_hand
 }
 
 /* Before Linux 6.0 there is no FAN_MARK_IGNORE, and all stays heard. */
-static bool try_muting(const struct mr_floods *floods, const struct file_handle *handle,
-                       struct mr_flood_count *count)
+static bool try_muting(const struct mr_throttle *throttle, const struct file_handle *handle,
+                       struct mr_event_count *count)
 {
-    const int fd = open_directory(floods, handle);
+    const int fd = open_directory(throttle, handle);
     struct stat status;
     bool muted = false;
 
@@ -48,45 +48,45 @@ static bool try_muting(const struct mr_floods *floods, const struct file_handle 
         if (needed > count->events)
             count->limit = (uint32_t)MR_MIN(needed, (int64_t)NEVER);
         else
-            muted = fanotify_mark(floods->fanotify_fd, FAN_MARK_ADD | FAN_MARK_IGNORE_SURV,
-                                  floods->mask | FAN_EVENT_ON_CHILD, fd, ".") == 0;
+            muted = fanotify_mark(throttle->fanotify_fd, FAN_MARK_ADD | FAN_MARK_IGNORE_SURV,
+                                  throttle->mask | FAN_EVENT_ON_CHILD, fd, ".") == 0;
     }
     close(fd);
     return muted;
 }
 
-bool mr_floods_count(struct mr_floods *floods, uint32_t directory_id,
-                     const struct file_handle *handle)
+bool mr_throttle_count(struct mr_throttle *throttle, uint32_t directory_id,
+                       const struct file_handle *handle)
 {
     const double now_seconds = mr_clock_seconds();
     struct mr_error ignored;
     uint32_t number;
 
-    if (now_seconds - floods->counted_since_seconds > 1) {
-        forget_counts(floods);
-        floods->counted_since_seconds = now_seconds;
+    if (now_seconds - throttle->counted_since_seconds > 1) {
+        forget_counts(throttle);
+        throttle->counted_since_seconds = now_seconds;
     }
-    if (floods->muted_count == MAX_MUTED ||
-        MR_RESERVE(&floods->counts, floods->counts.count + 1, &ignored) ||
-        mr_key_add(&floods->directories, (struct mr_entry_key){directory_id, {0}}, &number,
+    if (throttle->muted_count == MAX_MUTED ||
+        MR_RESERVE(&throttle->counts, throttle->counts.count + 1, &ignored) ||
+        mr_key_add(&throttle->directories, (struct mr_entry_key){directory_id, {0}}, &number,
                    &ignored))
         return false;
-    if (number > floods->counts.count)
-        floods->counts.items[floods->counts.count++] = (struct mr_flood_count){0, FLOOD_EVENTS};
+    if (number > throttle->counts.count)
+        throttle->counts.items[throttle->counts.count++] = (struct mr_event_count){0, FLOOD_EVENTS};
 
-    struct mr_flood_count *count = &floods->counts.items[number - 1];
+    struct mr_event_count *count = &throttle->counts.items[number - 1];
 
-    if (++count->events < count->limit || !try_muting(floods, handle, count))
+    if (++count->events < count->limit || !try_muting(throttle, handle, count))
         return false;
-    floods->muted_count++;
+    throttle->muted_count++;
     return true;
 }
 
 /* With no other flag, flushing removes the marks on inodes and leaves the file system's. */
-void mr_floods_end(struct mr_floods *floods)
+void mr_throttle_end(struct mr_throttle *throttle)
 {
-    if (floods->muted_count)
-        fanotify_mark(floods->fanotify_fd, FAN_MARK_FLUSH, 0, AT_FDCWD, NULL);
-    floods->muted_count = 0;
-    forget_counts(floods);
+    if (throttle->muted_count)
+        fanotify_mark(throttle->fanotify_fd, FAN_MARK_FLUSH, 0, AT_FDCWD, NULL);
+    throttle->muted_count = 0;
+    forget_counts(throttle);
 }

@@ -7,15 +7,15 @@ struct draft {
 
 static uint32_t root_id(const struct mr_tracker *tracker)
 {
-    return mr_fs_of(tracker->ledger.scanned.header.volume.family)->root_id;
+    return mr_fs_of(tracker->tree.scanned.header.volume.family)->root_id;
 }
 
 int mr_tracker_reset(struct mr_tracker *tracker, struct mr_snapshot *scanned,
                      struct mr_error *error)
 {
-    const struct mr_snapshot *held = &tracker->ledger.scanned;
+    const struct mr_snapshot *held = &tracker->tree.scanned;
 
-    mr_ledger_reset(&tracker->ledger, scanned);
+    mr_tree_state_reset(&tracker->tree, scanned);
     mr_changes_release(&tracker->changes);
     tracker->touches.count = 0;
     tracker->unpublished.count = 0;
@@ -33,7 +33,7 @@ int mr_tracker_reset(struct mr_tracker *tracker, struct mr_snapshot *scanned,
 
 void mr_tracker_release(struct mr_tracker *tracker)
 {
-    mr_ledger_release(&tracker->ledger);
+    mr_tree_state_release(&tracker->tree);
     mr_changes_release(&tracker->changes);
     MR_RELEASE(&tracker->touches);
     MR_RELEASE(&tracker->unpublished);
@@ -60,7 +60,8 @@ bool mr_tracker_path(const struct mr_tracker *tracker, uint32_t id, char *path, 
         struct mr_name_cursor cursor = {0};
         struct mr_name_info name;
 
-        if (!mr_ledger_next_name(&tracker->ledger, id, &cursor, &name) || name.text.length >= start)
+        if (!mr_tree_state_next_name(&tracker->tree, id, &cursor, &name) ||
+            name.text.length >= start)
             return false;
         if (start != size - 1)
             path[--start] = '/';
@@ -75,15 +76,15 @@ bool mr_tracker_path(const struct mr_tracker *tracker, uint32_t id, char *path, 
 static int draft_node(const struct mr_tracker *tracker, uint32_t id, struct draft *draft,
                       struct mr_error *error)
 {
-    const struct mr_ledger *ledger = &tracker->ledger;
+    const struct mr_tree_state *tree = &tracker->tree;
     const size_t names_before = draft->changed.names.count;
     struct mr_name_cursor cursor = {0};
     struct mr_name_info name;
     uint32_t node;
-    const struct mr_snapshot *holder = mr_ledger_node(ledger, id, &node);
+    const struct mr_snapshot *holder = mr_tree_state_node(tree, id, &node);
 
-    while (holder && mr_ledger_next_name(ledger, id, &cursor, &name)) {
-        if (!mr_ledger_is_directory(ledger, name.parent_id))
+    while (holder && mr_tree_state_next_name(tree, id, &cursor, &name)) {
+        if (!mr_tree_state_is_directory(tree, name.parent_id))
             continue;
         if (mr_snapshot_add_name(&draft->changed, &name, error))
             return -1;
@@ -104,7 +105,7 @@ int mr_tracker_publish(struct mr_tracker *tracker, int64_t taken_ns,
                        int (*send)(void *context, struct mr_update *update, struct mr_error *error),
                        void *context, struct mr_error *error)
 {
-    struct draft draft = {.changed.header.volume = tracker->ledger.scanned.header.volume};
+    struct draft draft = {.changed.header.volume = tracker->tree.scanned.header.volume};
     uint32_t *ids = tracker->unpublished.items;
     size_t count = 0;
     int result = 0;

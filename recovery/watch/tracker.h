@@ -1,7 +1,7 @@
 /*
  * From events to updates, in three steps. Events only say where to look: `resolve` looks up the
  * entries that they name, `refresh` reads the nodes behind those from the device, and `publish`
- * makes an update of what the ledger then holds. What a step cannot finish waits for the next
+ * makes an update of what the tree state then holds. What a step cannot finish waits for the next
  * round.
  */
 #ifndef MR_WATCH_TRACKER_H
@@ -28,7 +28,7 @@ struct mr_tracker {
     const struct mr_patterns *patterns;
     const struct mr_observer *observer;
     bool hurried; /* the last round: nothing is put off */
-    struct mr_ledger ledger;
+    struct mr_tree_state tree;
     struct mr_changes changes;
     MR_ARRAY(struct mr_touch) touches;
     MR_ARRAY(uint32_t) unpublished; /* ids */
@@ -53,8 +53,8 @@ int mr_tracker_publish(struct mr_tracker *tracker, int64_t taken_ns,
                        void *context, struct mr_error *error);
 
 /*
- * Adds to the changes each entry of a directory that is not as the ledger has it. For a directory
- * that is not to be found, `directory_fd` is -1.
+ * Adds to the changes each entry of a directory that is not as the tree state has it. For a
+ * directory that is not to be found, `directory_fd` is -1.
  */
 int mr_tracker_compare(struct mr_tracker *tracker, uint32_t id, int directory_fd, int64_t since_ns,
                        struct mr_error *error);

@@ -3,54 +3,54 @@
 #define AS_SCANNED MR_NONE
 #define GONE (MR_NONE - 1)
 
-void mr_ledger_release(struct mr_ledger *ledger)
+void mr_tree_state_release(struct mr_tree_state *tree)
 {
-    mr_snapshot_release(&ledger->scanned);
-    mr_snapshot_release(&ledger->recent);
-    mr_blobs_release(&ledger->name_keys);
-    mr_blobs_release(&ledger->node_keys);
-    mr_blobs_release(&ledger->short_texts);
-    MR_RELEASE(&ledger->names);
-    MR_RELEASE(&ledger->nodes);
-    MR_RELEASE(&ledger->links);
-    memset(ledger, 0, sizeof *ledger);
+    mr_snapshot_release(&tree->scanned);
+    mr_snapshot_release(&tree->recent);
+    mr_blobs_release(&tree->name_keys);
+    mr_blobs_release(&tree->node_keys);
+    mr_blobs_release(&tree->short_texts);
+    MR_RELEASE(&tree->names);
+    MR_RELEASE(&tree->nodes);
+    MR_RELEASE(&tree->links);
+    memset(tree, 0, sizeof *tree);
 }
 
-void mr_ledger_reset(struct mr_ledger *ledger, struct mr_snapshot *scanned)
+void mr_tree_state_reset(struct mr_tree_state *tree, struct mr_snapshot *scanned)
 {
-    mr_ledger_release(ledger);
-    ledger->scanned = *scanned;
-    ledger->recent.header.volume = scanned->header.volume;
+    mr_tree_state_release(tree);
+    tree->scanned = *scanned;
+    tree->recent.header.volume = scanned->header.volume;
     memset(scanned, 0, sizeof *scanned);
 }
 
-static struct mr_ledger_node *find_node(const struct mr_ledger *ledger, uint32_t id)
+static struct mr_tree_state_node *find_node(const struct mr_tree_state *tree, uint32_t id)
 {
-    const uint32_t number = mr_key_find(&ledger->node_keys, (struct mr_entry_key){id, {0}});
+    const uint32_t number = mr_key_find(&tree->node_keys, (struct mr_entry_key){id, {0}});
 
-    return number ? &ledger->nodes.items[number - 1] : NULL;
+    return number ? &tree->nodes.items[number - 1] : NULL;
 }
 
-static struct mr_ledger_node *make_node(struct mr_ledger *ledger, uint32_t id,
-                                        struct mr_error *error)
+static struct mr_tree_state_node *make_node(struct mr_tree_state *tree, uint32_t id,
+                                            struct mr_error *error)
 {
     uint32_t number;
 
-    if (MR_RESERVE(&ledger->nodes, ledger->nodes.count + 1, error) ||
-        mr_key_add(&ledger->node_keys, (struct mr_entry_key){id, {0}}, &number, error))
+    if (MR_RESERVE(&tree->nodes, tree->nodes.count + 1, error) ||
+        mr_key_add(&tree->node_keys, (struct mr_entry_key){id, {0}}, &number, error))
         return NULL;
-    if (number > ledger->nodes.count)
-        ledger->nodes.items[ledger->nodes.count++] = (struct mr_ledger_node){AS_SCANNED, MR_NONE};
-    return &ledger->nodes.items[number - 1];
+    if (number > tree->nodes.count)
+        tree->nodes.items[tree->nodes.count++] = (struct mr_tree_state_node){AS_SCANNED, MR_NONE};
+    return &tree->nodes.items[number - 1];
 }
 
-uint32_t mr_ledger_child(const struct mr_ledger *ledger, struct mr_entry_key key)
+uint32_t mr_tree_state_child(const struct mr_tree_state *tree, struct mr_entry_key key)
 {
-    const struct mr_snapshot *scanned = &ledger->scanned;
-    const uint32_t number = mr_key_find(&ledger->name_keys, key);
+    const struct mr_snapshot *scanned = &tree->scanned;
+    const uint32_t number = mr_key_find(&tree->name_keys, key);
 
     if (number)
-        return ledger->names.items[number - 1].node_id;
+        return tree->names.items[number - 1].node_id;
 
     const uint32_t parent = mr_node_find(scanned, key.directory_id);
     const uint32_t name = parent == MR_NONE ? MR_NONE : mr_node_child(scanned, parent, key.name);
@@ -58,45 +58,45 @@ uint32_t mr_ledger_child(const struct mr_ledger *ledger, struct mr_entry_key key
     return name == MR_NONE ? MR_NONE : scanned->nodes.items[scanned->names.items[name].node].id;
 }
 
-int mr_ledger_link(struct mr_ledger *ledger, struct mr_entry_key key, uint32_t node_id,
-                   struct mr_error *error)
+int mr_tree_state_link(struct mr_tree_state *tree, struct mr_entry_key key, uint32_t node_id,
+                       struct mr_error *error)
 {
-    struct mr_ledger_node *node = NULL;
+    struct mr_tree_state_node *node = NULL;
     uint32_t number;
 
-    if ((node_id != MR_NONE && !(node = make_node(ledger, node_id, error))) ||
-        MR_RESERVE(&ledger->links, ledger->links.count + 1, error) ||
-        MR_RESERVE(&ledger->names, ledger->names.count + 1, error) ||
-        mr_key_add(&ledger->name_keys, key, &number, error))
+    if ((node_id != MR_NONE && !(node = make_node(tree, node_id, error))) ||
+        MR_RESERVE(&tree->links, tree->links.count + 1, error) ||
+        MR_RESERVE(&tree->names, tree->names.count + 1, error) ||
+        mr_key_add(&tree->name_keys, key, &number, error))
         return -1;
-    ledger->names.count = MR_MAX(ledger->names.count, number);
-    ledger->names.items[number - 1] =
-        (struct mr_ledger_name){node_id, (uint32_t)ledger->links.count, 0, MR_NAME_POSIX};
+    tree->names.count = MR_MAX(tree->names.count, number);
+    tree->names.items[number - 1] =
+        (struct mr_tree_state_name){node_id, (uint32_t)tree->links.count, 0, MR_NAME_POSIX};
     if (node) {
-        ledger->links.items[ledger->links.count] =
-            (struct mr_ledger_link){number, node->first_link};
-        node->first_link = (uint32_t)ledger->links.count++;
+        tree->links.items[tree->links.count] =
+            (struct mr_tree_state_link){number, node->first_link};
+        node->first_link = (uint32_t)tree->links.count++;
     }
     return 0;
 }
 
-int mr_ledger_describe_name(struct mr_ledger *ledger, const struct mr_name_info *name,
-                            struct mr_error *error)
+int mr_tree_state_describe_name(struct mr_tree_state *tree, const struct mr_name_info *name,
+                                struct mr_error *error)
 {
     const uint32_t number =
-        mr_key_find(&ledger->name_keys, (struct mr_entry_key){name->parent_id, name->text});
-    struct mr_ledger_name *held = number ? &ledger->names.items[number - 1] : NULL;
+        mr_key_find(&tree->name_keys, (struct mr_entry_key){name->parent_id, name->text});
+    struct mr_tree_state_name *held = number ? &tree->names.items[number - 1] : NULL;
 
     if (!held || held->node_id != name->node_id)
         return 0;
     held->space = (uint8_t)name->space;
-    return mr_blobs_add(&ledger->short_texts, name->short_text, &held->short_text, error);
+    return mr_blobs_add(&tree->short_texts, name->short_text, &held->short_text, error);
 }
 
-static bool next_scanned_name(const struct mr_ledger *ledger, uint32_t id,
+static bool next_scanned_name(const struct mr_tree_state *tree, uint32_t id,
                               struct mr_name_cursor *cursor, struct mr_name_info *name)
 {
-    const struct mr_snapshot *scanned = &ledger->scanned;
+    const struct mr_snapshot *scanned = &tree->scanned;
 
     while (cursor->scanned != MR_NONE) {
         const uint32_t at = cursor->scanned;
@@ -106,46 +106,46 @@ static bool next_scanned_name(const struct mr_ledger *ledger, uint32_t id,
         *name = (struct mr_name_info){id, scanned->nodes.items[held->parent].id,
                                       mr_name_text(scanned, at), mr_name_short_text(scanned, at),
                                       held->space};
-        if (!mr_key_find(&ledger->name_keys, (struct mr_entry_key){name->parent_id, name->text}))
+        if (!mr_key_find(&tree->name_keys, (struct mr_entry_key){name->parent_id, name->text}))
             return true;
     }
     return false;
 }
 
-bool mr_ledger_next_name(const struct mr_ledger *ledger, uint32_t id, struct mr_name_cursor *cursor,
-                         struct mr_name_info *name)
+bool mr_tree_state_next_name(const struct mr_tree_state *tree, uint32_t id,
+                             struct mr_name_cursor *cursor, struct mr_name_info *name)
 {
     if (!cursor->started) {
-        const uint32_t node = mr_node_find(&ledger->scanned, id);
-        const struct mr_ledger_node *changed = find_node(ledger, id);
+        const uint32_t node = mr_node_find(&tree->scanned, id);
+        const struct mr_tree_state_node *changed = find_node(tree, id);
 
         cursor->started = true;
-        cursor->scanned = node == MR_NONE ? MR_NONE : ledger->scanned.nodes.items[node].first_name;
+        cursor->scanned = node == MR_NONE ? MR_NONE : tree->scanned.nodes.items[node].first_name;
         cursor->link = changed ? changed->first_link : MR_NONE;
     }
     while (cursor->link != MR_NONE) {
         const uint32_t at = cursor->link;
-        const struct mr_ledger_link *link = &ledger->links.items[at];
-        const struct mr_ledger_name *held = &ledger->names.items[link->name - 1];
+        const struct mr_tree_state_link *link = &tree->links.items[at];
+        const struct mr_tree_state_name *held = &tree->names.items[link->name - 1];
 
         cursor->link = link->next;
         if (held->node_id == id && held->link == at) {
-            const struct mr_entry_key key = mr_key(&ledger->name_keys, link->name);
+            const struct mr_entry_key key = mr_key(&tree->name_keys, link->name);
 
             *name =
                 (struct mr_name_info){id, key.directory_id, key.name,
-                                      mr_blob(&ledger->short_texts, held->short_text), held->space};
+                                      mr_blob(&tree->short_texts, held->short_text), held->space};
             return true;
         }
     }
-    return next_scanned_name(ledger, id, cursor, name);
+    return next_scanned_name(tree, id, cursor, name);
 }
 
-bool mr_ledger_next_child(const struct mr_ledger *ledger, uint32_t id,
-                          struct mr_child_cursor *cursor, struct mr_entry_key *key,
-                          uint32_t *child_id)
+bool mr_tree_state_next_child(const struct mr_tree_state *tree, uint32_t id,
+                              struct mr_child_cursor *cursor, struct mr_entry_key *key,
+                              uint32_t *child_id)
 {
-    const struct mr_snapshot *scanned = &ledger->scanned;
+    const struct mr_snapshot *scanned = &tree->scanned;
     const uint32_t node = cursor->started ? MR_NONE : mr_node_find(scanned, id);
 
     cursor->started = true;
@@ -156,53 +156,53 @@ bool mr_ledger_next_child(const struct mr_ledger *ledger, uint32_t id,
 
         *key = (struct mr_entry_key){id, mr_name_text(scanned, name)};
         *child_id = scanned->nodes.items[scanned->names.items[name].node].id;
-        if (!mr_key_find(&ledger->name_keys, *key))
+        if (!mr_key_find(&tree->name_keys, *key))
             return true;
     }
-    while (cursor->recent_count < ledger->names.count) {
-        *child_id = ledger->names.items[cursor->recent_count++].node_id;
-        *key = mr_key(&ledger->name_keys, cursor->recent_count);
+    while (cursor->recent_count < tree->names.count) {
+        *child_id = tree->names.items[cursor->recent_count++].node_id;
+        *key = mr_key(&tree->name_keys, cursor->recent_count);
         if (*child_id != MR_NONE && key->directory_id == id)
             return true;
     }
     return false;
 }
 
-const struct mr_snapshot *mr_ledger_node(const struct mr_ledger *ledger, uint32_t id,
-                                         uint32_t *node)
+const struct mr_snapshot *mr_tree_state_node(const struct mr_tree_state *tree, uint32_t id,
+                                             uint32_t *node)
 {
-    const struct mr_ledger_node *changed = find_node(ledger, id);
+    const struct mr_tree_state_node *changed = find_node(tree, id);
 
     if (changed && changed->recent != AS_SCANNED) {
         *node = changed->recent;
-        return changed->recent == GONE ? NULL : &ledger->recent;
+        return changed->recent == GONE ? NULL : &tree->recent;
     }
-    *node = mr_node_find(&ledger->scanned, id);
-    return *node == MR_NONE ? NULL : &ledger->scanned;
+    *node = mr_node_find(&tree->scanned, id);
+    return *node == MR_NONE ? NULL : &tree->scanned;
 }
 
-bool mr_ledger_is_directory(const struct mr_ledger *ledger, uint32_t id)
+bool mr_tree_state_is_directory(const struct mr_tree_state *tree, uint32_t id)
 {
     uint32_t node;
-    const struct mr_snapshot *holder = mr_ledger_node(ledger, id, &node);
+    const struct mr_snapshot *holder = mr_tree_state_node(tree, id, &node);
 
     return holder && holder->nodes.items[node].type == MR_TYPE_DIRECTORY;
 }
 
-int mr_ledger_record(struct mr_ledger *ledger, const struct mr_snapshot *from, uint32_t node,
-                     struct mr_error *error)
+int mr_tree_state_record(struct mr_tree_state *tree, const struct mr_snapshot *from, uint32_t node,
+                         struct mr_error *error)
 {
-    struct mr_ledger_node *changed = make_node(ledger, from->nodes.items[node].id, error);
+    struct mr_tree_state_node *changed = make_node(tree, from->nodes.items[node].id, error);
 
-    if (!changed || mr_snapshot_copy_node(&ledger->recent, from, node, error))
+    if (!changed || mr_snapshot_copy_node(&tree->recent, from, node, error))
         return -1;
-    changed->recent = (uint32_t)ledger->recent.nodes.count - 1;
+    changed->recent = (uint32_t)tree->recent.nodes.count - 1;
     return 0;
 }
 
-int mr_ledger_forget(struct mr_ledger *ledger, uint32_t id, struct mr_error *error)
+int mr_tree_state_forget(struct mr_tree_state *tree, uint32_t id, struct mr_error *error)
 {
-    struct mr_ledger_node *changed = make_node(ledger, id, error);
+    struct mr_tree_state_node *changed = make_node(tree, id, error);
 
     if (!changed)
         return -1;

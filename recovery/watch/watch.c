@@ -17,7 +17,7 @@ struct watching {
     const struct mr_watch_request *request;
     struct mr_mount mount;
     struct mr_tracker tracker;
-    struct mr_growing *file;    /* NULL before the first snapshot */
+    struct mr_appender *file;   /* NULL before the first snapshot */
     bool file_refuses;          /* it has been removed or protected, or its end is in doubt */
     struct mr_snapshot unsaved; /* a scan that the store did not take: its hashes are still good */
     double scanned_seconds;
@@ -69,14 +69,14 @@ static const struct mr_snapshot *own_base(struct watching *work)
     struct mr_error ignored;
 
     if (!work->unsaved.nodes.count) {
-        const struct mr_wanted own = {.location = mr_growing_location(work->file),
+        const struct mr_wanted own = {.location = mr_appender_location(work->file),
                                       .at_ns = MR_NEWEST};
         char loaded[MR_PATH_BYTES];
 
         if (mr_store_load(&own, NULL, &work->unsaved, loaded, &ignored))
             mr_snapshot_release(&work->unsaved);
     }
-    return work->unsaved.nodes.count ? &work->unsaved : &work->tracker.ledger.scanned;
+    return work->unsaved.nodes.count ? &work->unsaved : &work->tracker.tree.scanned;
 }
 
 static int scan(struct watching *work, struct mr_error *error)
@@ -99,7 +99,7 @@ static int scan(struct watching *work, struct mr_error *error)
         mr_snapshot_release(&scanned);
         return -1;
     }
-    mr_choose_probes(&scanned);
+    mr_samples_choose(&scanned);
     mr_snapshot_release(&work->unsaved);
     work->unsaved = scanned;
     work->tracker.bytes_hashed += taken.bytes_hashed;
@@ -110,9 +110,9 @@ static int scan(struct watching *work, struct mr_error *error)
 static int begin_file(struct watching *work, struct mr_error *error)
 {
     const double started = mr_clock_seconds();
-    struct mr_growing *file = NULL;
+    struct mr_appender *file = NULL;
     const bool failed = scan(work, error) ||
-                        mr_growing_begin(work->request->take.output, &work->unsaved, &file, error);
+                        mr_appender_begin(work->request->take.output, &work->unsaved, &file, error);
 
     work->scanned_seconds = mr_clock_seconds();
     work->retry_rest_seconds =
@@ -122,11 +122,11 @@ static int begin_file(struct watching *work, struct mr_error *error)
         MR_MIN(SCAN_REST_FACTOR * (work->scanned_seconds - started), LONGEST_REST_SECONDS);
     if (failed)
         return -1;
-    mr_growing_end(work->file);
+    mr_appender_end(work->file);
     work->file = file;
     work->file_refuses = false;
     work->status.event = MR_WATCH_SNAPSHOT;
-    work->status.location = mr_growing_location(file);
+    work->status.location = mr_appender_location(file);
     work->status.recorded_ns = work->unsaved.header.taken_ns;
     work->status.changed_count = work->unsaved.nodes.count;
     return mr_tracker_reset(&work->tracker, &work->unsaved, error);
@@ -138,7 +138,7 @@ static int send_update(void *context, struct mr_update *update, struct mr_error 
 
     /* States must follow each other in time, even when the clock is set back. */
     update->taken_ns = MR_MAX(update->taken_ns, work->status.recorded_ns + 1);
-    if (mr_growing_append(work->file, update, error)) {
+    if (mr_appender_add(work->file, update, error)) {
         work->file_refuses = error->cause != MR_E_NO_SPACE;
         return -1;
     }
@@ -158,7 +158,7 @@ static int record_changes(struct watching *work, struct mr_error *error)
     if (mr_tracker_backlog(tracker).count == 0)
         return 0;
 
-    bool failed = mr_mounted_open(&mounted, &work->mount, &tracker->ledger.scanned.header, error);
+    bool failed = mr_mounted_open(&mounted, &work->mount, &tracker->tree.scanned.header, error);
 
     if (!failed)
         mr_mounted_mark(&mounted);
@@ -173,7 +173,7 @@ static int record_changes(struct watching *work, struct mr_error *error)
 
 static bool wants_compacting(const struct watching *work)
 {
-    const struct mr_growth growth = mr_growing_growth(work->file);
+    const struct mr_growth growth = mr_appender_growth(work->file);
     const uint64_t limit = work->request->compact_bytes
                                ? work->request->compact_bytes
                                : MR_MAX(growth.state_bytes, LEAST_COMPACT_BYTES);
@@ -312,7 +312,7 @@ int mr_watch(const struct mr_watch_request *request, struct mr_error *error)
     mr_monitor_close(work->tracker.monitor);
     mr_tracker_release(&work->tracker);
     mr_snapshot_release(&work->unsaved);
-    mr_growing_end(work->file);
+    mr_appender_end(work->file);
     free(work);
     return failed ? -1 : 0;
 }

@@ -42,10 +42,10 @@ static void require_bytes_inside(const struct mr_snapshot *snapshot)
     }
 }
 
-static int append(void *pen, const void *data, size_t length, struct mr_error *error)
+static int append(void *out, const void *data, size_t length, struct mr_error *error)
 {
     (void)error;
-    mr_pen_raw(pen, data, length);
+    mr_wire_put_raw(out, data, length);
     return 0;
 }
 
@@ -53,15 +53,15 @@ static void require_round_trip(const struct mr_snapshot *snapshot)
 {
     struct mr_snapshot again = {0};
     struct mr_memory_io file;
-    struct mr_pen pen = {0};
+    struct mr_wire_out out = {0};
     struct mr_error error;
 
-    REQUIRE(!mr_snapshot_write(snapshot, &(struct mr_sink){&pen, append}, &error));
-    mr_memory_io_init(&file, "again", pen.bytes.items, pen.bytes.count);
+    REQUIRE(!mr_snapshot_write(snapshot, &(struct mr_sink){&out, append}, &error));
+    mr_memory_io_init(&file, "again", out.bytes.items, out.bytes.count);
     REQUIRE(!mr_snapshot_read(&file.io, MR_NEWEST, NULL, &again, &error));
     REQUIRE(again.names.count == snapshot->names.count && !again.bad_frames);
     mr_snapshot_release(&again);
-    MR_RELEASE(&pen.bytes);
+    MR_RELEASE(&out.bytes);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -89,7 +89,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 }
 
 /* Writes the file again, with the content of one frame changed and all checksums right. */
-static void rewrite(struct mr_io *file, size_t chosen, unsigned seed, struct mr_pen *out)
+static void rewrite(struct mr_io *file, size_t chosen, unsigned seed, struct mr_wire_out *out)
 {
     static uint8_t content[1 << 16];
     static ZSTD_CCtx *compressor;
@@ -104,7 +104,7 @@ static void rewrite(struct mr_io *file, size_t chosen, unsigned seed, struct mr_
         if (mr_frame_unpack(&reader, &frame, &raw, &error) ||
             raw.rest.length > sizeof content / 2 || !raw.rest.length)
             continue;
-        struct mr_pen part = {.bytes = {content, raw.rest.length, sizeof content}};
+        struct mr_wire_out part = {.bytes = {content, raw.rest.length, sizeof content}};
         memcpy(content, raw.rest.data, raw.rest.length);
         if (i == chosen && seed % 16 == 0)
             LLVMFuzzerMutate((uint8_t *)(seed & 16 ? &frame.section : &frame.index), 4, 4);
@@ -134,12 +134,12 @@ static size_t count_frames(struct mr_io *file)
 size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max_size, unsigned seed)
 {
     struct mr_memory_io file;
-    struct mr_pen out = {0};
+    struct mr_wire_out out = {0};
     const size_t count = count_frames(mr_memory_io_init(&file, "input", data, size));
 
     if (!count || seed % 10 == 0)
         return LLVMFuzzerMutate(data, size, max_size);
-    mr_pen_raw(&out, data, MR_FILE_START_BYTES);
+    mr_wire_put_raw(&out, data, MR_FILE_START_BYTES);
     rewrite(&file.io, seed / 10 % count, seed >> 12, &out);
     size = MR_MIN(out.bytes.count, max_size);
     memcpy(data, out.bytes.items, size);

@@ -47,8 +47,8 @@ static void start(struct mr_snapshot *snapshot)
                                                    BLOCK_BYTES,
                                                    1024,
                                                    {0xeb, 0x52}},
-                                        .probe_count = 1,
-                                        .probes = {{8192, 100, UINT64_C(0xfedcba9876543210)}}}};
+                                        .sample_count = 1,
+                                        .samples = {{8192, 100, UINT64_C(0xfedcba9876543210)}}}};
 }
 
 static void add_name(struct mr_snapshot *snapshot, uint32_t id, uint32_t parent_id,
@@ -152,20 +152,20 @@ static void make_tree(struct mr_snapshot *snapshot, uint32_t file_count, bool up
 static int collect(void *context, const void *data, size_t length, struct mr_error *unused)
 {
     (void)unused;
-    mr_pen_raw(context, data, length);
+    mr_wire_put_raw(context, data, length);
     return 0;
 }
 
-static struct mr_pen save(const struct mr_snapshot *snapshot)
+static struct mr_wire_out save(const struct mr_snapshot *snapshot)
 {
-    struct mr_pen file = {0};
+    struct mr_wire_out file = {0};
 
     assert_int_equal(mr_snapshot_write(snapshot, &(struct mr_sink){&file, collect}, &error), 0);
     return file;
 }
 
 /* Removes the first file, changes one with two names, and adds one. */
-static void append_update(struct mr_pen *file, uint32_t file_count)
+static void append_update(struct mr_wire_out *file, uint32_t file_count)
 {
     const uint32_t removed = FIRST_ID;
     struct mr_snapshot changes;
@@ -178,7 +178,7 @@ static void append_update(struct mr_pen *file, uint32_t file_count)
     mr_snapshot_release(&changes);
 }
 
-static int load(const struct mr_pen *file, size_t length, int64_t at_ns,
+static int load(const struct mr_wire_out *file, size_t length, int64_t at_ns,
                 struct mr_snapshot *snapshot)
 {
     struct mr_memory_io memory;
@@ -264,7 +264,7 @@ static void assert_is_tree(struct mr_snapshot *loaded, uint32_t file_count, bool
     assert_string_equal(header->disk.serial, "Serial");
     assert_true(header->hashed && header->disk.discards && header->volume.offset_bytes == MR_MIB &&
                 header->volume.boot[1] == 0x52 &&
-                header->probes[0].hash == expected.header.probes[0].hash);
+                header->samples[0].hash == expected.header.samples[0].hash);
     assert_int_equal(loaded->bad_frames, 0);
     assert_int_equal(loaded->names.count, expected.names.count);
     assert_within(loaded, &expected);
@@ -272,12 +272,12 @@ static void assert_is_tree(struct mr_snapshot *loaded, uint32_t file_count, bool
     mr_snapshot_release(loaded);
 }
 
-static struct mr_pen save_tree(uint32_t file_count)
+static struct mr_wire_out save_tree(uint32_t file_count)
 {
     struct mr_snapshot snapshot;
 
     make_tree(&snapshot, file_count, false);
-    const struct mr_pen file = save(&snapshot);
+    const struct mr_wire_out file = save(&snapshot);
     mr_snapshot_release(&snapshot);
     return file;
 }
@@ -289,7 +289,7 @@ static void what_is_written_is_read_back(void **state)
 
     (void)state;
     for (size_t i = 0; i < MR_COUNT(counts); i++) {
-        struct mr_pen file = save_tree(counts[i]);
+        struct mr_wire_out file = save_tree(counts[i]);
 
         assert_int_equal(load(&file, file.bytes.count, MR_NEWEST, &loaded), 0);
         assert_is_tree(&loaded, counts[i], false);
@@ -313,7 +313,7 @@ static void version_1_still_opens(void **state)
 
 static void every_cut_is_refused_or_loses_only_the_update(void **state)
 {
-    struct mr_pen file = save_tree(FIXTURE_FILES);
+    struct mr_wire_out file = save_tree(FIXTURE_FILES);
     const size_t whole_length = file.bytes.count;
     struct mr_snapshot loaded;
 
@@ -334,7 +334,7 @@ static void every_cut_is_refused_or_loses_only_the_update(void **state)
 static void a_bad_sector_costs_its_frames_only(void **state)
 {
     const uint32_t file_count = 13000;
-    struct mr_pen file = save_tree(file_count);
+    struct mr_wire_out file = save_tree(file_count);
     const size_t places[] = {0, 512, file.bytes.count / 2, file.bytes.count - 512};
     struct mr_snapshot whole;
     struct mr_snapshot loaded;
@@ -423,7 +423,7 @@ static void hostile_files_are_refused(void **state)
     for (int how = 0; how < 12; how++) {
         make_tree(&snapshot, FIXTURE_FILES, false);
         spoil(&snapshot, how);
-        struct mr_pen file = save(&snapshot);
+        struct mr_wire_out file = save(&snapshot);
         mr_snapshot_release(&snapshot);
         if (load(&file, file.bytes.count, MR_NEWEST, &snapshot) == 0)
             fail_msg("fault %d was accepted", how);

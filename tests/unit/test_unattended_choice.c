@@ -27,9 +27,9 @@ static int chosen(const char *serial, const struct row *rows, size_t count)
 {
     static struct mr_known_snapshot snapshots[2];
     struct mr_disk disks[2] = {{.path = path}, {.path = path}};
-    struct mr_match matches[2];
+    struct mr_pairing pairings[2];
     const struct mr_inventory inventory = {
-        .disks = {disks, 2, 2}, .snapshots = {snapshots, 2, 2}, .matches = {matches, count, 2}};
+        .disks = {disks, 2, 2}, .snapshots = {snapshots, 2, 2}, .pairings = {pairings, count, 2}};
     struct mr_auto_choice choice = {0};
     struct mr_error error;
 
@@ -42,9 +42,9 @@ static int chosen(const char *serial, const struct row *rows, size_t count)
         snprintf(header->machine_id, sizeof header->machine_id, "%s", rows[i].machine_id);
         snprintf(header->disk.serial, sizeof header->disk.serial, "%s", serial);
         disks[rows[i].disk].identity = header->disk;
-        matches[i] = (struct mr_match){.snapshot = rows[i].snapshot,
-                                       .disk = rows[i].disk,
-                                       .fit = {.kind = MR_FIT_CONTENT, .same_disk = true}};
+        pairings[i] = (struct mr_pairing){.snapshot = rows[i].snapshot,
+                                          .disk = rows[i].disk,
+                                          .fit = {.kind = MR_FIT_CONTENT, .same_disk = true}};
     }
     const int result = mr_auto_choose(&inventory, "here", 0, &choice, &error)
                            ? REFUSED

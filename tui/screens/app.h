@@ -114,7 +114,7 @@ int place_end(struct place *place, int result, struct mr_error *error);
 /* A path in the place, as its owner would find it. */
 struct phrase place_text(const struct place *place, const char *path);
 /* Says that the place's disk can be pulled out, if it can. */
-void place_draw_pull(struct pen *pen, const struct place *place);
+void place_draw_pull(struct canvas *canvas, const struct place *place);
 
 /* patterns.c. True if they were changed. */
 bool patterns_screen(struct app *app, struct mr_patterns *patterns);
@@ -122,7 +122,7 @@ bool patterns_screen(struct app *app, struct mr_patterns *patterns);
 /* disks.c */
 
 void target_set(struct target *target, const struct mr_disk *disk, const struct mr_slot *slot);
-void target_draw(struct pen *pen, const struct target *target);
+void target_draw(struct canvas *canvas, const struct target *target);
 /* `whole` says whether a disk that has partitions may be chosen too. */
 bool target_choose(struct app *app, const char *title, const char *question, bool whole,
                    struct target *target);

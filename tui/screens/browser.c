@@ -40,16 +40,17 @@ static const struct mr_node *node_at(const struct browser *browser, uint32_t nam
     return &snapshot->nodes.items[snapshot->names.items[name].node];
 }
 
-static void draw_path(struct pen *pen, const struct browser *browser, uint32_t name, int width)
+static void draw_path(struct canvas *canvas, const struct browser *browser, uint32_t name,
+                      int width)
 {
     char *path = name == MR_NONE ? NULL : mr_name_path(browser->marks.snapshot, name);
 
-    pen_put(pen, PLAIN, "/");
-    pen_path(pen, PLAIN, width - 1, path ? path : "");
+    canvas_put(canvas, PLAIN, "/");
+    canvas_path(canvas, PLAIN, width - 1, path ? path : "");
     free(path);
 }
 
-static void draw_findings(struct pen *pen, const struct marks *marks, uint32_t name)
+static void draw_findings(struct canvas *canvas, const struct marks *marks, uint32_t name)
 {
     const struct mr_report *report = marks->report;
 
@@ -62,60 +63,61 @@ static void draw_findings(struct pen *pen, const struct marks *marks, uint32_t n
         if (finding->stream != MR_NONE) {
             const struct mr_bytes stream = mr_stream_name(marks->snapshot, finding->stream);
 
-            pen_put(pen, WARN, "Stream %.*s: ", (int)MR_MIN(stream.length, 30),
-                    (const char *)stream.data);
+            canvas_put(canvas, WARN, "Stream %.*s: ", (int)MR_MIN(stream.length, 30),
+                       (const char *)stream.data);
         }
         if (finding->range_count)
             SET_TEXT(ranges, " (bytes %s to %s%s)",
                      mr_count_text(report->ranges.items[finding->first_range].start).text,
                      mr_count_text(report->ranges.items[finding->first_range].end - 1).text,
                      finding->range_count > 1 ? ", and more" : "");
-        pen_text(pen, finding->is_problem ? WARN : PLAIN, "%s%s", mr_finding_text(report, finding),
-                 ranges);
+        canvas_text(canvas, finding->is_problem ? WARN : PLAIN, "%s%s",
+                    mr_finding_text(report, finding), ranges);
     }
 }
 
-static void draw_head(struct pen *pen, const struct view *view)
+static void draw_head(struct canvas *canvas, const struct view *view)
 {
     const struct browser *browser = view->context;
 
     if (browser->mode == IN_FOLDER) {
-        pen_put(pen, ACCENT, "Folder  ");
-        draw_path(pen, browser, browser->folder, pen->width - pen->column);
-        pen_newline(pen);
+        canvas_put(canvas, ACCENT, "Folder  ");
+        draw_path(canvas, browser, browser->folder, canvas->width - canvas->column);
+        canvas_newline(canvas);
     } else if (browser->mode == PROBLEMS) {
-        pen_line(pen, ACCENT, "Files with a problem or a remark");
-        draw_findings(pen, &browser->marks, MR_NONE);
+        canvas_line(canvas, ACCENT, "Files with a problem or a remark");
+        draw_findings(canvas, &browser->marks, MR_NONE);
     } else {
-        pen_put(pen, ACCENT, "Search  ");
+        canvas_put(canvas, ACCENT, "Search  ");
         if (browser->mode == TYPING)
-            line_draw(pen, &browser->query);
+            line_draw(canvas, &browser->query);
         else
-            pen_line(pen, STRONG, "%s", browser->query.text);
+            canvas_line(canvas, STRONG, "%s", browser->query.text);
     }
     if (!view->count && (browser->mode != TYPING || browser->query.text[0]))
-        pen_paragraph(pen, PLAIN, "%s",
-                      browser->mode == IN_FOLDER  ? "This folder is empty."
-                      : browser->mode == PROBLEMS ? "No single file has one."
-                                                  : "No name contains that.");
+        canvas_paragraph(canvas, PLAIN, "%s",
+                         browser->mode == IN_FOLDER  ? "This folder is empty."
+                         : browser->mode == PROBLEMS ? "No single file has one."
+                                                     : "No name contains that.");
 }
 
-static void draw_name(struct pen *pen, const struct browser *browser, uint32_t name, int width)
+static void draw_name(struct canvas *canvas, const struct browser *browser, uint32_t name,
+                      int width)
 {
     const struct mr_snapshot *snapshot = browser->marks.snapshot;
     const struct mr_bytes text = mr_name_text(snapshot, name);
     const bool folder = node_at(browser, name)->type == MR_TYPE_DIRECTORY;
 
     if (browser->mode != IN_FOLDER)
-        draw_path(pen, browser, name, width);
+        draw_path(canvas, browser, name, width);
     else if (snapshot->names.items[name].space == MR_NAME_ENCRYPTED)
-        pen_cell(pen, PLAIN, width, "(encrypted name)%s", folder ? "/" : "");
+        canvas_cell(canvas, PLAIN, width, "(encrypted name)%s", folder ? "/" : "");
     else
-        pen_cell(pen, folder ? STRONG : PLAIN, width, "%.*s%s", (int)text.length,
-                 (const char *)text.data, folder ? "/" : "");
+        canvas_cell(canvas, folder ? STRONG : PLAIN, width, "%.*s%s", (int)text.length,
+                    (const char *)text.data, folder ? "/" : "");
 }
 
-static void draw_item(struct pen *pen, const struct view *view, size_t index)
+static void draw_item(struct canvas *canvas, const struct view *view, size_t index)
 {
     const struct browser *browser = view->context;
     const uint32_t name = browser->listed.items[index];
@@ -124,32 +126,36 @@ static void draw_item(struct pen *pen, const struct view *view, size_t index)
     const enum mr_state state = browser->marks.report->states[name];
 
     if (browser->marks.selected)
-        pen_put(pen, STRONG, "[%c] ", sum.marked == sum.leaves ? 'x' : sum.marked ? '-' : ' ');
-    draw_name(pen, browser, name, pen->width - pen->column - SIZE_COLUMNS - STATE_COLUMNS);
-    pen_cell(pen, PLAIN, -SIZE_COLUMNS, "%s",
-             type == MR_TYPE_FILE || type == MR_TYPE_DIRECTORY ? mr_size_text(sum.bytes).text
-             : type == MR_TYPE_SYMLINK                         ? "link"
-                                                               : "special");
+        canvas_put(canvas, STRONG, "[%c] ",
+                   sum.marked == sum.leaves ? 'x'
+                   : sum.marked             ? '-'
+                                            : ' ');
+    draw_name(canvas, browser, name, canvas->width - canvas->column - SIZE_COLUMNS - STATE_COLUMNS);
+    canvas_cell(canvas, PLAIN, -SIZE_COLUMNS, "%s",
+                type == MR_TYPE_FILE || type == MR_TYPE_DIRECTORY ? mr_size_text(sum.bytes).text
+                : type == MR_TYPE_SYMLINK                         ? "link"
+                                                                  : "special");
     if (type != MR_TYPE_DIRECTORY)
-        pen_put(pen, state_style(state), "  %s", state_word(state));
+        canvas_put(canvas, state_style(state), "  %s", state_word(state));
     else if (sum.hurt)
-        pen_put(pen, WARN, "  %s", counted(sum.hurt, "problem").text);
+        canvas_put(canvas, WARN, "  %s", counted(sum.hurt, "problem").text);
     else
-        pen_put(pen, PLAIN, "  %s", counted(sum.files, "file").text);
-    pen_newline(pen);
+        canvas_put(canvas, PLAIN, "  %s", counted(sum.files, "file").text);
+    canvas_newline(canvas);
 }
 
-static void draw_foot(struct pen *pen, const struct view *view)
+static void draw_foot(struct canvas *canvas, const struct view *view)
 {
     const struct browser *browser = view->context;
     const struct mr_snapshot *snapshot = browser->marks.snapshot;
     const uint32_t name = browser->listed.items[view->cursor];
     struct mr_node_info info;
 
-    draw_findings(pen, &browser->marks, name);
+    draw_findings(canvas, &browser->marks, name);
     mr_node_describe(snapshot, snapshot->names.items[name].node, &info);
-    pen_line(pen, PLAIN, "Last changed %s%s", day_text(info.times[MR_TIME_MODIFIED].seconds).text,
-             info.flags & MR_NODE_DELETED ? "; deleted before the accident" : "");
+    canvas_line(canvas, PLAIN, "Last changed %s%s",
+                day_text(info.times[MR_TIME_MODIFIED].seconds).text,
+                info.flags & MR_NODE_DELETED ? "; deleted before the accident" : "");
 }
 
 static int list(struct browser *browser, enum mode mode, uint32_t cursor, struct mr_error *error)

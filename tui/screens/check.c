@@ -15,32 +15,32 @@ struct checked {
     struct notes notes;
 };
 
-static void draw_target(struct pen *pen, const struct view *view)
+static void draw_target(struct canvas *canvas, const struct view *view)
 {
-    target_draw(pen, ((const struct checked *)view->context)->target);
+    target_draw(canvas, ((const struct checked *)view->context)->target);
 }
 
-static void draw_verdict(struct pen *pen, const struct view *view)
+static void draw_verdict(struct canvas *canvas, const struct view *view)
 {
     const struct checked *checked = view->context;
     const struct mr_verdict *verdict = &checked->inspection.verdict;
 
-    draw_target(pen, view);
+    draw_target(canvas, view);
     if (verdict->fault_count)
-        pen_paragraph(pen, BAD, "The file system has %s.",
-                      counted(verdict->fault_count, "fault").text);
+        canvas_paragraph(canvas, BAD, "The file system has %s.",
+                         counted(verdict->fault_count, "fault").text);
     else
-        pen_paragraph(pen, GOOD, "No fault was found in %s.",
-                      counted(verdict->records_checked, "record").text);
+        canvas_paragraph(canvas, GOOD, "No fault was found in %s.",
+                         counted(verdict->records_checked, "record").text);
     if (checked->inspection.condition != MR_CONDITION_CLEAN)
-        pen_text(pen, WARN,
-                 "It is not fit to be written to: it may be hibernated, or not have "
-                 "been shut down cleanly.");
-    notes_draw(pen, &checked->notes);
-    pen_newline(pen);
+        canvas_text(canvas, WARN,
+                    "It is not fit to be written to: it may be hibernated, or not have "
+                    "been shut down cleanly.");
+    notes_draw(canvas, &checked->notes);
+    canvas_newline(canvas);
     for (uint64_t i = 0; i < MR_MIN(verdict->fault_count, MR_VERDICT_FAULTS); i++) {
-        pen_put(pen, PLAIN, "- ");
-        pen_text(pen, PLAIN, "%s", verdict->faults[i].text);
+        canvas_put(canvas, PLAIN, "- ");
+        canvas_text(canvas, PLAIN, "%s", verdict->faults[i].text);
     }
 }
 

@@ -17,28 +17,28 @@ static const struct mr_moment *moment_at(const struct view *view, size_t index)
     return &((const struct mr_timeline *)view->context)->moments.items[view->count - 1 - index];
 }
 
-static void draw_head(struct pen *pen, const struct view *view)
+static void draw_head(struct canvas *canvas, const struct view *view)
 {
     (void)view;
-    pen_text(pen, PLAIN,
-             "As of when do you want the files? If they were deleted, choose the last "
-             "time before that.");
+    canvas_text(canvas, PLAIN,
+                "As of when do you want the files? If they were deleted, choose the last "
+                "time before that.");
 }
 
-static void draw_item(struct pen *pen, const struct view *view, size_t index)
+static void draw_item(struct canvas *canvas, const struct view *view, size_t index)
 {
     const struct mr_moment *next = index ? moment_at(view, index - 1) : NULL;
 
-    pen_cell(pen, STRONG, 26, "%s", date_text(moment_at(view, index)->taken_ns).text);
-    pen_cell(pen, PLAIN, 16, "%s", age_text(moment_at(view, index)->taken_ns).text);
+    canvas_cell(canvas, STRONG, 26, "%s", date_text(moment_at(view, index)->taken_ns).text);
+    canvas_cell(canvas, PLAIN, 16, "%s", age_text(moment_at(view, index)->taken_ns).text);
     if (!next)
-        pen_put(pen, PLAIN, "the newest");
+        canvas_put(canvas, PLAIN, "the newest");
     else if (next->removed_count)
-        pen_put(pen, WARN, "before %s %s deleted", mr_count_text(next->removed_count).text,
-                next->removed_count == 1 ? "was" : "were");
+        canvas_put(canvas, WARN, "before %s %s deleted", mr_count_text(next->removed_count).text,
+                   next->removed_count == 1 ? "was" : "were");
     else
-        pen_put(pen, PLAIN, "before %s", counted(next->changed_count, "change").text);
-    pen_newline(pen);
+        canvas_put(canvas, PLAIN, "before %s", counted(next->changed_count, "change").text);
+    canvas_newline(canvas);
 }
 
 static void next_deletion(struct view *view)
@@ -84,7 +84,7 @@ static void read_timeline(struct rescue *rescue)
         rescue->timeline.moments.count = 0;
 }
 
-bool moment_screen(struct rescue *rescue)
+bool choose_time_screen(struct rescue *rescue)
 {
     struct view view = {
         .title = TITLE,

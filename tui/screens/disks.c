@@ -56,86 +56,88 @@ static bool passed_over(const struct view *view, size_t index)
     return !row.slot && (row.line || !((const struct listing *)view->context)->whole);
 }
 
-static void draw_segment(struct pen *pen, const struct mr_slot *slot, size_t index, int cells)
+static void draw_segment(struct canvas *canvas, const struct mr_slot *slot, size_t index, int cells)
 {
     const enum style style = slot->holding == MR_HOLDS_NOTHING ? PLAIN : index % 2 ? GOOD : ACCENT;
     const enum glyph glyph = slot->holding == MR_HOLDS_NOTHING ? GLYPH_LIGHT
                              : index % 2                       ? GLYPH_HALF
                                                                : GLYPH_FULL;
-    const int end = pen->column + cells;
+    const int end = canvas->column + cells;
 
     if (slot->number)
-        pen_put(pen, STRONG, "%" PRIu32, slot->number);
-    pen_repeat(pen, style, terminal_glyph(glyph), end - pen->column);
+        canvas_put(canvas, STRONG, "%" PRIu32, slot->number);
+    canvas_repeat(canvas, style, terminal_glyph(glyph), end - canvas->column);
 }
 
 /* To scale, but for the two cells that each partition gets however small it is. */
-static void draw_bar(struct pen *pen, const struct mr_disk *disk)
+static void draw_bar(struct canvas *canvas, const struct mr_disk *disk)
 {
-    const int spare = MR_MAX(pen->width - 4 - 2 * (int)disk->slots.count, 0);
+    const int spare = MR_MAX(canvas->width - 4 - 2 * (int)disk->slots.count, 0);
     const double scale = spare / (double)MR_MAX(disk->size_bytes, 1);
 
-    pen_put(pen, PLAIN, "  [");
-    pen->width--;
+    canvas_put(canvas, PLAIN, "  [");
+    canvas->width--;
     for (size_t i = 0; i < disk->slots.count; i++) {
         const struct mr_slot *slot = &disk->slots.items[i];
         const uint64_t start = MR_MIN(slot->offset_bytes, disk->size_bytes);
         const uint64_t end = start + MR_MIN(slot->size_bytes, disk->size_bytes - start);
         const int origin = 3 + 2 * (int)i;
 
-        pen_repeat(pen, PLAIN, terminal_glyph(GLYPH_DOT),
-                   origin + (int)((double)start * scale + 0.5) - pen->column);
-        draw_segment(pen, slot, i, origin + 2 + (int)((double)end * scale + 0.5) - pen->column);
+        canvas_repeat(canvas, PLAIN, terminal_glyph(GLYPH_DOT),
+                      origin + (int)((double)start * scale + 0.5) - canvas->column);
+        draw_segment(canvas, slot, i,
+                     origin + 2 + (int)((double)end * scale + 0.5) - canvas->column);
     }
-    pen_repeat(pen, PLAIN, terminal_glyph(GLYPH_DOT), pen->width - pen->column);
-    pen->width++;
-    pen_put(pen, PLAIN, "]");
+    canvas_repeat(canvas, PLAIN, terminal_glyph(GLYPH_DOT), canvas->width - canvas->column);
+    canvas->width++;
+    canvas_put(canvas, PLAIN, "]");
 }
 
-static void draw_item(struct pen *pen, const struct view *view, size_t index)
+static void draw_item(struct canvas *canvas, const struct view *view, size_t index)
 {
     static const char *const TABLES[] = {"no table", "MBR", "GPT"};
     const struct row row = row_at(view, index);
 
     if (row.slot) {
-        pen_put(pen, STRONG, "   ");
+        canvas_put(canvas, STRONG, "   ");
         if (row.slot->number)
-            pen_put(pen, STRONG, "%" PRIu32, row.slot->number);
-        pen_repeat(pen, PLAIN, L' ', 5 - pen->column);
-        pen_cell(pen, PLAIN, -10, "%s", mr_size_text(row.slot->size_bytes).text);
-        pen_put(pen, PLAIN, "  %s", row.slot->description);
+            canvas_put(canvas, STRONG, "%" PRIu32, row.slot->number);
+        canvas_repeat(canvas, PLAIN, L' ', 5 - canvas->column);
+        canvas_cell(canvas, PLAIN, -10, "%s", mr_size_text(row.slot->size_bytes).text);
+        canvas_put(canvas, PLAIN, "  %s", row.slot->description);
         if (row.slot->label[0])
-            pen_put(pen, PLAIN, " \"%s\"", row.slot->label);
+            canvas_put(canvas, PLAIN, " \"%s\"", row.slot->label);
         if (row.slot->mount_point[0])
-            pen_put(pen, PLAIN, ", mounted at %s", row.slot->mount_point);
+            canvas_put(canvas, PLAIN, ", mounted at %s", row.slot->mount_point);
     } else if (row.line == 0) {
-        pen_cell(pen, STRONG, pen->width - 20, "%s", disk_name(row.disk).text);
-        pen_cell(pen, PLAIN, -20, "%s%s", row.disk->removable ? "removable, " : "",
-                 TABLES[row.disk->table.kind]);
+        canvas_cell(canvas, STRONG, canvas->width - 20, "%s", disk_name(row.disk).text);
+        canvas_cell(canvas, PLAIN, -20, "%s%s", row.disk->removable ? "removable, " : "",
+                    TABLES[row.disk->table.kind]);
     } else if (row.line == 1) {
-        draw_bar(pen, row.disk);
+        draw_bar(canvas, row.disk);
     }
-    pen_newline(pen);
+    canvas_newline(canvas);
 }
 
 static size_t snapshots_of(const struct mr_inventory *inventory, struct row row, int64_t *newest_ns)
 {
     size_t count = 0;
 
-    for (size_t i = 0; i < inventory->matches.count; i++) {
-        const struct mr_match *match = &inventory->matches.items[i];
-        const struct mr_header *header = &inventory->snapshots.items[match->snapshot].entry.header;
+    for (size_t i = 0; i < inventory->pairings.count; i++) {
+        const struct mr_pairing *pairing = &inventory->pairings.items[i];
+        const struct mr_header *header =
+            &inventory->snapshots.items[pairing->snapshot].entry.header;
 
-        if (match->disk == (size_t)(row.disk - inventory->disks.items) &&
-            (!row.slot || mr_fit_slot(header, row.disk, &match->fit) == row.slot)) {
+        if (pairing->disk == (size_t)(row.disk - inventory->disks.items) &&
+            (!row.slot || mr_fit_slot(header, row.disk, &pairing->fit) == row.slot)) {
             count++;
-            *newest_ns = MR_MAX(*newest_ns, match->taken_ns);
+            *newest_ns = MR_MAX(*newest_ns, pairing->taken_ns);
         }
     }
     return count;
 }
 
-static void draw_foot(struct pen *pen, const struct view *view)
+static void draw_foot(struct canvas *canvas, const struct view *view)
 {
     const struct listing *listing = view->context;
     const struct row row = row_at(view, view->cursor);
@@ -145,30 +147,32 @@ static void draw_foot(struct pen *pen, const struct view *view)
 
     if (row.slot && row.slot->holding == MR_HOLDS_CONTAINER) {
         mr_slot_refuse(row.disk, row.slot, &refusal);
-        pen_text(pen, WARN, "%s", refusal.next);
+        canvas_text(canvas, WARN, "%s", refusal.next);
         return;
     }
     if (count)
-        pen_line(pen, GOOD, "%s of it, the newest taken %s.", counted(count, "snapshot").text,
-                 age_text(newest_ns).text);
+        canvas_line(canvas, GOOD, "%s of it, the newest taken %s.", counted(count, "snapshot").text,
+                    age_text(newest_ns).text);
     else
-        pen_line(pen, PLAIN, "No snapshot of it was found.");
+        canvas_line(canvas, PLAIN, "No snapshot of it was found.");
     if (row.slot)
-        pen_line(pen, PLAIN, "Starts at byte %s%s%s", mr_count_text(row.slot->offset_bytes).text,
-                 row.slot->uuid[0] ? "; ID " : "", row.slot->uuid);
+        canvas_line(canvas, PLAIN, "Starts at byte %s%s%s",
+                    mr_count_text(row.slot->offset_bytes).text, row.slot->uuid[0] ? "; ID " : "",
+                    row.slot->uuid);
     else
-        pen_line(pen, PLAIN, "Sectors of %" PRIu32 " bytes%s%s", row.disk->identity.sector_bytes,
-                 row.disk->identity.serial[0] && !row.disk->is_image ? "; serial " : "",
-                 row.disk->is_image ? "" : row.disk->identity.serial);
+        canvas_line(canvas, PLAIN, "Sectors of %" PRIu32 " bytes%s%s",
+                    row.disk->identity.sector_bytes,
+                    row.disk->identity.serial[0] && !row.disk->is_image ? "; serial " : "",
+                    row.disk->is_image ? "" : row.disk->identity.serial);
 }
 
-static void draw_head(struct pen *pen, const struct view *view)
+static void draw_head(struct canvas *canvas, const struct view *view)
 {
     const struct listing *listing = view->context;
 
-    pen_text(pen, PLAIN, "%s", view->count ? listing->question : "No disk was found.");
+    canvas_text(canvas, PLAIN, "%s", view->count ? listing->question : "No disk was found.");
     if (listing->whole)
-        notes_draw(pen, &listing->app->notes);
+        notes_draw(canvas, &listing->app->notes);
 }
 
 void target_set(struct target *target, const struct mr_disk *disk, const struct mr_slot *slot)
@@ -185,13 +189,14 @@ void target_set(struct target *target, const struct mr_disk *disk, const struct 
     target->range = (struct mr_range){slot->offset_bytes, slot->offset_bytes + slot->size_bytes};
 }
 
-void target_draw(struct pen *pen, const struct target *target)
+void target_draw(struct canvas *canvas, const struct target *target)
 {
-    pen_field(pen, "Disk", "%s", target->name);
+    canvas_field(canvas, "Disk", "%s", target->name);
     if (target->has_slot)
-        pen_field(pen, "Volume", "%s", slot_name(&target->slot).text);
+        canvas_field(canvas, "Volume", "%s", slot_name(&target->slot).text);
     else if (target->choice.has_offset)
-        pen_field(pen, "Volume", "at byte %s", mr_count_text(target->choice.offset_bytes).text);
+        canvas_field(canvas, "Volume", "at byte %s",
+                     mr_count_text(target->choice.offset_bytes).text);
 }
 
 static bool ask_offset(const struct mr_disk *disk, struct target *target)
@@ -284,9 +289,9 @@ bool target_choose(struct app *app, const char *title, const char *question, boo
     return key == PRESS_ENTER;
 }
 
-static void draw_target(struct pen *pen, const struct view *view)
+static void draw_target(struct canvas *canvas, const struct view *view)
 {
-    target_draw(pen, view->context);
+    target_draw(canvas, view->context);
 }
 
 static void act_on(struct app *app, struct target *target)

@@ -23,7 +23,7 @@ struct findings {
     struct map map;
 };
 
-static void draw_verdict(struct pen *pen, const struct rescue *rescue)
+static void draw_verdict(struct canvas *canvas, const struct rescue *rescue)
 {
     const uint64_t *counts = rescue->outlook.counts;
     const uint64_t good = counts[MR_INTACT] + counts[MR_UNCHECKED];
@@ -31,41 +31,43 @@ static void draw_verdict(struct pen *pen, const struct rescue *rescue)
     const char *can = counts[MR_UNCHECKED] ? "can probably" : "can";
 
     if (rescue->survey.erased)
-        pen_text(pen, BAD, "The files' data reads as zeros: the disk was trimmed or zero-filled.");
+        canvas_text(canvas, BAD,
+                    "The files' data reads as zeros: the disk was trimmed or zero-filled.");
     else if (!rescue->outlook.files)
-        pen_text(pen, WARN, "No file is chosen.");
+        canvas_text(canvas, WARN, "No file is chosen.");
     else if (!good && !hurt)
-        pen_text(pen, GOOD, "The volume has all of these files. None is missing.");
+        canvas_text(canvas, GOOD, "The volume has all of these files. None is missing.");
     else if (!good)
-        pen_text(pen, BAD, "None of the missing files is whole.");
+        canvas_text(canvas, BAD, "None of the missing files is whole.");
     else if (!hurt)
-        pen_text(pen, GOOD, "%s%s %s be brought back.", good > 1 ? "All " : "",
-                 counted(good, counts[MR_PRESENT] ? "missing file" : "file").text, can);
+        canvas_text(canvas, GOOD, "%s%s %s be brought back.", good > 1 ? "All " : "",
+                    counted(good, counts[MR_PRESENT] ? "missing file" : "file").text, can);
     else
-        pen_text(pen, WARN, "%s of %s %s be brought back.", mr_count_text(good).text,
-                 counted(good + hurt, counts[MR_PRESENT] ? "missing file" : "file").text, can);
+        canvas_text(canvas, WARN, "%s of %s %s be brought back.", mr_count_text(good).text,
+                    counted(good + hurt, counts[MR_PRESENT] ? "missing file" : "file").text, can);
 }
 
-static void draw(struct pen *pen, const struct view *view)
+static void draw(struct canvas *canvas, const struct view *view)
 {
     const struct findings *findings = view->context;
     const struct rescue *rescue = findings->rescue;
     const struct mr_header *header = &rescue->snapshot.header;
     const bool salvaged = header->origin == MR_ORIGIN_SALVAGE;
 
-    draw_verdict(pen, rescue);
-    pen_newline(pen);
-    pen_field(pen, "Disk", "%s", rescue->target.name);
-    pen_field(pen, salvaged ? "Found" : "Snapshot", "%s%s%s", volume_name(&header->volume).text,
-              salvaged ? "" : ", taken ", salvaged ? "" : age_text(header->taken_ns).text);
+    draw_verdict(canvas, rescue);
+    canvas_newline(canvas);
+    canvas_field(canvas, "Disk", "%s", rescue->target.name);
+    canvas_field(canvas, salvaged ? "Found" : "Snapshot", "%s%s%s",
+                 volume_name(&header->volume).text, salvaged ? "" : ", taken ",
+                 salvaged ? "" : age_text(header->taken_ns).text);
     if (rescue->outlook.files != header->totals.files)
-        pen_field(pen, "Chosen", "%s of %s", mr_count_text(rescue->outlook.files).text,
-                  counted(header->totals.files, "file").text);
-    pen_newline(pen);
-    tally_draw(pen, rescue->outlook.counts);
-    pen_newline(pen);
-    map_draw(pen, &findings->map, MR_MAX(LINES / 4 - (rescue->notes.count ? 4 : 2), 2));
-    notes_draw(pen, &rescue->notes);
+        canvas_field(canvas, "Chosen", "%s of %s", mr_count_text(rescue->outlook.files).text,
+                     counted(header->totals.files, "file").text);
+    canvas_newline(canvas);
+    tally_draw(canvas, rescue->outlook.counts);
+    canvas_newline(canvas);
+    map_draw(canvas, &findings->map, MR_MAX(LINES / 4 - (rescue->notes.count ? 4 : 2), 2));
+    notes_draw(canvas, &rescue->notes);
 }
 
 bool findings_screen(struct rescue *rescue)

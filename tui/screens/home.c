@@ -21,39 +21,40 @@ static const struct mr_known_journal *unfinished(const struct app *app)
     return NULL;
 }
 
-static void draw_findings(struct pen *pen, const struct app *app)
+static void draw_findings(struct canvas *canvas, const struct app *app)
 {
     const struct mr_inventory *inventory = &app->inventory;
     const size_t fitting = mr_inventory_fitting(inventory);
 
     if (!inventory->disks.count) {
-        pen_text(pen, WARN, "No disk was found. %s",
-                 app->rescue ? "Plug one in, and it will appear by itself."
-                             : "Run this program as root, or name an image file.");
+        canvas_text(canvas, WARN, "No disk was found. %s",
+                    app->rescue ? "Plug one in, and it will appear by itself."
+                                : "Run this program as root, or name an image file.");
         return;
     }
-    pen_put(pen, PLAIN, "Found %s. ", counted(inventory->disks.count, "disk").text);
+    canvas_put(canvas, PLAIN, "Found %s. ", counted(inventory->disks.count, "disk").text);
     if (fitting)
-        pen_line(pen, GOOD, "%s %s.", counted(fitting, "snapshot").text,
-                 fitting == 1 ? "fits" : "fit");
+        canvas_line(canvas, GOOD, "%s %s.", counted(fitting, "snapshot").text,
+                    fitting == 1 ? "fits" : "fit");
     else if (inventory->snapshots.count)
-        pen_line(pen, PLAIN, "The snapshots that were found are of other disks.");
+        canvas_line(canvas, PLAIN, "The snapshots that were found are of other disks.");
     else
-        pen_line(pen, PLAIN, "There is no snapshot; a restore can be tried without one.");
+        canvas_line(canvas, PLAIN, "There is no snapshot; a restore can be tried without one.");
 }
 
-static void draw(struct pen *pen, const struct view *view)
+static void draw(struct canvas *canvas, const struct view *view)
 {
     const struct app *app = view->context;
 
-    pen_line(pen, STRONG, "Get files back after a format, a deletion or a lost partition table.");
-    pen_newline(pen);
-    draw_findings(pen, app);
+    canvas_line(canvas, STRONG,
+                "Get files back after a format, a deletion or a lost partition table.");
+    canvas_newline(canvas);
+    draw_findings(canvas, app);
     if (unfinished(app))
-        pen_line(pen, WARN,
-                 "Work on a disk was cut off. Choose Undo to finish it or take it back.");
+        canvas_line(canvas, WARN,
+                    "Work on a disk was cut off. Choose Undo to finish it or take it back.");
     if (app->notes.count)
-        pen_line(pen, WARN, "Not every place could be searched. Disks says which.");
+        canvas_line(canvas, WARN, "Not every place could be searched. Disks says which.");
 }
 
 static void offer(struct menu *menu, int key, const char *label, const char *note)
@@ -85,12 +86,12 @@ static void build(struct menu *menu, const struct app *app)
     offer(menu, app->rescue ? 'p' : 'q', app->rescue ? "Power off" : "Quit", "");
 }
 
-static void draw_power(struct pen *pen, const struct view *view)
+static void draw_power(struct canvas *canvas, const struct view *view)
 {
     (void)view;
-    pen_text(pen, PLAIN,
-             "Everything has been saved. Take the rescue stick out before the machine "
-             "starts again, or it may start from the stick.");
+    canvas_text(canvas, PLAIN,
+                "Everything has been saved. Take the rescue stick out before the machine "
+                "starts again, or it may start from the stick.");
 }
 
 static enum exit_status ask_power(void)

@@ -11,36 +11,37 @@ struct writing {
     char saved[MR_PATH_BYTES];
 };
 
-static void draw(struct pen *pen, const struct view *view)
+static void draw(struct canvas *canvas, const struct view *view)
 {
     const struct writing *writing = view->context;
     const struct mr_summary *summary = writing->summary;
     const uint64_t *counts = writing->report.counts;
 
-    pen_line(pen, STRONG, "Write to this disk?");
-    pen_newline(pen);
-    pen_field(pen, "Disk", "%s", disk_name(summary->disk).text);
-    pen_field(pen, "Volume", "%s", slot_name(&summary->slot).text);
-    pen_field(pen, "Gets back", "%s%s",
-              counted(counts[MR_INTACT] + counts[MR_UNCHECKED], "file").text,
-              summary->restores_identity ? ", and its old label and identity" : "");
+    canvas_line(canvas, STRONG, "Write to this disk?");
+    canvas_newline(canvas);
+    canvas_field(canvas, "Disk", "%s", disk_name(summary->disk).text);
+    canvas_field(canvas, "Volume", "%s", slot_name(&summary->slot).text);
+    canvas_field(canvas, "Gets back", "%s%s",
+                 counted(counts[MR_INTACT] + counts[MR_UNCHECKED], "file").text,
+                 summary->restores_identity ? ", and its old label and identity" : "");
     if (counts[MR_DAMAGED] + counts[MR_LOST])
-        pen_field(pen, "Left behind", "%s damaged and %s lost",
-                  mr_count_text(counts[MR_DAMAGED]).text, mr_count_text(counts[MR_LOST]).text);
+        canvas_field(canvas, "Left behind", "%s damaged and %s lost",
+                     mr_count_text(counts[MR_DAMAGED]).text, mr_count_text(counts[MR_LOST]).text);
     if (summary->files_carried)
-        pen_field(pen, "Keeps", "%s that it has now", counted(summary->files_carried, "file").text);
-    pen_field(pen, "To write", "%s, which can be undone",
-              mr_size_text(summary->changed_bytes).text);
+        canvas_field(canvas, "Keeps", "%s that it has now",
+                     counted(summary->files_carried, "file").text);
+    canvas_field(canvas, "To write", "%s, which can be undone",
+                 mr_size_text(summary->changed_bytes).text);
     if (writing->options.discard_current)
-        pen_paragraph(pen, BAD,
-                      "The %s file system that is there now is replaced by %s. Any files "
-                      "in it are discarded.",
-                      summary->slot.description, summary->type);
+        canvas_paragraph(canvas, BAD,
+                         "The %s file system that is there now is replaced by %s. Any files "
+                         "in it are discarded.",
+                         summary->slot.description, summary->type);
     else if (writing->options.rebuild)
-        pen_paragraph(pen, PLAIN, "It gets a new %s file system.", summary->type);
+        canvas_paragraph(canvas, PLAIN, "It gets a new %s file system.", summary->type);
     else
-        pen_paragraph(pen, PLAIN, "No file that is on it now is changed.");
-    notes_draw(pen, &writing->rescue->notes);
+        canvas_paragraph(canvas, PLAIN, "No file that is on it now is changed.");
+    notes_draw(canvas, &writing->rescue->notes);
 }
 
 /* What salvage found may not be there to find again once the volume has been written. */

@@ -8,29 +8,30 @@ static const char HELP[] =
     "volume has been used since, because that would damage it.\n\n"
     "If there are several journals of one volume, undo the newest first.";
 
-static void draw_head(struct pen *pen, const struct view *view)
+static void draw_head(struct canvas *canvas, const struct view *view)
 {
     if (view->count)
-        pen_text(pen, PLAIN, "Each change to a disk has left a journal. The newest is first.");
+        canvas_text(canvas, PLAIN,
+                    "Each change to a disk has left a journal. The newest is first.");
     else
-        pen_text(pen, PLAIN,
-                 "No journal of these disks was found, so there is nothing to undo. If "
-                 "it is on a stick, plug that in; if it is elsewhere, press o.");
+        canvas_text(canvas, PLAIN,
+                    "No journal of these disks was found, so there is nothing to undo. If "
+                    "it is on a stick, plug that in; if it is elsewhere, press o.");
 }
 
-static void draw_item(struct pen *pen, const struct view *view, size_t index)
+static void draw_item(struct canvas *canvas, const struct view *view, size_t index)
 {
     static const char *const STATES[] = {"cut off", "done", "undone"};
     const struct mr_inventory *inventory = &((const struct app *)view->context)->inventory;
     const struct mr_known_journal *journal = &inventory->journals.items[index];
 
-    pen_cell(pen, STRONG, 9, "%s", journal->info.purpose);
-    pen_cell(pen, PLAIN, pen->width - 33, "%s",
-             disk_name(&inventory->disks.items[journal->disk]).text);
-    pen_cell(pen, PLAIN, -15, "%s", age_text(journal->info.created_ns).text);
-    pen_cell(pen, journal->info.state == MR_JOURNAL_UNFINISHED ? WARN : PLAIN, -9, "%s",
-             STATES[journal->info.state]);
-    pen_newline(pen);
+    canvas_cell(canvas, STRONG, 9, "%s", journal->info.purpose);
+    canvas_cell(canvas, PLAIN, canvas->width - 33, "%s",
+                disk_name(&inventory->disks.items[journal->disk]).text);
+    canvas_cell(canvas, PLAIN, -15, "%s", age_text(journal->info.created_ns).text);
+    canvas_cell(canvas, journal->info.state == MR_JOURNAL_UNFINISHED ? WARN : PLAIN, -9, "%s",
+                STATES[journal->info.state]);
+    canvas_newline(canvas);
 }
 
 static void look_elsewhere(struct app *app)

@@ -36,21 +36,21 @@ static struct mr_short_text name_of(const glob_t *files, size_t index)
     return name;
 }
 
-static void draw_head(struct pen *pen, const struct view *view)
+static void draw_head(struct canvas *canvas, const struct view *view)
 {
-    pen_text(pen, PLAIN, "%s",
-             view->count ? "Which keyboard do you have?" : "No keyboard layouts are installed.");
+    canvas_text(canvas, PLAIN, "%s",
+                view->count ? "Which keyboard do you have?" : "No keyboard layouts are installed.");
 }
 
-static void draw_item(struct pen *pen, const struct view *view, size_t index)
+static void draw_item(struct canvas *canvas, const struct view *view, size_t index)
 {
     const struct mr_short_text name = name_of(view->context, index);
 
-    pen_cell(pen, STRONG, 12, "%s", name.text);
+    canvas_cell(canvas, STRONG, 12, "%s", name.text);
     for (size_t i = 0; i < MR_COUNT(LANGUAGES); i++)
         if (strcmp(LANGUAGES[i][0], name.text) == 0)
-            pen_put(pen, PLAIN, "%s", LANGUAGES[i][1]);
-    pen_newline(pen);
+            canvas_put(canvas, PLAIN, "%s", LANGUAGES[i][1]);
+    canvas_newline(canvas);
 }
 
 static void load(struct app *app, const glob_t *files, size_t index)

@@ -49,33 +49,34 @@ void map_fill(struct map *map, const struct mr_snapshot *snapshot, const struct 
         paint(map, size_bytes, report->hit.items[i], HIT);
 }
 
-static void draw_cell(struct pen *pen, enum ground ground)
+static void draw_cell(struct canvas *canvas, enum ground ground)
 {
     static const enum style STYLES_OF[GROUNDS] = {PLAIN, GOOD, ACCENT, BAD};
     static const enum glyph GLYPHS_OF[GROUNDS] = {GLYPH_DOT, GLYPH_FULL, GLYPH_HALF};
 
-    pen_repeat(pen, STYLES_OF[ground], ground == HIT ? L'X' : terminal_glyph(GLYPHS_OF[ground]), 1);
+    canvas_repeat(canvas, STYLES_OF[ground],
+                  ground == HIT ? L'X' : terminal_glyph(GLYPHS_OF[ground]), 1);
 }
 
-void map_draw(struct pen *pen, const struct map *map, int rows)
+void map_draw(struct canvas *canvas, const struct map *map, int rows)
 {
     static const char *const LEGEND[GROUNDS] = {"no file", "intact", "not checked", "overwritten"};
-    const int cells = MR_MIN(rows * pen->width, MAP_BUCKETS);
+    const int cells = MR_MIN(rows * canvas->width, MAP_BUCKETS);
 
     for (int cell = 0; cell < cells; cell++) {
         uint8_t worst = EMPTY;
 
         for (int i = cell * MAP_BUCKETS / cells; i < (cell + 1) * MAP_BUCKETS / cells; i++)
             worst = MR_MAX(worst, map->buckets[i]);
-        draw_cell(pen, worst);
-        if (pen->column == pen->width || cell + 1 == cells)
-            pen_newline(pen);
+        draw_cell(canvas, worst);
+        if (canvas->column == canvas->width || cell + 1 == cells)
+            canvas_newline(canvas);
     }
-    pen_put(pen, ACCENT, "Map of the volume:");
+    canvas_put(canvas, ACCENT, "Map of the volume:");
     for (enum ground ground = SOUND; ground <= GROUNDS; ground++) {
-        pen_put(pen, PLAIN, "  ");
-        draw_cell(pen, ground % GROUNDS);
-        pen_put(pen, PLAIN, " %s", LEGEND[ground % GROUNDS]);
+        canvas_put(canvas, PLAIN, "  ");
+        draw_cell(canvas, ground % GROUNDS);
+        canvas_put(canvas, PLAIN, " %s", LEGEND[ground % GROUNDS]);
     }
-    pen_newline(pen);
+    canvas_newline(canvas);
 }

@@ -10,15 +10,15 @@ static const char HELP[] =
     "C:\\Photos. A folder stands for all that is in it.\n\n"
     "A list is a text file with one pattern a line.";
 
-static void draw(struct pen *pen, const struct view *view)
+static void draw(struct canvas *canvas, const struct view *view)
 {
     const struct mr_patterns *patterns = view->context;
 
     if (!patterns->count)
-        pen_line(pen, PLAIN, "There is no pattern, so every file is chosen.");
+        canvas_line(canvas, PLAIN, "There is no pattern, so every file is chosen.");
     for (size_t i = 0; i < patterns->count; i++)
-        pen_field(pen, patterns->items[i].include ? "Include" : "Exclude", "%s",
-                  patterns->items[i].text);
+        canvas_field(canvas, patterns->items[i].include ? "Include" : "Exclude", "%s",
+                     patterns->items[i].text);
 }
 
 static int add_typed(struct mr_patterns *patterns, bool include, struct mr_error *error)

@@ -68,34 +68,34 @@ bool place_on_stick(const struct app *app, const struct place_request *request, 
     return true;
 }
 
-static void draw_head(struct pen *pen, const struct view *view)
+static void draw_head(struct canvas *canvas, const struct view *view)
 {
     const struct chooser *chooser = view->context;
 
-    pen_text(pen, PLAIN, "%s", chooser->request->question);
+    canvas_text(canvas, PLAIN, "%s", chooser->request->question);
     if (chooser->app->rescue)
-        pen_text(pen, PLAIN, "You can plug in a stick or a disk now.");
+        canvas_text(canvas, PLAIN, "You can plug in a stick or a disk now.");
 }
 
-static void draw_item(struct pen *pen, const struct view *view, size_t index)
+static void draw_item(struct canvas *canvas, const struct view *view, size_t index)
 {
     const struct chooser *chooser = view->context;
     const struct mr_media *media = &chooser->app->inventory.media;
 
     if (index == media->count) {
-        pen_line(pen, STRONG, "Type a path...");
+        canvas_line(canvas, STRONG, "Type a path...");
         return;
     }
     const struct mr_medium *medium = &media->items[index];
     const char *no = objection(chooser, medium);
-    pen_cell(pen, no ? PLAIN : STRONG, pen->width - 46, "%s", medium_name(medium).text);
-    pen_cell(pen, PLAIN, 18, " %s", medium->disk.model);
-    pen_cell(pen, PLAIN, -10, "%s", mr_size_text(medium->slot.size_bytes).text);
+    canvas_cell(canvas, no ? PLAIN : STRONG, canvas->width - 46, "%s", medium_name(medium).text);
+    canvas_cell(canvas, PLAIN, 18, " %s", medium->disk.model);
+    canvas_cell(canvas, PLAIN, -10, "%s", mr_size_text(medium->slot.size_bytes).text);
     if (no)
-        pen_cell(pen, WARN, -18, "%s", no);
+        canvas_cell(canvas, WARN, -18, "%s", no);
     else if (medium->free_bytes)
-        pen_cell(pen, PLAIN, -18, "%s free", mr_size_text(medium->free_bytes).text);
-    pen_newline(pen);
+        canvas_cell(canvas, PLAIN, -18, "%s free", mr_size_text(medium->free_bytes).text);
+    canvas_newline(canvas);
 }
 
 static bool type_place(const struct chooser *chooser, struct place *place)
@@ -188,11 +188,11 @@ struct phrase place_text(const struct place *place, const char *path)
     return text;
 }
 
-void place_draw_pull(struct pen *pen, const struct place *place)
+void place_draw_pull(struct canvas *canvas, const struct place *place)
 {
     if (!place->on_medium || !(place->medium.removable || place->medium.is_stick) ||
         mr_medium_is_mounted(&place->medium))
         return;
-    pen_paragraph(pen, GOOD, "All is saved: %s can be pulled out.",
-                  medium_name(&place->medium).text);
+    canvas_paragraph(canvas, GOOD, "All is saved: %s can be pulled out.",
+                     medium_name(&place->medium).text);
 }

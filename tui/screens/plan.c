@@ -25,23 +25,23 @@ struct planning {
     enum mr_remedy remedy;
 };
 
-static void draw(struct pen *pen, const struct view *view)
+static void draw(struct canvas *canvas, const struct view *view)
 {
     const struct planning *planning = view->context;
     const struct rescue *rescue = planning->rescue;
     const uint64_t *counts = rescue->outlook.counts;
 
-    pen_line(pen, STRONG, "%s", DEEDS[planning->remedy]);
-    pen_newline(pen);
-    pen_field(pen, "Disk", "%s", rescue->target.name);
+    canvas_line(canvas, STRONG, "%s", DEEDS[planning->remedy]);
+    canvas_newline(canvas);
+    canvas_field(canvas, "Disk", "%s", rescue->target.name);
     if (planning->remedy == MR_REMEDY_TABLE)
         return;
     const struct mr_workload load = mr_remedy_workload(planning->remedy, &rescue->outlook);
-    pen_field(pen, "Files", "%s, with %s of data", mr_count_text(load.files).text,
-              mr_size_text(load.bytes).text);
+    canvas_field(canvas, "Files", "%s, with %s of data", mr_count_text(load.files).text,
+                 mr_size_text(load.bytes).text);
     if (counts[MR_DAMAGED] + counts[MR_LOST])
-        pen_field(pen, "Left behind", "%s damaged and %s lost",
-                  mr_count_text(counts[MR_DAMAGED]).text, mr_count_text(counts[MR_LOST]).text);
+        canvas_field(canvas, "Left behind", "%s damaged and %s lost",
+                     mr_count_text(counts[MR_DAMAGED]).text, mr_count_text(counts[MR_LOST]).text);
 }
 
 static void offer_start(struct menu *menu, const struct planning *planning, int key,

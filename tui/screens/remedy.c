@@ -22,11 +22,11 @@ static const struct {
     [MR_REMEDY_COPY_OUT] = {'c', "Copy out to another volume"},
 };
 
-static void draw(struct pen *pen, const struct view *view)
+static void draw(struct canvas *canvas, const struct view *view)
 {
     const struct rescue *rescue = view->context;
 
-    pen_text(pen, STRONG, "%s", rescue->advice.reason);
+    canvas_text(canvas, STRONG, "%s", rescue->advice.reason);
 }
 
 static bool advise(struct rescue *rescue)

@@ -16,53 +16,53 @@ struct replaying {
     struct notes notes;
 };
 
-static void draw_journal(struct pen *pen, const struct replaying *replaying)
+static void draw_journal(struct canvas *canvas, const struct replaying *replaying)
 {
     const struct mr_journal_info *info = replaying->info;
 
-    target_draw(pen, &replaying->target);
-    pen_field(pen, "Change", "%s of %s", info->purpose, when_text(info->created_ns).text);
-    pen_field(pen, "Journal", "%s", place_text(&replaying->place, info->path).text);
+    target_draw(canvas, &replaying->target);
+    canvas_field(canvas, "Change", "%s of %s", info->purpose, when_text(info->created_ns).text);
+    canvas_field(canvas, "Journal", "%s", place_text(&replaying->place, info->path).text);
 }
 
-static void draw_offer(struct pen *pen, const struct view *view)
+static void draw_offer(struct canvas *canvas, const struct view *view)
 {
     const struct replaying *replaying = view->context;
 
     if (replaying->info->state == MR_JOURNAL_UNFINISHED) {
-        pen_text(pen, WARN,
-                 "Work on this disk was cut off. Nothing is lost, but finish it or undo "
-                 "it before the disk is used.");
-        pen_newline(pen);
+        canvas_text(canvas, WARN,
+                    "Work on this disk was cut off. Nothing is lost, but finish it or undo "
+                    "it before the disk is used.");
+        canvas_newline(canvas);
     }
-    draw_journal(pen, replaying);
+    draw_journal(canvas, replaying);
 }
 
-static void draw_question(struct pen *pen, const struct view *view)
+static void draw_question(struct canvas *canvas, const struct view *view)
 {
     const struct replaying *replaying = view->context;
 
-    pen_line(pen, STRONG, "%s",
-             replaying->direction == MR_UNDO ? "Put this disk back as it was?"
-                                             : "Finish the work on this disk?");
-    pen_newline(pen);
-    draw_journal(pen, replaying);
-    pen_field(pen, "To write", "%s", mr_size_text(replaying->pending_bytes).text);
-    notes_draw(pen, &replaying->notes);
+    canvas_line(canvas, STRONG, "%s",
+                replaying->direction == MR_UNDO ? "Put this disk back as it was?"
+                                                : "Finish the work on this disk?");
+    canvas_newline(canvas);
+    draw_journal(canvas, replaying);
+    canvas_field(canvas, "To write", "%s", mr_size_text(replaying->pending_bytes).text);
+    notes_draw(canvas, &replaying->notes);
 }
 
-static void draw_result(struct pen *pen, const struct view *view)
+static void draw_result(struct canvas *canvas, const struct view *view)
 {
     const struct replaying *replaying = view->context;
 
-    pen_line(pen, GOOD, "%s",
-             replaying->direction == MR_UNDO
-                 ? "Undone. The disk is as it was before."
-                 : "Finished. The disk has all that the journal records.");
-    pen_newline(pen);
-    draw_journal(pen, replaying);
-    place_draw_pull(pen, &replaying->place);
-    notes_draw(pen, &replaying->notes);
+    canvas_line(canvas, GOOD, "%s",
+                replaying->direction == MR_UNDO
+                    ? "Undone. The disk is as it was before."
+                    : "Finished. The disk has all that the journal records.");
+    canvas_newline(canvas);
+    draw_journal(canvas, replaying);
+    place_draw_pull(canvas, &replaying->place);
+    notes_draw(canvas, &replaying->notes);
 }
 
 static int replay(const struct app *app, struct replaying *replaying, bool *began,

@@ -27,13 +27,13 @@ int report_save(const struct rescue *rescue, const struct mr_report *report, con
     return mr_render_files(&rendering, base, error);
 }
 
-static void draw(struct pen *pen, const struct view *view)
+static void draw(struct canvas *canvas, const struct view *view)
 {
     const struct saving *saving = view->context;
 
-    pen_line(pen, GOOD, "The report is saved, as .txt and as .json.");
-    pen_paragraph(pen, PLAIN, "%s", place_text(&saving->place, saving->base).text);
-    place_draw_pull(pen, &saving->place);
+    canvas_line(canvas, GOOD, "The report is saved, as .txt and as .json.");
+    canvas_paragraph(canvas, PLAIN, "%s", place_text(&saving->place, saving->base).text);
+    place_draw_pull(canvas, &saving->place);
 }
 
 static int save_elsewhere(const struct rescue *rescue, const struct mr_report *report,

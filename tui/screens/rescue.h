@@ -67,13 +67,13 @@ struct map {
 };
 
 void map_fill(struct map *map, const struct mr_snapshot *snapshot, const struct mr_report *report);
-void map_draw(struct pen *pen, const struct map *map, int rows);
+void map_draw(struct canvas *canvas, const struct map *map, int rows);
 
 /* tally.c */
 
 const char *state_word(enum mr_state state);
 enum style state_style(enum mr_state state);
-void tally_draw(struct pen *pen, const uint64_t counts[MR_STATES]);
+void tally_draw(struct canvas *canvas, const uint64_t counts[MR_STATES]);
 
 /* report.c */
 
@@ -85,7 +85,7 @@ void report_screen(struct rescue *rescue, const struct mr_report *report);
 /* One file each. They return false to go back. */
 
 /* Loads the snapshot at the time chosen. */
-bool moment_screen(struct rescue *rescue);
+bool choose_time_screen(struct rescue *rescue);
 bool findings_screen(struct rescue *rescue);
 /* With `selected` NULL nothing can be marked, and it opens on the files that have a remark. */
 void browser_screen(const struct mr_snapshot *snapshot, const struct mr_report *report,

@@ -17,29 +17,29 @@ struct result {
     const char *saved;
 };
 
-static void draw_headline(struct pen *pen, const struct result *result)
+static void draw_headline(struct canvas *canvas, const struct result *result)
 {
     const uint64_t *counts = result->report->counts;
     const uint64_t back = counts[MR_INTACT] + counts[MR_UNCHECKED];
 
     if (!mr_report_has_losses(result->report, &result->rescue->snapshot))
-        pen_line(pen, GOOD, "%s", back ? "Your files are back." : "No file was missing.");
+        canvas_line(canvas, GOOD, "%s", back ? "Your files are back." : "No file was missing.");
     else if (back)
-        pen_line(pen, WARN, "%s %s back, but not everything is.", counted(back, "file").text,
-                 back == 1 ? "is" : "are");
+        canvas_line(canvas, WARN, "%s %s back, but not everything is.", counted(back, "file").text,
+                    back == 1 ? "is" : "are");
     else
-        pen_line(pen, BAD, "No file could be brought back.");
+        canvas_line(canvas, BAD, "No file could be brought back.");
 }
 
-static void draw_path(struct pen *pen, const char *label, const struct place *place,
+static void draw_path(struct canvas *canvas, const char *label, const struct place *place,
                       const char *path)
 {
-    pen_cell(pen, ACCENT, LABEL_COLUMNS, "%s", label);
-    pen_path(pen, PLAIN, pen->width, place_text(place, path).text);
-    pen_newline(pen);
+    canvas_cell(canvas, ACCENT, LABEL_COLUMNS, "%s", label);
+    canvas_path(canvas, PLAIN, canvas->width, place_text(place, path).text);
+    canvas_newline(canvas);
 }
 
-static void draw(struct pen *pen, const struct view *view)
+static void draw(struct canvas *canvas, const struct view *view)
 {
     const struct result *result = view->context;
     const struct mr_report *report = result->report;
@@ -47,23 +47,24 @@ static void draw(struct pen *pen, const struct view *view)
         report->findings.count - MR_MIN(report->problem_count, report->findings.count);
     char text[MR_PATH_BYTES];
 
-    draw_headline(pen, result);
-    pen_newline(pen);
-    tally_draw(pen, report->counts);
-    pen_newline(pen);
-    pen_field(pen, "Disk", "%s", result->rescue->target.name);
+    draw_headline(canvas, result);
+    canvas_newline(canvas);
+    tally_draw(canvas, report->counts);
+    canvas_newline(canvas);
+    canvas_field(canvas, "Disk", "%s", result->rescue->target.name);
     if (result->place == &result->rescue->destination)
-        draw_path(pen, "Copied to", result->place, result->place->path);
+        draw_path(canvas, "Copied to", result->place, result->place->path);
     if (report->journal[0])
-        draw_path(pen, "Journal", result->place, report->journal);
+        draw_path(canvas, "Journal", result->place, report->journal);
     SET_TEXT(text, "%s.txt", result->saved);
     if (result->saved[0])
-        draw_path(pen, "Report", result->place, text);
+        draw_path(canvas, "Report", result->place, text);
     if (remarks)
-        pen_paragraph(pen, PLAIN, "There %s %s on single files, such as a changed name. Press f.",
-                      remarks == 1 ? "is" : "are", counted(remarks, "remark").text);
-    place_draw_pull(pen, result->place);
-    notes_draw(pen, &result->rescue->notes);
+        canvas_paragraph(canvas, PLAIN,
+                         "There %s %s on single files, such as a changed name. Press f.",
+                         remarks == 1 ? "is" : "are", counted(remarks, "remark").text);
+    place_draw_pull(canvas, result->place);
+    notes_draw(canvas, &result->rescue->notes);
 }
 
 void result_screen(struct rescue *rescue, const struct mr_report *report, const struct place *place,

@@ -17,24 +17,24 @@ struct searching {
     struct notes notes;
 };
 
-static void draw_target(struct pen *pen, const struct view *view)
+static void draw_target(struct canvas *canvas, const struct view *view)
 {
-    target_draw(pen, &((const struct searching *)view->context)->target);
+    target_draw(canvas, &((const struct searching *)view->context)->target);
 }
 
-static void draw_candidates_head(struct pen *pen, const struct view *view)
+static void draw_candidates_head(struct canvas *canvas, const struct view *view)
 {
     (void)view;
-    pen_text(pen, PLAIN,
-             "Several old volumes have left traces here. Which is yours? You can come "
-             "back and look at another.");
+    canvas_text(canvas, PLAIN,
+                "Several old volumes have left traces here. Which is yours? You can come "
+                "back and look at another.");
 }
 
-static void draw_candidate(struct pen *pen, const struct view *view, size_t index)
+static void draw_candidate(struct canvas *canvas, const struct view *view, size_t index)
 {
     const struct searching *searching = view->context;
 
-    pen_text(pen, PLAIN, "%s", mr_salvage_describe(&searching->found.items[index]).text);
+    canvas_text(canvas, PLAIN, "%s", mr_salvage_describe(&searching->found.items[index]).text);
 }
 
 /* The rescue borrows the snapshot. */

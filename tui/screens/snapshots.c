@@ -19,109 +19,111 @@ struct choosing {
     struct mapfile mapfile;
 };
 
-static void draw_head(struct pen *pen, const struct view *view)
+static void draw_head(struct canvas *canvas, const struct view *view)
 {
     const struct choosing *choosing = view->context;
 
     if (mr_inventory_fitting(&choosing->app->inventory))
-        pen_text(pen, PLAIN, "Which volume has lost files? Choose its snapshot.");
+        canvas_text(canvas, PLAIN, "Which volume has lost files? Choose its snapshot.");
     else
-        pen_text(pen, PLAIN,
-                 "No snapshot fits these disks. If you have one, plug in the stick "
-                 "that holds it or press o. Many files can come back without one, too.");
+        canvas_text(canvas, PLAIN,
+                    "No snapshot fits these disks. If you have one, plug in the stick "
+                    "that holds it or press o. Many files can come back without one, too.");
     if (choosing->mapfile.path[0])
-        pen_line(pen, WARN, "Only what %s marks as rescued will be read.", choosing->mapfile.name);
+        canvas_line(canvas, WARN, "Only what %s marks as rescued will be read.",
+                    choosing->mapfile.name);
 }
 
-static void draw_fit(struct pen *pen, const struct mr_inventory *inventory,
-                     const struct mr_match *match)
+static void draw_fit(struct canvas *canvas, const struct mr_inventory *inventory,
+                     const struct mr_pairing *pairing)
 {
     static const char *const WORDS[] = {"", "same size as", "same disk:", "fits"};
 
-    if (match->disk == MR_NOWHERE) {
-        pen_line(pen, PLAIN, "  fits none of these disks");
+    if (pairing->disk == MR_NOWHERE) {
+        canvas_line(canvas, PLAIN, "  fits none of these disks");
         return;
     }
-    pen_put(pen, match->fit.kind == MR_FIT_CONTENT ? GOOD : WARN, "  %s ", WORDS[match->fit.kind]);
-    pen_line(pen, PLAIN, "%s", disk_name(&inventory->disks.items[match->disk]).text);
+    canvas_put(canvas, pairing->fit.kind == MR_FIT_CONTENT ? GOOD : WARN, "  %s ",
+               WORDS[pairing->fit.kind]);
+    canvas_line(canvas, PLAIN, "%s", disk_name(&inventory->disks.items[pairing->disk]).text);
 }
 
-static void draw_item(struct pen *pen, const struct view *view, size_t index)
+static void draw_item(struct canvas *canvas, const struct view *view, size_t index)
 {
     const struct mr_inventory *inventory =
         &((const struct choosing *)view->context)->app->inventory;
 
-    if (index == inventory->matches.count) {
-        pen_line(pen, STRONG, "Search a disk without a snapshot");
-        pen_line(pen, PLAIN, "  looks for what is left of the old file system");
+    if (index == inventory->pairings.count) {
+        canvas_line(canvas, STRONG, "Search a disk without a snapshot");
+        canvas_line(canvas, PLAIN, "  looks for what is left of the old file system");
         return;
     }
-    const struct mr_match *match = &inventory->matches.items[index];
-    const struct mr_entry *entry = &inventory->snapshots.items[match->snapshot].entry;
+    const struct mr_pairing *pairing = &inventory->pairings.items[index];
+    const struct mr_entry *entry = &inventory->snapshots.items[pairing->snapshot].entry;
     const struct mr_header *header = &entry->header;
     if (entry->problem) {
-        pen_line(pen, STRONG, "%s", basename(entry->location));
-        pen_line(pen, BAD, "  cannot be read");
+        canvas_line(canvas, STRONG, "%s", basename(entry->location));
+        canvas_line(canvas, BAD, "  cannot be read");
         return;
     }
-    pen_cell(pen, STRONG, pen->width - 32, "%s%s%s", volume_name(&header->volume).text,
-             header->machine[0] ? ", of " : "", header->machine);
-    pen_cell(pen, PLAIN, -17, "%s", counted(header->totals.files, "file").text);
-    pen_cell(pen, PLAIN, -15, "%s", age_text(header->taken_ns).text);
-    pen_newline(pen);
-    draw_fit(pen, inventory, match);
+    canvas_cell(canvas, STRONG, canvas->width - 32, "%s%s%s", volume_name(&header->volume).text,
+                header->machine[0] ? ", of " : "", header->machine);
+    canvas_cell(canvas, PLAIN, -17, "%s", counted(header->totals.files, "file").text);
+    canvas_cell(canvas, PLAIN, -15, "%s", age_text(header->taken_ns).text);
+    canvas_newline(canvas);
+    draw_fit(canvas, inventory, pairing);
 }
 
-static void draw_foot(struct pen *pen, const struct view *view)
+static void draw_foot(struct canvas *canvas, const struct view *view)
 {
     const struct app *app = ((const struct choosing *)view->context)->app;
     const struct mr_inventory *inventory = &app->inventory;
     struct place place;
 
-    if (view->cursor == inventory->matches.count) {
-        pen_text(pen, PLAIN,
-                 "This finds most files after a quick format of NTFS, and often of "
-                 "ext. It only reads.");
+    if (view->cursor == inventory->pairings.count) {
+        canvas_text(canvas, PLAIN,
+                    "This finds most files after a quick format of NTFS, and often of "
+                    "ext. It only reads.");
         return;
     }
-    const struct mr_match *match = &inventory->matches.items[view->cursor];
-    const struct mr_known_snapshot *known = &inventory->snapshots.items[match->snapshot];
+    const struct mr_pairing *pairing = &inventory->pairings.items[view->cursor];
+    const struct mr_known_snapshot *known = &inventory->snapshots.items[pairing->snapshot];
     const struct mr_header *header = &known->entry.header;
     if (known->entry.problem) {
-        pen_text(pen, PLAIN, "%s", known->entry.problem);
+        canvas_text(canvas, PLAIN, "%s", known->entry.problem);
         return;
     }
     place_set(&place, app, known->entry.location, known->medium);
-    pen_field(pen, header->origin == MR_ORIGIN_SALVAGE ? "Salvaged" : "Taken", "%s; %s of data%s",
-              date_text(header->taken_ns).text, mr_size_text(header->totals.data_bytes).text,
-              header->hashed ? "" : "; no hashes");
-    if (match->disk != MR_NOWHERE) {
+    canvas_field(canvas, header->origin == MR_ORIGIN_SALVAGE ? "Salvaged" : "Taken",
+                 "%s; %s of data%s", date_text(header->taken_ns).text,
+                 mr_size_text(header->totals.data_bytes).text, header->hashed ? "" : "; no hashes");
+    if (pairing->disk != MR_NOWHERE) {
         const struct mr_slot *slot =
-            mr_fit_slot(header, &inventory->disks.items[match->disk], &match->fit);
+            mr_fit_slot(header, &inventory->disks.items[pairing->disk], &pairing->fit);
 
-        pen_field(pen, "There now", "%s", slot ? slot_name(slot).text : "no partition");
+        canvas_field(canvas, "There now", "%s", slot ? slot_name(slot).text : "no partition");
     }
-    pen_cell(pen, ACCENT, LABEL_COLUMNS, "Kept as");
-    pen_path(pen, PLAIN, pen->width, place_text(&place, place.path).text);
+    canvas_cell(canvas, ACCENT, LABEL_COLUMNS, "Kept as");
+    canvas_path(canvas, PLAIN, canvas->width, place_text(&place, place.path).text);
 }
 
-static bool restore_from(struct choosing *choosing, struct mr_match match, bool ask_disk)
+static bool restore_from(struct choosing *choosing, struct mr_pairing pairing, bool ask_disk)
 {
     struct app *app = choosing->app;
-    const struct mr_known_snapshot *known = &app->inventory.snapshots.items[match.snapshot];
+    const struct mr_known_snapshot *known = &app->inventory.snapshots.items[pairing.snapshot];
     struct place source;
     struct target target;
     struct rescue rescue;
 
     place_set(&source, app, known->entry.location, known->medium);
-    if (!ask_disk && match.disk != MR_NOWHERE)
-        target_set(&target, &app->inventory.disks.items[match.disk], NULL);
+    if (!ask_disk && pairing.disk != MR_NOWHERE)
+        target_set(&target, &app->inventory.disks.items[pairing.disk], NULL);
     else if (!target_choose(app, "Choose a disk",
                             "Where should the snapshot's files be looked for?", true, &target))
         return false;
     rescue_begin(&rescue, app, &target, &choosing->mapfile);
     rescue.source = source;
-    const bool written = moment_screen(&rescue) && rescue_run(&rescue);
+    const bool written = choose_time_screen(&rescue) && rescue_run(&rescue);
     rescue_end(&rescue);
     if (written)
         app_rescan(app);
@@ -168,10 +170,10 @@ void snapshots_screen(struct app *app)
     int key = PRESS_CHANGED;
 
     for (bool done = false; !done && key != PRESS_BACK;) {
-        view.count = inventory->matches.count + 1;
+        view.count = inventory->pairings.count + 1;
         view.item_rows = (int)MR_MIN(view.count, 100) * 3 <= LINES - 12 ? 3 : 2;
         if (key == PRESS_CHANGED || key == 'o')
-            view.cursor = mr_inventory_fitting(inventory) ? 0 : inventory->matches.count;
+            view.cursor = mr_inventory_fitting(inventory) ? 0 : inventory->pairings.count;
         key = view_run(&view);
         if (key == PRESS_CHANGED)
             app_rescan(app);
@@ -179,10 +181,10 @@ void snapshots_screen(struct app *app)
             open_store(app);
         else if (key == 'm')
             mapfile_toggle(app, &choosing.mapfile);
-        else if (key == PRESS_ENTER && view.cursor == inventory->matches.count)
+        else if (key == PRESS_ENTER && view.cursor == inventory->pairings.count)
             done = salvage_screen(app, NULL, &choosing.mapfile);
-        else if ((key == PRESS_ENTER || key == 'd') && view.cursor < inventory->matches.count)
-            done = restore_from(&choosing, inventory->matches.items[view.cursor], key == 'd');
+        else if ((key == PRESS_ENTER || key == 'd') && view.cursor < inventory->pairings.count)
+            done = restore_from(&choosing, inventory->pairings.items[view.cursor], key == 'd');
     }
     mapfile_release(&choosing.mapfile);
 }

@@ -29,18 +29,18 @@ const struct mr_medium *growable_stick(const struct app *app, uint64_t *grown_by
     return NULL;
 }
 
-static void draw(struct pen *pen, const struct view *view)
+static void draw(struct canvas *canvas, const struct view *view)
 {
     const struct growing *growing = view->context;
 
-    pen_line(pen, STRONG, "Give the unused rest of this stick to its data partition?");
-    pen_newline(pen);
-    target_draw(pen, &growing->target);
-    pen_field(pen, "Will have", "%s", mr_size_text(growing->grown_bytes).text);
-    pen_paragraph(pen, PLAIN,
-                  "The snapshots, journals and reports on it are kept, even if the "
-                  "power fails. Whatever lay on the stick before it became a rescue "
-                  "stick is overwritten. This cannot be undone.");
+    canvas_line(canvas, STRONG, "Give the unused rest of this stick to its data partition?");
+    canvas_newline(canvas);
+    target_draw(canvas, &growing->target);
+    canvas_field(canvas, "Will have", "%s", mr_size_text(growing->grown_bytes).text);
+    canvas_paragraph(canvas, PLAIN,
+                     "The snapshots, journals and reports on it are kept, even if the "
+                     "power fails. Whatever lay on the stick before it became a rescue "
+                     "stick is overwritten. This cannot be undone.");
 }
 
 void stick_screen(struct app *app)

@@ -12,46 +12,47 @@ struct writing {
     char journal[MR_PATH_BYTES];
 };
 
-static void draw_question(struct pen *pen, const struct view *view)
+static void draw_question(struct canvas *canvas, const struct view *view)
 {
     const struct writing *writing = view->context;
     const struct mr_table *table = &writing->rescue->snapshot.header.table;
 
-    pen_line(pen, STRONG, "Write the old partition table to this disk?");
+    canvas_line(canvas, STRONG, "Write the old partition table to this disk?");
     if (writing->options.discard_current)
-        pen_text(pen, BAD, "A file system that is on it now will be dropped or cut.");
-    pen_newline(pen);
-    pen_field(pen, "Disk", "%s", disk_name(writing->disk).text);
+        canvas_text(canvas, BAD, "A file system that is on it now will be dropped or cut.");
+    canvas_newline(canvas);
+    canvas_field(canvas, "Disk", "%s", disk_name(writing->disk).text);
     for (size_t i = 0; i < writing->disk->slots.count; i++)
-        pen_field(pen, i ? "" : "Has now", "%s", slot_name(&writing->disk->slots.items[i]).text);
+        canvas_field(canvas, i ? "" : "Has now", "%s",
+                     slot_name(&writing->disk->slots.items[i]).text);
     for (size_t i = 0; i < table->partitions.count; i++) {
         const struct mr_partition *partition = &table->partitions.items[i];
 
-        pen_field(pen,
-                  i                             ? ""
-                  : table->kind == MR_TABLE_GPT ? "Gets (GPT)"
-                                                : "Gets (MBR)",
-                  "partition %" PRIu32 ": %s%s at %s", partition->number,
-                  partition->role == MR_PARTITION_EXTENDED ? "extended, " : "",
-                  mr_size_text(partition->size_bytes).text,
-                  mr_size_text(partition->offset_bytes).text);
+        canvas_field(canvas,
+                     i                             ? ""
+                     : table->kind == MR_TABLE_GPT ? "Gets (GPT)"
+                                                   : "Gets (MBR)",
+                     "partition %" PRIu32 ": %s%s at %s", partition->number,
+                     partition->role == MR_PARTITION_EXTENDED ? "extended, " : "",
+                     mr_size_text(partition->size_bytes).text,
+                     mr_size_text(partition->offset_bytes).text);
     }
-    notes_draw(pen, &writing->rescue->notes);
+    notes_draw(canvas, &writing->rescue->notes);
 }
 
-static void draw_result(struct pen *pen, const struct view *view)
+static void draw_result(struct canvas *canvas, const struct view *view)
 {
     const struct writing *writing = view->context;
     const struct rescue *rescue = writing->rescue;
 
-    pen_line(pen, GOOD, "The partition table is back.");
-    pen_newline(pen);
-    pen_field(pen, "Disk", "%s", rescue->target.name);
+    canvas_line(canvas, GOOD, "The partition table is back.");
+    canvas_newline(canvas);
+    canvas_field(canvas, "Disk", "%s", rescue->target.name);
     if (writing->journal[0])
-        pen_field(pen, "Journal", "%s", place_text(&rescue->journal, writing->journal).text);
-    pen_paragraph(pen, PLAIN,
-                  "Next, the volume is looked at again, to see whether it has its files.");
-    notes_draw(pen, &rescue->notes);
+        canvas_field(canvas, "Journal", "%s", place_text(&rescue->journal, writing->journal).text);
+    canvas_paragraph(canvas, PLAIN,
+                     "Next, the volume is looked at again, to see whether it has its files.");
+    notes_draw(canvas, &rescue->notes);
 }
 
 static int write_back(struct writing *writing, struct mr_error *error)

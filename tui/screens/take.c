@@ -26,17 +26,17 @@ struct taking {
     struct notes notes;
 };
 
-static void draw_plan(struct pen *pen, const struct view *view)
+static void draw_plan(struct canvas *canvas, const struct view *view)
 {
     const struct taking *taking = view->context;
 
-    target_draw(pen, &taking->target);
-    pen_field(pen, "Holds", "%s, %s", counted(taking->totals.files, "file").text,
-              mr_size_text(taking->totals.data_bytes).text);
+    target_draw(canvas, &taking->target);
+    canvas_field(canvas, "Holds", "%s, %s", counted(taking->totals.files, "file").text,
+                 mr_size_text(taking->totals.data_bytes).text);
     if (taking->target.identity.discards && !taking->target.is_image)
-        pen_paragraph(pen, WARN,
-                      "This disk supports TRIM. A format may then erase the files' "
-                      "content, and no snapshot brings that back: keep a backup too.");
+        canvas_paragraph(canvas, WARN,
+                         "This disk supports TRIM. A format may then erase the files' "
+                         "content, and no snapshot brings that back: keep a backup too.");
 }
 
 static void build(struct menu *menu, const struct taking *taking)
@@ -62,27 +62,27 @@ static void build(struct menu *menu, const struct taking *taking)
              taking->patterns.count ? counted(taking->patterns.count, "pattern").text : "all");
 }
 
-static void draw_result(struct pen *pen, const struct view *view)
+static void draw_result(struct canvas *canvas, const struct view *view)
 {
     const struct taking *taking = view->context;
     const struct mr_header *header = &taking->taken.header;
 
-    pen_line(pen, GOOD, "The snapshot is saved.");
-    pen_newline(pen);
-    target_draw(pen, &taking->target);
-    pen_field(pen, "Protects", "%s, %s", counted(header->totals.files, "file").text,
-              mr_size_text(header->totals.data_bytes).text);
-    pen_field(pen, "Saved as", "%s", place_text(&taking->store, taking->taken.location).text);
+    canvas_line(canvas, GOOD, "The snapshot is saved.");
+    canvas_newline(canvas);
+    target_draw(canvas, &taking->target);
+    canvas_field(canvas, "Protects", "%s, %s", counted(header->totals.files, "file").text,
+                 mr_size_text(header->totals.data_bytes).text);
+    canvas_field(canvas, "Saved as", "%s", place_text(&taking->store, taking->taken.location).text);
     if (header->totals.small_files && !header->keeps_small)
-        pen_paragraph(pen, PLAIN,
-                      "Keeping small files would also protect %s whose content lives "
-                      "inside the metadata.",
-                      counted(header->totals.small_files, "file").text);
+        canvas_paragraph(canvas, PLAIN,
+                         "Keeping small files would also protect %s whose content lives "
+                         "inside the metadata.",
+                         counted(header->totals.small_files, "file").text);
     if (taking->taken.problem_count)
-        pen_paragraph(pen, WARN, "%s could not be recorded whole.",
-                      counted(taking->taken.problem_count, "file").text);
-    place_draw_pull(pen, &taking->store);
-    notes_draw(pen, &taking->notes);
+        canvas_paragraph(canvas, WARN, "%s could not be recorded whole.",
+                         counted(taking->taken.problem_count, "file").text);
+    place_draw_pull(canvas, &taking->store);
+    notes_draw(canvas, &taking->notes);
 }
 
 static bool take(struct taking *taking)

@@ -22,13 +22,13 @@ enum style state_style(enum mr_state state)
     return state < MR_STATES ? STATES[state].style : PLAIN;
 }
 
-void tally_draw(struct pen *pen, const uint64_t counts[MR_STATES])
+void tally_draw(struct canvas *canvas, const uint64_t counts[MR_STATES])
 {
     for (enum mr_state state = 0; state < MR_STATES; state++) {
         if (!counts[state])
             continue;
-        pen_cell(pen, STRONG, -(LABEL_COLUMNS - 2), "%s", mr_count_text(counts[state]).text);
-        pen_cell(pen, state_style(state), 13, "  %s", state_word(state));
-        pen_line(pen, PLAIN, "%s", STATES[state].meaning);
+        canvas_cell(canvas, STRONG, -(LABEL_COLUMNS - 2), "%s", mr_count_text(counts[state]).text);
+        canvas_cell(canvas, state_style(state), 13, "  %s", state_word(state));
+        canvas_line(canvas, PLAIN, "%s", STATES[state].meaning);
     }
 }

@@ -22,7 +22,7 @@ struct line {
 
 /* False if the key is not one that edits. */
 bool line_edit(struct line *line, int key);
-void line_draw(struct pen *pen, const struct line *line);
+void line_draw(struct canvas *canvas, const struct line *line);
 /* Edits `text` in place. False on Esc; never gives an empty text. */
 bool ask_text(const char *title, const char *question, char text[MR_PATH_BYTES]);
 
@@ -31,7 +31,7 @@ bool ask_text(const char *title, const char *question, char text[MR_PATH_BYTES])
 struct question {
     const char *title; /* NULL: "Confirm" */
     const char *yes;
-    void (*head)(struct pen *pen, const struct view *view);
+    void (*head)(struct canvas *canvas, const struct view *view);
     void *context;
 };
 
@@ -49,7 +49,7 @@ struct notes {
     size_t count; /* also those not kept */
 };
 
-void notes_draw(struct pen *pen, const struct notes *notes);
+void notes_draw(struct canvas *canvas, const struct notes *notes);
 void show_notes(const char *title, const struct notes *notes);
 
 /* The screen of a call to the engine. It must not be moved once begun, and needs no ending. */

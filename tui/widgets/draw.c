@@ -61,68 +61,68 @@ static int fitting(const wchar_t *characters, int count, int columns)
     return taken;
 }
 
-static void emit(struct pen *pen, enum style style, const wchar_t *characters, int count)
+static void emit(struct canvas *canvas, enum style style, const wchar_t *characters, int count)
 {
-    count = fitting(characters, count, pen->width - pen->column);
-    if (count && pen->row >= pen->top && pen->row < pen->bottom) {
-        attrset((int)(pen->highlight ? A_REVERSE : terminal_attributes(style)));
-        mvaddnwstr(pen->row, pen->left + pen->column, characters, count);
+    count = fitting(characters, count, canvas->width - canvas->column);
+    if (count && canvas->row >= canvas->top && canvas->row < canvas->bottom) {
+        attrset((int)(canvas->highlight ? A_REVERSE : terminal_attributes(style)));
+        mvaddnwstr(canvas->row, canvas->left + canvas->column, characters, count);
         attrset(A_NORMAL);
     }
-    pen->column += columns_of(characters, count);
+    canvas->column += columns_of(characters, count);
 }
 
-void pen_repeat(struct pen *pen, enum style style, wchar_t character, int count)
+void canvas_repeat(struct canvas *canvas, enum style style, wchar_t character, int count)
 {
     for (int i = 0; i < count; i++)
-        emit(pen, style, &character, 1);
+        emit(canvas, style, &character, 1);
 }
 
-static void put_within(struct pen *pen, enum style style, const struct wide *wide, int room)
+static void put_within(struct canvas *canvas, enum style style, const struct wide *wide, int room)
 {
     if (columns_of(wide->characters, wide->count) <= room) {
-        emit(pen, style, wide->characters, wide->count);
+        emit(canvas, style, wide->characters, wide->count);
         return;
     }
-    emit(pen, style, wide->characters,
+    emit(canvas, style, wide->characters,
          fitting(wide->characters, wide->count, room - ELLIPSIS_COLUMNS));
-    emit(pen, style, ELLIPSIS, MR_MIN(room, ELLIPSIS_COLUMNS));
+    emit(canvas, style, ELLIPSIS, MR_MIN(room, ELLIPSIS_COLUMNS));
 }
 
-static void put(struct pen *pen, enum style style, const char *text)
+static void put(struct canvas *canvas, enum style style, const char *text)
 {
     struct wide wide;
 
     widen(text, strlen(text), &wide);
-    put_within(pen, style, &wide, pen->width - pen->column);
+    put_within(canvas, style, &wide, canvas->width - canvas->column);
 }
 
-void pen_put(struct pen *pen, enum style style, const char *format, ...)
+void canvas_put(struct canvas *canvas, enum style style, const char *format, ...)
 {
     char text[TEXT_BYTES];
 
     FORMAT_INTO(text, format);
-    put(pen, style, text);
+    put(canvas, style, text);
 }
 
-void pen_cell(struct pen *pen, enum style style, int width, const char *format, ...)
+void canvas_cell(struct canvas *canvas, enum style style, int width, const char *format, ...)
 {
-    const int room = MR_MIN(abs(width), pen->width - pen->column);
-    const int end = pen->column + room;
+    const int room = MR_MIN(abs(width), canvas->width - canvas->column);
+    const int end = canvas->column + room;
     char text[TEXT_BYTES];
     struct wide wide;
 
     FORMAT_INTO(text, format);
     widen(text, strlen(text), &wide);
     if (width < 0)
-        pen_repeat(pen, style, L' ', room - columns_of(wide.characters, wide.count));
-    put_within(pen, style, &wide, end - pen->column);
-    pen_repeat(pen, style, L' ', end - pen->column);
+        canvas_repeat(canvas, style, L' ', room - columns_of(wide.characters, wide.count));
+    put_within(canvas, style, &wide, end - canvas->column);
+    canvas_repeat(canvas, style, L' ', end - canvas->column);
 }
 
-void pen_path(struct pen *pen, enum style style, int width, const char *path)
+void canvas_path(struct canvas *canvas, enum style style, int width, const char *path)
 {
-    const int end = MR_MIN(pen->column + width, pen->width);
+    const int end = MR_MIN(canvas->column + width, canvas->width);
     const size_t length = strlen(path);
     const size_t kept = MR_MIN(length, (size_t)TEXT_BYTES / 4);
     struct wide wide;
@@ -130,88 +130,88 @@ void pen_path(struct pen *pen, enum style style, int width, const char *path)
 
     widen(path + length - kept, kept, &wide);
     int columns = columns_of(wide.characters, wide.count);
-    if (columns > end - pen->column)
-        emit(pen, style, ELLIPSIS, ELLIPSIS_COLUMNS);
-    while (first < wide.count && columns > end - pen->column)
+    if (columns > end - canvas->column)
+        emit(canvas, style, ELLIPSIS, ELLIPSIS_COLUMNS);
+    while (first < wide.count && columns > end - canvas->column)
         columns -= wcwidth(wide.characters[first++]);
-    emit(pen, style, wide.characters + first, wide.count - first);
-    pen_repeat(pen, style, L' ', end - pen->column);
+    emit(canvas, style, wide.characters + first, wide.count - first);
+    canvas_repeat(canvas, style, L' ', end - canvas->column);
 }
 
-void pen_newline(struct pen *pen)
+void canvas_newline(struct canvas *canvas)
 {
-    if (pen->highlight)
-        pen_repeat(pen, PLAIN, L' ', pen->width - pen->column);
-    pen->row++;
-    pen->column = 0;
+    if (canvas->highlight)
+        canvas_repeat(canvas, PLAIN, L' ', canvas->width - canvas->column);
+    canvas->row++;
+    canvas->column = 0;
 }
 
-void pen_line(struct pen *pen, enum style style, const char *format, ...)
+void canvas_line(struct canvas *canvas, enum style style, const char *format, ...)
 {
     char text[TEXT_BYTES];
 
     FORMAT_INTO(text, format);
-    put(pen, style, text);
-    pen_newline(pen);
+    put(canvas, style, text);
+    canvas_newline(canvas);
 }
 
-static void wrap(struct pen *pen, enum style style, const struct wide *wide, int indent)
+static void wrap(struct canvas *canvas, enum style style, const struct wide *wide, int indent)
 {
     int at = 0;
 
     do {
         const wchar_t *rest = wide->characters + at;
         const int left = wide->count - at;
-        int taken = fitting(rest, left, pen->width - indent);
+        int taken = fitting(rest, left, canvas->width - indent);
         int space = taken;
 
         while (taken < left && space > 0 && rest[space] != L' ')
             space--;
         taken = MR_MIN(left, MR_MAX(space ? space : taken, 1));
-        pen->column = indent;
-        emit(pen, style, rest, taken);
-        pen_newline(pen);
+        canvas->column = indent;
+        emit(canvas, style, rest, taken);
+        canvas_newline(canvas);
         for (at += taken; at < wide->count && wide->characters[at] == L' '; at++)
             continue;
     } while (at < wide->count);
 }
 
-static void put_wrapped(struct pen *pen, enum style style, const char *text)
+static void put_wrapped(struct canvas *canvas, enum style style, const char *text)
 {
-    const int indent = pen->column;
+    const int indent = canvas->column;
     struct wide wide;
 
     do {
         const size_t length = strcspn(text, "\n");
 
         widen(text, length, &wide);
-        wrap(pen, style, &wide, indent);
+        wrap(canvas, style, &wide, indent);
         text += length;
     } while (*text++);
 }
 
-void pen_text(struct pen *pen, enum style style, const char *format, ...)
+void canvas_text(struct canvas *canvas, enum style style, const char *format, ...)
 {
     char text[TEXT_BYTES];
 
     FORMAT_INTO(text, format);
-    put_wrapped(pen, style, text);
+    put_wrapped(canvas, style, text);
 }
 
-void pen_paragraph(struct pen *pen, enum style style, const char *format, ...)
+void canvas_paragraph(struct canvas *canvas, enum style style, const char *format, ...)
 {
     char text[TEXT_BYTES];
 
     FORMAT_INTO(text, format);
-    pen_newline(pen);
-    put_wrapped(pen, style, text);
+    canvas_newline(canvas);
+    put_wrapped(canvas, style, text);
 }
 
-void pen_field(struct pen *pen, const char *label, const char *format, ...)
+void canvas_field(struct canvas *canvas, const char *label, const char *format, ...)
 {
     char text[TEXT_BYTES];
 
     FORMAT_INTO(text, format);
-    pen_cell(pen, ACCENT, LABEL_COLUMNS, "%s", label);
-    put_wrapped(pen, PLAIN, text);
+    canvas_cell(canvas, ACCENT, LABEL_COLUMNS, "%s", label);
+    put_wrapped(canvas, PLAIN, text);
 }

@@ -10,7 +10,7 @@
 #define LABEL_COLUMNS 13
 
 /* Rows outside [top, bottom) are counted but not drawn, which gives scrolling and measuring. */
-struct pen {
+struct canvas {
     int left;
     int width;
     int top;
@@ -21,21 +21,23 @@ struct pen {
 };
 
 /* These stay on the row. */
-void pen_put(struct pen *pen, enum style style, const char *format, ...) MR_PRINTF(3, 4);
+void canvas_put(struct canvas *canvas, enum style style, const char *format, ...) MR_PRINTF(3, 4);
 /* Padded or cut to `width`; a negative one aligns to the right. */
-void pen_cell(struct pen *pen, enum style style, int width, const char *format, ...)
+void canvas_cell(struct canvas *canvas, enum style style, int width, const char *format, ...)
     MR_PRINTF(4, 5);
 /* The same, but what is cut is the start. */
-void pen_path(struct pen *pen, enum style style, int width, const char *path);
-void pen_repeat(struct pen *pen, enum style style, wchar_t character, int count);
+void canvas_path(struct canvas *canvas, enum style style, int width, const char *path);
+void canvas_repeat(struct canvas *canvas, enum style style, wchar_t character, int count);
 
 /* These end the row. */
-void pen_newline(struct pen *pen);
-void pen_line(struct pen *pen, enum style style, const char *format, ...) MR_PRINTF(3, 4);
+void canvas_newline(struct canvas *canvas);
+void canvas_line(struct canvas *canvas, enum style style, const char *format, ...) MR_PRINTF(3, 4);
 /* Wrapped, with every row starting in the present column. */
-void pen_text(struct pen *pen, enum style style, const char *format, ...) MR_PRINTF(3, 4);
+void canvas_text(struct canvas *canvas, enum style style, const char *format, ...) MR_PRINTF(3, 4);
 /* The same after an empty row. */
-void pen_paragraph(struct pen *pen, enum style style, const char *format, ...) MR_PRINTF(3, 4);
-void pen_field(struct pen *pen, const char *label, const char *format, ...) MR_PRINTF(3, 4);
+void canvas_paragraph(struct canvas *canvas, enum style style, const char *format, ...)
+    MR_PRINTF(3, 4);
+void canvas_field(struct canvas *canvas, const char *label, const char *format, ...)
+    MR_PRINTF(3, 4);
 
 #endif

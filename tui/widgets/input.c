@@ -62,19 +62,20 @@ bool line_edit(struct line *line, int key)
     return true;
 }
 
-void line_draw(struct pen *pen, const struct line *line)
+void line_draw(struct canvas *canvas, const struct line *line)
 {
     const size_t caret = strlen(line->text) - line->back;
     const size_t after = step_forward(line->text, caret);
-    const size_t room = (size_t)MR_MAX(pen->width - pen->column - 8, 1);
+    const size_t room = (size_t)MR_MAX(canvas->width - canvas->column - 8, 1);
     const size_t first = caret > room ? step_forward(line->text, caret - room) : 0;
 
-    pen_put(pen, STRONG, "%s%.*s", first ? "..." : "", (int)(caret - first), line->text + first);
-    pen->highlight = true;
-    pen_put(pen, STRONG, "%.*s", line->back ? (int)(after - caret) : 1,
-            line->back ? line->text + caret : " ");
-    pen->highlight = false;
-    pen_line(pen, STRONG, "%s", line->text + after);
+    canvas_put(canvas, STRONG, "%s%.*s", first ? "..." : "", (int)(caret - first),
+               line->text + first);
+    canvas->highlight = true;
+    canvas_put(canvas, STRONG, "%.*s", line->back ? (int)(after - caret) : 1,
+               line->back ? line->text + caret : " ");
+    canvas->highlight = false;
+    canvas_line(canvas, STRONG, "%s", line->text + after);
 }
 
 struct asking {
@@ -82,14 +83,14 @@ struct asking {
     struct line line;
 };
 
-static void draw(struct pen *pen, const struct view *view)
+static void draw(struct canvas *canvas, const struct view *view)
 {
     const struct asking *asking = view->context;
 
-    pen_text(pen, PLAIN, "%s", asking->question);
-    pen_newline(pen);
-    pen_put(pen, ACCENT, "> ");
-    line_draw(pen, &asking->line);
+    canvas_text(canvas, PLAIN, "%s", asking->question);
+    canvas_newline(canvas);
+    canvas_put(canvas, ACCENT, "> ");
+    line_draw(canvas, &asking->line);
 }
 
 bool ask_text(const char *title, const char *question, char text[MR_PATH_BYTES])

@@ -7,9 +7,9 @@
 
 #define KEYS "Enter:Continue"
 
-static void draw_text(struct pen *pen, const struct view *view)
+static void draw_text(struct canvas *canvas, const struct view *view)
 {
-    pen_text(pen, PLAIN, "%s", (const char *)view->context);
+    canvas_text(canvas, PLAIN, "%s", (const char *)view->context);
 }
 
 void show_help(const char *title, const char *help)
@@ -37,19 +37,19 @@ void show_message(const char *title, const char *format, ...)
     view_show(&view);
 }
 
-static void draw_error(struct pen *pen, const struct view *view)
+static void draw_error(struct canvas *canvas, const struct view *view)
 {
     const struct mr_error *error = view->context;
 
-    pen_line(pen, BAD, "That did not work.");
-    pen_paragraph(pen, STRONG, "%s.", error->what);
+    canvas_line(canvas, BAD, "That did not work.");
+    canvas_paragraph(canvas, STRONG, "%s.", error->what);
     if (error->next[0])
-        pen_paragraph(pen, PLAIN, "%s", error->next);
+        canvas_paragraph(canvas, PLAIN, "%s", error->next);
     /* The engine words its advice for the command line. */
     if (strstr(error->next, " --") || strstr(error->next, "madrescue "))
-        pen_paragraph(pen, PLAIN,
-                      "You need not type commands or options: the same choices are in "
-                      "the menus. Enter takes you back to them.");
+        canvas_paragraph(canvas, PLAIN,
+                         "You need not type commands or options: the same choices are in "
+                         "the menus. Enter takes you back to them.");
 }
 
 bool show_error(const struct mr_error *error, const char *status)

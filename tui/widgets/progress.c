@@ -4,22 +4,22 @@
 #include "base/text.h"
 #include "tui/widgets/dialogs.h"
 
-void notes_draw(struct pen *pen, const struct notes *notes)
+void notes_draw(struct canvas *canvas, const struct notes *notes)
 {
     if (notes->count)
-        pen_newline(pen);
+        canvas_newline(canvas);
     for (size_t i = 0; i < MR_MIN(notes->count, NOTES_KEPT); i++) {
-        pen_put(pen, WARN, "Note: ");
-        pen_text(pen, PLAIN, "%s", notes->texts[i]);
+        canvas_put(canvas, WARN, "Note: ");
+        canvas_text(canvas, PLAIN, "%s", notes->texts[i]);
     }
     if (notes->count > NOTES_KEPT)
-        pen_line(pen, WARN, "There were %s more notes.",
-                 mr_count_text(notes->count - NOTES_KEPT).text);
+        canvas_line(canvas, WARN, "There were %s more notes.",
+                    mr_count_text(notes->count - NOTES_KEPT).text);
 }
 
-static void draw_notes(struct pen *pen, const struct view *view)
+static void draw_notes(struct canvas *canvas, const struct view *view)
 {
-    notes_draw(pen, view->context);
+    notes_draw(canvas, view->context);
 }
 
 void show_notes(const char *title, const struct notes *notes)
@@ -35,44 +35,45 @@ static struct mr_short_text amount(const struct mr_progress *progress, uint64_t 
     return progress->unit == MR_UNIT_BYTES ? mr_size_text(value) : mr_count_text(value);
 }
 
-static void draw_meter(struct pen *pen, const struct mr_progress *progress)
+static void draw_meter(struct canvas *canvas, const struct mr_progress *progress)
 {
     if (progress->total) {
         const double share = MR_MIN((double)progress->done / (double)progress->total, 1.0);
-        const int width = pen->width - 5;
+        const int width = canvas->width - 5;
         const int filled = (int)(share * width);
 
-        pen_repeat(pen, ACCENT, terminal_glyph(GLYPH_FULL), filled);
-        pen_repeat(pen, PLAIN, terminal_glyph(GLYPH_LIGHT), width - filled);
-        pen_line(pen, STRONG, "%4d%%", (int)(share * 100));
-        pen_newline(pen);
+        canvas_repeat(canvas, ACCENT, terminal_glyph(GLYPH_FULL), filled);
+        canvas_repeat(canvas, PLAIN, terminal_glyph(GLYPH_LIGHT), width - filled);
+        canvas_line(canvas, STRONG, "%4d%%", (int)(share * 100));
+        canvas_newline(canvas);
     }
     if (progress->done || progress->total)
-        pen_put(pen, PLAIN, "%s", amount(progress, progress->done).text);
+        canvas_put(canvas, PLAIN, "%s", amount(progress, progress->done).text);
     if (progress->total)
-        pen_put(pen, PLAIN, " of %s", amount(progress, progress->total).text);
+        canvas_put(canvas, PLAIN, " of %s", amount(progress, progress->total).text);
     if (progress->per_second >= 1)
-        pen_put(pen, PLAIN, ", %s a second", amount(progress, (uint64_t)progress->per_second).text);
+        canvas_put(canvas, PLAIN, ", %s a second",
+                   amount(progress, (uint64_t)progress->per_second).text);
     if (progress->seconds_left >= 1)
-        pen_put(pen, PLAIN, ", about %s left", mr_duration_text(progress->seconds_left).text);
-    pen_newline(pen);
+        canvas_put(canvas, PLAIN, ", about %s left", mr_duration_text(progress->seconds_left).text);
+    canvas_newline(canvas);
 }
 
-static void draw(struct pen *pen, const struct view *view)
+static void draw(struct canvas *canvas, const struct view *view)
 {
     const struct work *work = view->context;
 
     for (size_t i = 0; i + 1 < work->phase_count; i++) {
-        pen_put(pen, GOOD, "done  ");
-        pen_line(pen, PLAIN, "%s", work->phases[i]);
+        canvas_put(canvas, GOOD, "done  ");
+        canvas_line(canvas, PLAIN, "%s", work->phases[i]);
     }
-    pen_put(pen, ACCENT, "now   ");
-    pen_line(pen, STRONG, "%s",
-             work->phase_count ? work->phases[work->phase_count - 1] : "Starting");
-    pen_newline(pen);
-    draw_meter(pen, &work->progress);
+    canvas_put(canvas, ACCENT, "now   ");
+    canvas_line(canvas, STRONG, "%s",
+                work->phase_count ? work->phases[work->phase_count - 1] : "Starting");
+    canvas_newline(canvas);
+    draw_meter(canvas, &work->progress);
     if (work->cancelled)
-        pen_paragraph(pen, WARN, "Stopping as soon as it is safe to.");
+        canvas_paragraph(canvas, WARN, "Stopping as soon as it is safe to.");
 }
 
 static void on_progress(void *context, const struct mr_progress *progress)

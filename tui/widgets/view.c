@@ -14,40 +14,40 @@
 #define LIST_ROWS_KEPT 7
 #define POLL_MS 400
 
-static struct pen pen_for_rows(int top, int bottom)
+static struct canvas canvas_for_rows(int top, int bottom)
 {
     const int width = MR_MAX(MR_MIN(COLS - 2 * MARGIN, WIDEST), 1);
 
-    return (struct pen){.left = MR_MAX((COLS - width) / 2, 1),
-                        .width = width,
-                        .top = top,
-                        .bottom = bottom,
-                        .row = top};
+    return (struct canvas){.left = MR_MAX((COLS - width) / 2, 1),
+                           .width = width,
+                           .top = top,
+                           .bottom = bottom,
+                           .row = top};
 }
 
 static void draw_bar(int row)
 {
-    struct pen pen = {.width = COLS, .bottom = LINES, .row = row};
+    struct canvas canvas = {.width = COLS, .bottom = LINES, .row = row};
 
-    pen_repeat(&pen, BAR, L' ', COLS);
+    canvas_repeat(&canvas, BAR, L' ', COLS);
 }
 
 static void draw_title(const struct view *view)
 {
     static char shown[80];
-    struct pen pen = pen_for_rows(0, 1);
+    struct canvas canvas = canvas_for_rows(0, 1);
 
     /* A whole repaint also serves a serial terminal that was attached late. */
     if (strcmp(shown, view->title) != 0)
         clearok(curscr, TRUE);
     SET_TEXT(shown, "%s", view->title);
     draw_bar(0);
-    pen_put(&pen, BAR, "madrescue: %s", view->title);
+    canvas_put(&canvas, BAR, "madrescue: %s", view->title);
     if (view->corner)
-        pen_cell(&pen, BAR, pen.column - pen.width, "%s", view->corner);
+        canvas_cell(&canvas, BAR, canvas.column - canvas.width, "%s", view->corner);
 }
 
-static void draw_keys(struct pen *pen, const struct view *view)
+static void draw_keys(struct canvas *canvas, const struct view *view)
 {
     char keys[400];
     char *rest = keys;
@@ -56,30 +56,30 @@ static void draw_keys(struct pen *pen, const struct view *view)
     for (char *pair; (pair = strsep(&rest, "|"));) {
         if (!*pair)
             continue;
-        if (pen->column && pen->column + (int)strlen(pair) > pen->width)
-            pen_newline(pen);
-        pen_put(pen, ACCENT, "%s", strsep(&pair, ":"));
-        pen_put(pen, PLAIN, " %s", pair ? pair : "");
-        pen->column += 3;
+        if (canvas->column && canvas->column + (int)strlen(pair) > canvas->width)
+            canvas_newline(canvas);
+        canvas_put(canvas, ACCENT, "%s", strsep(&pair, ":"));
+        canvas_put(canvas, PLAIN, " %s", pair ? pair : "");
+        canvas->column += 3;
     }
-    pen_newline(pen);
+    canvas_newline(canvas);
 }
 
 /* Returns the first row that it takes. */
 static int draw_bottom(const struct view *view)
 {
-    struct pen measure = pen_for_rows(0, 0);
+    struct canvas measure = canvas_for_rows(0, 0);
 
     draw_keys(&measure, view);
-    struct pen pen = pen_for_rows(LINES - measure.row - 1, LINES);
+    struct canvas canvas = canvas_for_rows(LINES - measure.row - 1, LINES);
     if (view->status) {
-        pen_repeat(&pen, PLAIN, terminal_glyph(GLYPH_RULE), 2);
-        pen_put(&pen, PLAIN, " %s ", view->status);
+        canvas_repeat(&canvas, PLAIN, terminal_glyph(GLYPH_RULE), 2);
+        canvas_put(&canvas, PLAIN, " %s ", view->status);
     }
-    pen_repeat(&pen, PLAIN, terminal_glyph(GLYPH_RULE), pen.width - pen.column);
-    pen_newline(&pen);
-    draw_keys(&pen, view);
-    return pen.top;
+    canvas_repeat(&canvas, PLAIN, terminal_glyph(GLYPH_RULE), canvas.width - canvas.column);
+    canvas_newline(&canvas);
+    draw_keys(&canvas, view);
+    return canvas.top;
 }
 
 static int rows_per_item(const struct view *view)
@@ -90,24 +90,24 @@ static int rows_per_item(const struct view *view)
 /* Returns the row below it. */
 static int draw_head(struct view *view, int top, int room)
 {
-    struct pen pen = pen_for_rows(0, 0);
+    struct canvas canvas = canvas_for_rows(0, 0);
 
     view->hidden = view->head_rows = 0;
     if (!view->head)
         return top;
-    view->head(&pen, view);
+    view->head(&canvas, view);
     room = MR_MAX(room, 2);
-    view->head_rows = pen.row <= room ? pen.row : room - 1;
-    view->hidden = pen.row - view->head_rows;
+    view->head_rows = canvas.row <= room ? canvas.row : room - 1;
+    view->hidden = canvas.row - view->head_rows;
     view->scroll = MR_MAX(MR_MIN(view->scroll, view->hidden), 0);
-    pen = pen_for_rows(top, top + view->head_rows);
-    pen.row -= view->scroll;
-    view->head(&pen, view);
+    canvas = canvas_for_rows(top, top + view->head_rows);
+    canvas.row -= view->scroll;
+    view->head(&canvas, view);
     if (!view->hidden)
         return top + view->head_rows;
-    pen = pen_for_rows(top + view->head_rows, top + room);
-    pen_cell(&pen, WARN, -pen.width, "%s",
-             view->scroll < view->hidden ? "more below: PgDn" : "more above: PgUp");
+    canvas = canvas_for_rows(top + view->head_rows, top + room);
+    canvas_cell(&canvas, WARN, -canvas.width, "%s",
+                view->scroll < view->hidden ? "more below: PgDn" : "more above: PgUp");
     return top + room;
 }
 
@@ -130,18 +130,18 @@ static int draw_list(struct view *view, int top, int bottom)
     if (view->cursor >= view->top + page)
         view->top = view->cursor - page + 1;
     for (size_t i = view->top; i < MR_MIN(view->count, view->top + page); i++, row += rows) {
-        struct pen pen = pen_for_rows(row, MR_MIN(row + rows, bottom));
+        struct canvas canvas = canvas_for_rows(row, MR_MIN(row + rows, bottom));
 
-        pen.highlight = i == view->cursor;
-        if (pen.highlight && row < bottom)
-            mvaddch(row, MR_MAX(pen.left - 2, 0), '>');
-        view->item(&pen, view, i);
+        canvas.highlight = i == view->cursor;
+        if (canvas.highlight && row < bottom)
+            mvaddch(row, MR_MAX(canvas.left - 2, 0), '>');
+        view->item(&canvas, view, i);
     }
     if (!scrolls)
         return row;
-    struct pen pen = pen_for_rows(row, bottom);
-    pen_cell(&pen, ACCENT, -pen.width, "%s of %s", mr_count_text(view->cursor + 1).text,
-             mr_count_text(view->count).text);
+    struct canvas canvas = canvas_for_rows(row, bottom);
+    canvas_cell(&canvas, ACCENT, -canvas.width, "%s of %s", mr_count_text(view->cursor + 1).text,
+                mr_count_text(view->count).text);
     return row + 1;
 }
 
@@ -159,10 +159,10 @@ void view_draw(struct view *view)
         row = draw_list(view, row + (view->head != NULL), bottom - foot_rows);
     }
     if (foot_rows) {
-        struct pen pen =
-            pen_for_rows(view->foot_at_bottom ? bottom - view->foot_rows : row + 1, bottom);
+        struct canvas canvas =
+            canvas_for_rows(view->foot_at_bottom ? bottom - view->foot_rows : row + 1, bottom);
 
-        view->foot(&pen, view);
+        view->foot(&canvas, view);
     }
     move(LINES - 1, 0);
     refresh();
@@ -244,7 +244,7 @@ struct entry *menu_add(struct menu *menu, int key, const char *label, const char
     return entry;
 }
 
-static void draw_entry(struct pen *pen, const struct view *view, size_t index)
+static void draw_entry(struct canvas *canvas, const struct view *view, size_t index)
 {
     const struct entry *entries = ((const struct menu *)view)->entries;
     const struct entry *entry = &entries[index];
@@ -252,31 +252,31 @@ static void draw_entry(struct pen *pen, const struct view *view, size_t index)
 
     for (size_t i = 0; i < view->count; i++)
         widest = MR_MAX(widest, strlen(entries[i].label));
-    pen_put(pen, ACCENT, " %c  ", entry->disabled ? ' ' : entry->key);
-    pen_cell(pen, entry->disabled ? PLAIN : STRONG, (int)widest + 3, "%s", entry->label);
+    canvas_put(canvas, ACCENT, " %c  ", entry->disabled ? ' ' : entry->key);
+    canvas_cell(canvas, entry->disabled ? PLAIN : STRONG, (int)widest + 3, "%s", entry->label);
     if (strchr(entry->note, '/'))
-        pen_path(pen, PLAIN, pen->width, entry->note);
+        canvas_path(canvas, PLAIN, canvas->width, entry->note);
     else
-        pen_put(pen, PLAIN, "%s", entry->note);
-    pen_newline(pen);
+        canvas_put(canvas, PLAIN, "%s", entry->note);
+    canvas_newline(canvas);
 }
 
-static void draw_about(struct pen *pen, const struct view *view)
+static void draw_about(struct canvas *canvas, const struct view *view)
 {
-    pen_text(pen, PLAIN, "%s", ((const struct menu *)view)->entries[view->cursor].about);
+    canvas_text(canvas, PLAIN, "%s", ((const struct menu *)view)->entries[view->cursor].about);
 }
 
 int menu_run(struct menu *menu)
 {
     struct view *view = &menu->view;
-    struct pen measure = pen_for_rows(0, 0);
+    struct canvas measure = canvas_for_rows(0, 0);
 
     view->item = draw_entry;
     view->foot_rows = 0;
     for (size_t i = 0; i < view->count; i++) {
         measure.row = 0;
         if (menu->entries[i].about[0])
-            pen_text(&measure, PLAIN, "%s", menu->entries[i].about);
+            canvas_text(&measure, PLAIN, "%s", menu->entries[i].about);
         view->foot_rows = MR_MAX(view->foot_rows, measure.row);
     }
     view->foot = view->foot_rows ? draw_about : NULL;

@@ -22,10 +22,10 @@ struct view {
     const char *help; /* what F1 shows; without it, F1 is not offered */
     void *context;
 
-    void (*head)(struct pen *pen, const struct view *view); /* scrolls if it must */
-    void (*item)(struct pen *pen, const struct view *view, size_t index);
+    void (*head)(struct canvas *canvas, const struct view *view); /* scrolls if it must */
+    void (*item)(struct canvas *canvas, const struct view *view, size_t index);
     bool (*passed_over)(const struct view *view, size_t index); /* by the cursor */
-    void (*foot)(struct pen *pen, const struct view *view);
+    void (*foot)(struct canvas *canvas, const struct view *view);
     size_t count;
     int item_rows; /* 0 means 1 */
     int foot_rows;

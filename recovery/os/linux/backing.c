@@ -16,11 +16,11 @@ static bool holds_bytes(const struct stat *status)
     return S_ISBLK(status->st_mode) || S_ISREG(status->st_mode);
 }
 
-static void set_holder(struct mr_place *place, const struct stat *status)
+static void set_holder(struct mr_backing *backing, const struct stat *status)
 {
-    place->is_file = !S_ISBLK(status->st_mode);
-    place->device = place->is_file ? status->st_dev : status->st_rdev;
-    place->inode = place->is_file ? status->st_ino : 0;
+    backing->is_file = !S_ISBLK(status->st_mode);
+    backing->device = backing->is_file ? status->st_dev : status->st_rdev;
+    backing->inode = backing->is_file ? status->st_ino : 0;
 }
 
 /* Takes a range that counts from the start of `window` to one that counts as `window` does. */
@@ -32,51 +32,51 @@ static struct mr_range within(struct mr_range window, struct mr_range range)
                              window.start + MR_MIN(range.end, length)};
 }
 
-static bool step_down(struct mr_place *place)
+static bool step_down(struct mr_backing *backing)
 {
-    char backing[PATH_MAX];
+    char file_path[PATH_MAX];
     struct mr_range window;
     struct stat status;
     dev_t disk;
 
-    if (place->is_file)
+    if (backing->is_file)
         return false;
-    if (mr_sysfs_partition(place->device, &disk, &window)) {
-        place->device = disk;
-    } else if (mr_sysfs_text(place->device, "loop/backing_file", backing, sizeof backing) &&
-               stat(backing, &status) == 0 && holds_bytes(&status)) {
-        window.start = mr_sysfs_number(place->device, "loop/offset");
-        window.end = window.start + mr_sysfs_number(place->device, "size") * 512;
-        set_holder(place, &status);
+    if (mr_sysfs_partition(backing->device, &disk, &window)) {
+        backing->device = disk;
+    } else if (mr_sysfs_text(backing->device, "loop/backing_file", file_path, sizeof file_path) &&
+               stat(file_path, &status) == 0 && holds_bytes(&status)) {
+        window.start = mr_sysfs_number(backing->device, "loop/offset");
+        window.end = window.start + mr_sysfs_number(backing->device, "size") * 512;
+        set_holder(backing, &status);
     } else {
         return false;
     }
-    place->range = within(window, place->range);
+    backing->range = within(window, backing->range);
     return true;
 }
 
-static struct mr_place grounded(struct mr_place place)
+static struct mr_backing grounded(struct mr_backing backing)
 {
-    for (unsigned layer = 0; layer < MAX_LAYERS && step_down(&place); layer++)
+    for (unsigned layer = 0; layer < MAX_LAYERS && step_down(&backing); layer++)
         continue;
-    return place;
+    return backing;
 }
 
-struct mr_place mr_place_of(const struct stat *status, struct mr_range range)
+struct mr_backing mr_backing_of(const struct stat *status, struct mr_range range)
 {
-    struct mr_place place = {.range = range};
+    struct mr_backing backing = {.range = range};
 
-    set_holder(&place, status);
-    return grounded(place);
+    set_holder(&backing, status);
+    return grounded(backing);
 }
 
-static struct mr_place place_of_device(dev_t device)
+static struct mr_backing place_of_device(dev_t device)
 {
-    return grounded((struct mr_place){.device = device, .range = MR_EVERYTHING});
+    return grounded((struct mr_backing){.device = device, .range = MR_EVERYTHING});
 }
 
 /* A mapped device counts as lying on the whole of each device under it. */
-static bool rests_on(struct mr_place upper, const struct mr_place *lower, unsigned layers_left)
+static bool rests_on(struct mr_backing upper, const struct mr_backing *lower, unsigned layers_left)
 {
     struct mr_sysfs_walk walk;
     bool found = false;
@@ -95,7 +95,7 @@ static bool rests_on(struct mr_place upper, const struct mr_place *lower, unsign
 }
 
 /* A FUSE driver names the image that it serves as the mount's source. */
-static bool source_rests_on(const struct mntent *mount, const struct mr_place *place)
+static bool source_rests_on(const struct mntent *mount, const struct mr_backing *backing)
 {
     struct stat status;
 
@@ -104,14 +104,14 @@ static bool source_rests_on(const struct mntent *mount, const struct mr_place *p
     /* The kernel's name for a root that it mounted itself; there is seldom such a node. */
     if (strcmp(mount->mnt_fsname, "/dev/root") == 0)
         return stat(mount->mnt_dir, &status) == 0 &&
-               rests_on(place_of_device(status.st_dev), place, MAX_LAYERS);
+               rests_on(place_of_device(status.st_dev), backing, MAX_LAYERS);
     return stat(mount->mnt_fsname, &status) == 0 && holds_bytes(&status) &&
-           rests_on(mr_place_of(&status, MR_EVERYTHING), place, MAX_LAYERS);
+           rests_on(mr_backing_of(&status, MR_EVERYTHING), backing, MAX_LAYERS);
 }
 
 /* With `file_system`, only a mount of that one counts. */
-static bool find_mount(const struct mr_place *place, const dev_t *file_system, char *mount_point,
-                       size_t size)
+static bool find_mount(const struct mr_backing *backing, const dev_t *file_system,
+                       char *mount_point, size_t size)
 {
     FILE *mounts = setmntent("/proc/self/mounts", "re");
     char line[4 * PATH_MAX];
@@ -123,7 +123,7 @@ static bool find_mount(const struct mr_place *place, const dev_t *file_system, c
         return false;
     while (!found && getmntent_r(mounts, &mount, line, sizeof line)) {
         found =
-            source_rests_on(&mount, place) &&
+            source_rests_on(&mount, backing) &&
             (!file_system || (stat(mount.mnt_dir, &status) == 0 && status.st_dev == *file_system));
     }
     if (found && size)
@@ -132,11 +132,11 @@ static bool find_mount(const struct mr_place *place, const dev_t *file_system, c
     return found;
 }
 
-bool mr_place_mounted(const struct mr_place *place, char *mount_point, size_t size)
+bool mr_backing_mounted(const struct mr_backing *backing, char *mount_point, size_t size)
 {
     if (size)
         mount_point[0] = '\0';
-    return find_mount(place, NULL, mount_point, size);
+    return find_mount(backing, NULL, mount_point, size);
 }
 
 static bool stat_nearest(const char *path, struct stat *status)
@@ -154,7 +154,7 @@ static bool stat_nearest(const char *path, struct stat *status)
     return true;
 }
 
-bool mr_place_holds_path(const struct mr_place *place, const char *path)
+bool mr_backing_holds_path(const struct mr_backing *backing, const char *path)
 {
     struct stat status;
 
@@ -162,32 +162,32 @@ bool mr_place_holds_path(const struct mr_place *place, const char *path)
         return false;
     /* FUSE and btrfs give their files a device number that names no device. */
     if (major(status.st_dev) == 0)
-        return find_mount(place, &status.st_dev, NULL, 0);
-    return rests_on(place_of_device(status.st_dev), place, MAX_LAYERS);
+        return find_mount(backing, &status.st_dev, NULL, 0);
+    return rests_on(place_of_device(status.st_dev), backing, MAX_LAYERS);
 }
 
-static bool shares_disk(struct mr_place place, const char *path, unsigned layers_left)
+static bool shares_disk(struct mr_backing backing, const char *path, unsigned layers_left)
 {
     struct mr_sysfs_walk walk;
     dev_t under;
 
-    place.range = MR_EVERYTHING;
-    bool found = mr_place_holds_path(&place, path);
-    if (place.is_file || !layers_left)
+    backing.range = MR_EVERYTHING;
+    bool found = mr_backing_holds_path(&backing, path);
+    if (backing.is_file || !layers_left)
         return found;
-    mr_sysfs_walk_related(&walk, place.device, "slaves");
+    mr_sysfs_walk_related(&walk, backing.device, "slaves");
     while (!found && mr_sysfs_next(&walk, &under))
         found = shares_disk(place_of_device(under), path, layers_left - 1);
     mr_sysfs_end(&walk);
     return found;
 }
 
-bool mr_place_shares_disk(const struct mr_place *place, const char *path)
+bool mr_backing_shares_disk(const struct mr_backing *backing, const char *path)
 {
-    return shares_disk(*place, path, MAX_LAYERS);
+    return shares_disk(*backing, path, MAX_LAYERS);
 }
 
-bool mr_place_looped(const struct mr_place *place, dev_t *loop)
+bool mr_backing_looped(const struct mr_backing *backing, dev_t *loop)
 {
     struct mr_sysfs_walk walk;
     bool found = false;
@@ -196,7 +196,7 @@ bool mr_place_looped(const struct mr_place *place, dev_t *loop)
     mr_sysfs_walk_disks(&walk);
     while (!found && mr_sysfs_next(&walk, loop)) {
         found = mr_sysfs_text(*loop, "loop/backing_file", text, sizeof text) &&
-                rests_on(place_of_device(*loop), place, 0);
+                rests_on(place_of_device(*loop), backing, 0);
     }
     mr_sysfs_end(&walk);
     return found;

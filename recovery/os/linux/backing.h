@@ -12,7 +12,7 @@
 #define MR_EVERYTHING ((struct mr_range){0, UINT64_MAX})
 
 /* A range of a block device that is neither partition nor loop device, or of a file. */
-struct mr_place {
+struct mr_backing {
     bool is_file;
     dev_t device; /* for a file, that of its file system */
     ino_t inode;
@@ -20,15 +20,15 @@ struct mr_place {
 };
 
 /* `status` is of a block device or a regular file. */
-struct mr_place mr_place_of(const struct stat *status, struct mr_range range);
+struct mr_backing mr_backing_of(const struct stat *status, struct mr_range range);
 
-/* Whether a mounted file system lies in `place`, and where it is mounted. */
-bool mr_place_mounted(const struct mr_place *place, char *mount_point, size_t size);
-/* Whether `path`, or its nearest existing parent, is stored in `place`. */
-bool mr_place_holds_path(const struct mr_place *place, const char *path);
-/* Whether it is stored on the disk or image of `place`, or on any disk under that. */
-bool mr_place_shares_disk(const struct mr_place *place, const char *path);
-/* Finds a loop device that is attached to some of `place`. */
-bool mr_place_looped(const struct mr_place *place, dev_t *loop);
+/* Whether a mounted file system lies in `backing`, and where it is mounted. */
+bool mr_backing_mounted(const struct mr_backing *backing, char *mount_point, size_t size);
+/* Whether `path`, or its nearest existing parent, is stored in `backing`. */
+bool mr_backing_holds_path(const struct mr_backing *backing, const char *path);
+/* Whether it is stored on the disk or image of `backing`, or on any disk under that. */
+bool mr_backing_shares_disk(const struct mr_backing *backing, const char *path);
+/* Finds a loop device that is attached to some of `backing`. */
+bool mr_backing_looped(const struct mr_backing *backing, dev_t *loop);
 
 #endif

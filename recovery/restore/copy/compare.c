@@ -30,7 +30,8 @@ static bool is_same_file(const struct mr_copy *copy, int directory_fd, const cha
     const struct mr_snapshot *snapshot = copy->snapshot;
     const int flags = O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC;
     int fd = -1;
-    const struct mr_rival rival = {&fd, read_file, next_file_data, copy->readers[0].buffer};
+    const struct mr_existing_file existing = {&fd, read_file, next_file_data,
+                                              copy->readers[0].buffer};
     const bool is_doubtful = snapshot->streams.items[mr_copy_source(snapshot, stream)].flags &
                              (MR_STREAM_UNSTABLE | MR_STREAM_INCOMPLETE);
 
@@ -42,8 +43,8 @@ static bool is_same_file(const struct mr_copy *copy, int directory_fd, const cha
         return false;
     const bool same = !as_damaged && mr_copy_is_provable(snapshot, stream) &&
                               !mr_content_is_packed(snapshot, stream)
-                          ? mr_hashes_agree(snapshot, stream, &rival)
-                          : mr_bytes_agree(snapshot, stream, copy->readers[0].content, &rival);
+                          ? mr_compare_hashes(snapshot, stream, &existing)
+                          : mr_compare_bytes(snapshot, stream, copy->readers[0].content, &existing);
     close(fd);
     return same;
 }

@@ -24,7 +24,7 @@ static bool is_superseded(const struct carrying *work, uint32_t name)
     const uint32_t node = mr_node_find(old, work->files->nodes.items[held->node].id);
 
     if (node == MR_NONE || !mr_node_unchanged(old, node, work->files, held->node) ||
-        mr_source_node_is_hurt(work->old, node))
+        mr_source_node_is_damaged(work->old, node))
         return false;
     for (uint32_t link = old->nodes.items[node].first_name; link != MR_NONE;
          link = old->names.items[link].next_link) {
@@ -44,7 +44,7 @@ static bool is_proven_hurt(const struct carrying *work, uint32_t live)
 
     if (node == MR_NONE || held->type != MR_TYPE_FILE ||
         !mr_node_unchanged(old, node, work->files, live) ||
-        !mr_source_node_is_hurt(work->old, node))
+        !mr_source_node_is_damaged(work->old, node))
         return false;
     const uint32_t stream = old->nodes.items[node].first_stream;
     return old->streams.items[stream].first_hash != MR_NONE &&

@@ -50,11 +50,11 @@ static bool find_overwritten(struct mr_staged *staged, uint8_t *overwritten)
     for (uint32_t i = 0; i < snapshot->streams.count; i++) {
         const uint32_t node = snapshot->streams.items[i].node;
         const bool lives_on =
-            staged->present.twins[i] == MR_TWIN_SAME && !staged->options.discard_current;
+            staged->current.twins[i] == MR_TWIN_SAME && !staged->options.discard_current;
 
         if (staged->match.ids[node] == MR_NONE && !lives_on &&
-            !mr_source_node_is_hurt(&staged->source, node) &&
-            !mr_source_stream_is_hurt(&staged->source, i) &&
+            !mr_source_node_is_damaged(&staged->source, node) &&
+            !mr_source_stream_is_damaged(&staged->source, i) &&
             !(mr_node_flags(snapshot, node) & MR_NODE_VOLATILE) && is_overwritten(staged, i)) {
             overwritten[node] = 1;
             any = true;
@@ -93,14 +93,14 @@ static int select_whole(struct mr_staged *staged, const uint8_t *overwritten,
     return 0;
 }
 
-int mr_staged_select_endangered(struct mr_staged *staged, bool *grown, struct mr_error *error)
+int mr_staged_select_collateral(struct mr_staged *staged, bool *grown, struct mr_error *error)
 {
     const struct mr_snapshot *snapshot = staged->source.snapshot;
     uint8_t *overwritten = calloc(snapshot->nodes.count, 1);
     const struct mr_survey_request request = {.snapshot = snapshot,
                                               .old_volume = staged->source.volume,
                                               .wanted = overwritten,
-                                              .present = &staged->present,
+                                              .current = &staged->current,
                                               .observer = staged->job->observer};
     struct mr_survey survey = {0};
     struct mr_report scratch = {0};

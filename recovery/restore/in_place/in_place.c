@@ -17,22 +17,22 @@ static int survey(struct mr_staged *staged, struct mr_error *error)
                         staged->options.rebuild ? "rebuild" : "in-place", &staged->site.disk,
                         error) ||
         mr_wanted_nodes(job->snapshot, staged->selected, &staged->wanted, error) ||
-        mr_small_start(&staged->small, job->snapshot, error))
+        mr_resident_cache_start(&staged->residents, job->snapshot, error))
         return -1;
     const struct mr_survey_request request = {.snapshot = job->snapshot,
                                               .wanted = staged->wanted,
                                               .depth = job->depth,
-                                              .present = &staged->present,
+                                              .current = &staged->current,
                                               .observer = job->observer,
-                                              .context = &staged->small,
-                                              .sink = mr_small_keep};
+                                              .context = &staged->residents,
+                                              .sink = mr_resident_cache_keep};
     staged->source =
         (struct mr_source){job->snapshot,
                            staged->site.old_volume,
                            staged->site.fit.origin_bytes - (int64_t)staged->range.start,
                            staged->selected,
                            &staged->survey,
-                           &staged->small};
+                           &staged->residents};
     return mr_survey_site(&staged->site, &request, &staged->survey, staged->report, error);
 }
 
@@ -52,7 +52,7 @@ static bool has_old_identity(const struct mr_staged *staged)
 {
     const char *old = staged->job->snapshot->header.volume.uuid;
 
-    return !old[0] || !strcmp(old, staged->present.volume.info.uuid);
+    return !old[0] || !strcmp(old, staged->current.volume.info.uuid);
 }
 
 static bool makes_anything(const struct mr_staged *staged)
@@ -81,7 +81,7 @@ static int make_overlay(struct mr_staged *staged, struct mr_error *error)
 static int match(struct mr_staged *staged, struct mr_error *error)
 {
     const struct mr_observer *observer = staged->job->observer;
-    const struct mr_host *host = &staged->present.host;
+    const struct mr_host *host = &staged->current.host;
     const bool rebuild = staged->options.rebuild;
     const bool native =
         staged->sound && !staged->present_start_bytes && mr_source_is_native(&staged->source, host);
@@ -95,7 +95,7 @@ static int match(struct mr_staged *staged, struct mr_error *error)
             return mr_match_report(&staged->match, &staged->source, staged->report, error);
     }
     if (make_overlay(staged, error) || mr_space_find_stale(&staged->placing.space, &staged->source,
-                                                           staged->site.journalled, error))
+                                                           staged->site.log_replay, error))
         return -1;
     if (rebuild) {
         host = &staged->rebuilt;
@@ -144,7 +144,7 @@ static int check(struct mr_staged *staged, struct mr_error *error)
         return -1;
     summarize(staged);
     mr_placing_release(&staged->placing);
-    mr_small_release(&staged->small);
+    mr_resident_cache_release(&staged->residents);
     struct mr_verdict *verdict = calloc(1, sizeof *verdict);
     int result = verdict ? fs->check(mr_overlay_io(staged->overlay), &options, verdict, error)
                          : mr_fail_memory(error);
@@ -179,7 +179,7 @@ static void unstage(struct mr_staged *staged)
     mr_host_release(&staged->rebuilt);
     mr_match_release(&staged->match);
     mr_survey_release(&staged->survey);
-    mr_small_release(&staged->small);
+    mr_resident_cache_release(&staged->residents);
     mr_ranges_release(&staged->changed);
     mr_overlay_free(staged->overlay);
     staged->overlay = NULL;
@@ -216,7 +216,7 @@ static int stage_safely(struct mr_staged *staged, struct mr_error *error)
     memcpy(staged->selected, staged->job->selected, name_count);
     for (unsigned round = 0;; round++) {
         if (stage(staged, error) ||
-            (staged->summary.changed_bytes && mr_staged_select_endangered(staged, &grown, error)))
+            (staged->summary.changed_bytes && mr_staged_select_collateral(staged, &grown, error)))
             return -1;
         if (!staged->summary.changed_bytes || !grown)
             return round ? remark_added(staged, error) : 0;
@@ -256,7 +256,7 @@ int mr_in_place_stage(const struct mr_job *job, const struct mr_in_place_options
     staged->report = report;
     snprintf(staged->journal_directory, sizeof staged->journal_directory, "%s",
              options->journal_directory ? options->journal_directory : "");
-    if (mr_staged_admit(staged, error) || stage_safely(staged, error)) {
+    if (mr_staged_preflight(staged, error) || stage_safely(staged, error)) {
         explain(staged, error);
         mr_in_place_close(staged);
         return -1;
@@ -318,7 +318,7 @@ void mr_in_place_close(struct mr_staged *staged)
     unstage(staged);
     free(staged->selected);
     mr_ranges_release(&staged->neighbours);
-    mr_present_close(&staged->present);
+    mr_current_fs_close(&staged->current);
     mr_site_close(&staged->site);
     free(staged);
 }

@@ -81,7 +81,7 @@ static int check_condition(const struct mr_staged *staged, struct mr_error *erro
 {
     const char *path = staged->site.disk.path;
 
-    switch (staged->present.volume.condition) {
+    switch (staged->current.volume.condition) {
     case MR_CONDITION_CLEAN:
         return 0;
     case MR_CONDITION_HIBERNATED:
@@ -103,20 +103,20 @@ static int check_condition(const struct mr_staged *staged, struct mr_error *erro
 /* MR_E_CORRUPT when only a rebuild can help. */
 static int check_present(struct mr_staged *staged, struct mr_error *error)
 {
-    const struct mr_present *present = &staged->present;
+    const struct mr_current_fs *current = &staged->current;
     const struct mr_check_options options = {
         .level = MR_CHECK_FULL, .allow_stale_sizes = true, .observer = staged->job->observer};
 
-    if (!present->volume.fs && present->why.cause != MR_E_CORRUPT)
+    if (!current->volume.fs && current->why.cause != MR_E_CORRUPT)
         return mr_fail(error, MR_E_CORRUPT, "the volume on %s holds %s, not NTFS or ext",
                        staged->site.disk.path, staged->summary.slot.description);
-    if (present->volume.fs && !staged->options.rebuild && check_condition(staged, error))
+    if (current->volume.fs && !staged->options.rebuild && check_condition(staged, error))
         return -1;
-    if (!present->volume.fs || !present->readable)
+    if (!current->volume.fs || !current->readable)
         return mr_fail(error, MR_E_CORRUPT, "the file system on %s cannot be read: %s",
-                       staged->site.disk.path, present->why.what);
+                       staged->site.disk.path, current->why.what);
     struct mr_verdict *verdict = calloc(1, sizeof *verdict);
-    int result = verdict ? present->volume.fs->check(present->volume.io, &options, verdict, error)
+    int result = verdict ? current->volume.fs->check(current->volume.io, &options, verdict, error)
                          : mr_fail_memory(error);
 
     if (!result && verdict->fault_count)
@@ -124,7 +124,7 @@ static int check_present(struct mr_staged *staged, struct mr_error *error)
                          "the file system on %s is inconsistent (%s faults; the first: %s)",
                          staged->site.disk.path, mr_count_text(verdict->fault_count).text,
                          verdict->faults[0].text);
-    else if (!result && (present->host.files.skipped_count || !present->host.usage.used.count))
+    else if (!result && (current->host.files.skipped_count || !current->host.usage.used.count))
         result = mr_fail(error, MR_E_CORRUPT, "part of the file system on %s cannot be read",
                          staged->site.disk.path);
     else if (result && error->cause != MR_E_CANCELLED && error->cause != MR_E_NO_MEMORY)
@@ -145,8 +145,8 @@ static int admit_rebuild(const struct mr_staged *staged, struct mr_error *error)
 
     if (staged->options.discard_current)
         return 0;
-    if (staged->present.volume.fs)
-        return staged->present.volume.condition == MR_CONDITION_HIBERNATED
+    if (staged->current.volume.fs)
+        return staged->current.volume.condition == MR_CONDITION_HIBERNATED
                    ? refuse_hibernated(staged, error)
                    : 0;
     if (slot->holding == MR_HOLDS_NOTHING || is_ours(slot->type))
@@ -163,10 +163,10 @@ static int judge_present(struct mr_staged *staged, struct mr_error *error)
 
     if (slot->holding == MR_HOLDS_CONTAINER && !staged->options.rebuild)
         return mr_slot_refuse(&staged->site.disk, slot, error);
-    if (staged->present.hidden && !staged->options.rebuild)
+    if (staged->current.hidden && !staged->options.rebuild)
         return refuse_unmarked(&staged->site, error);
     staged->present_start_bytes =
-        staged->present.volume.window.origin_bytes - (int64_t)staged->range.start;
+        staged->current.volume.window.origin_bytes - (int64_t)staged->range.start;
     staged->sound = !check_present(staged, error);
     if (!staged->sound && (error->cause == MR_E_CANCELLED || error->cause == MR_E_NO_MEMORY))
         return -1;
@@ -183,7 +183,7 @@ static int judge_present(struct mr_staged *staged, struct mr_error *error)
         carries ? "and carries over what can be read" : "in its place");
 }
 
-int mr_staged_admit(struct mr_staged *staged, struct mr_error *error)
+int mr_staged_preflight(struct mr_staged *staged, struct mr_error *error)
 {
     const struct mr_job *job = staged->job;
     struct mr_site *site = &staged->site;
@@ -196,7 +196,7 @@ int mr_staged_admit(struct mr_staged *staged, struct mr_error *error)
         mr_journal_prepare(staged->journal_directory, site->device, &site->disk, staged->range,
                            job->observer, error))
         return -1;
-    if (mr_present_open(&staged->present, site, job->snapshot, job->observer, error) ||
+    if (mr_current_fs_open(&staged->current, site, job->snapshot, job->observer, error) ||
         judge_present(staged, error))
         return -1;
     return find_neighbours(staged, error);

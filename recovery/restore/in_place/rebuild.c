@@ -138,7 +138,7 @@ static int judge_carried(struct mr_staged *staged, const struct mr_snapshot *fil
 static int carry_into(struct mr_staged *staged, const struct mr_source *source,
                       struct mr_placing *placing, struct mr_error *error)
 {
-    if (mr_space_find_stale(&placing->space, source, staged->present.volume.replayed, error) ||
+    if (mr_space_find_stale(&placing->space, source, staged->current.volume.replayed, error) ||
         mr_space_add_named(&placing->space.spared, &staged->source, staged->before->size_bytes,
                            error) ||
         mr_report_start(placing->report, source->snapshot, "rebuild", &staged->site.disk, error) ||
@@ -152,12 +152,12 @@ static int carry_into(struct mr_staged *staged, const struct mr_source *source,
 
 static int carry(struct mr_staged *staged, struct mr_error *error)
 {
-    struct mr_host *present = &staged->present.host;
+    struct mr_host *current = &staged->current.host;
     uint8_t *selected = NULL;
     struct mr_match match = {0};
     struct mr_report report = {0};
-    struct mr_source source = {.snapshot = &present->files,
-                               .volume = present->io,
+    struct mr_source source = {.snapshot = &current->files,
+                               .volume = current->io,
                                .shift_bytes = staged->present_start_bytes};
     struct mr_placing placing = {.source = &source,
                                  .host = &staged->rebuilt,
@@ -167,7 +167,7 @@ static int carry(struct mr_staged *staged, struct mr_error *error)
                                  .report = &report,
                                  .observer = staged->job->observer};
     int result =
-        mr_carry_select(&present->files, &staged->source, staged->consistent, &selected, error);
+        mr_carry_select(&current->files, &staged->source, staged->consistent, &selected, error);
 
     source.selected = selected;
     result = result ? -1 : carry_into(staged, &source, &placing, error);
@@ -183,18 +183,18 @@ static int carry(struct mr_staged *staged, struct mr_error *error)
 
 int mr_staged_rebuild(struct mr_staged *staged, struct mr_error *error)
 {
-    const struct mr_present *present = &staged->present;
+    const struct mr_current_fs *current = &staged->current;
     struct mr_io *overlay = mr_overlay_io(staged->overlay);
 
     if (format(staged, error) ||
         mr_host_read(&staged->rebuilt, overlay, staged->job->observer, error))
         return -1;
-    if (staged->options.discard_current || !present->readable || !present->host.files.names.count)
+    if (staged->options.discard_current || !current->readable || !current->host.files.names.count)
         return 0;
-    if (present->host.files.skipped_count)
+    if (current->host.files.skipped_count)
         mr_notice(staged->job->observer,
                   "%s records of the present file system cannot be read, and are not carried over.",
-                  mr_count_text(present->host.files.skipped_count).text);
+                  mr_count_text(current->host.files.skipped_count).text);
     if (carry(staged, error))
         return -1;
     mr_host_release(&staged->rebuilt);

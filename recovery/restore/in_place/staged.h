@@ -16,7 +16,7 @@ struct mr_staged {
     struct mr_range range; /* of the device: the volume that is written */
     struct mr_window window;
     struct mr_io *before; /* that range as it is on the disk */
-    struct mr_present present;
+    struct mr_current_fs current;
     int64_t present_start_bytes; /* in that range; not 0 when no partition starts where it does */
     bool consistent;             /* the checker finds no fault in the present file system */
     bool sound;                  /* and it is clean, so that it can be written */
@@ -26,7 +26,7 @@ struct mr_staged {
     /* Made anew when the selection has to grow. */
     uint8_t *wanted;
     struct mr_survey survey;
-    struct mr_small small;
+    struct mr_resident_cache residents;
     struct mr_source source;
     struct mr_match match;
     struct mr_overlay *overlay;
@@ -36,7 +36,7 @@ struct mr_staged {
 };
 
 /* admit.c: opens and claims the volume, and refuses what cannot be made safe. */
-int mr_staged_admit(struct mr_staged *staged, struct mr_error *error);
+int mr_staged_preflight(struct mr_staged *staged, struct mr_error *error);
 
 /* rebuild.c: makes a new file system in the overlay, with the present files, and reads `rebuilt`.
  */
@@ -46,6 +46,6 @@ int mr_staged_rebuild(struct mr_staged *staged, struct mr_error *error);
  * endangered.c: a file system's own tables may lie over files that were not asked for. Selects the
  * whole ones that the staged changes would destroy, and says whether there were any.
  */
-int mr_staged_select_endangered(struct mr_staged *staged, bool *grown, struct mr_error *error);
+int mr_staged_select_collateral(struct mr_staged *staged, bool *grown, struct mr_error *error);
 
 #endif

@@ -83,7 +83,7 @@ int mr_placing_measure(struct mr_placing *placing, const struct mr_entry_plan *e
     for (uint32_t i = span.first; i < span.end; i++) {
         const enum mr_form form = form_of(placing, i);
 
-        if (mr_source_stream_is_hurt(placing->source, i) ||
+        if (mr_source_stream_is_damaged(placing->source, i) ||
             is_small(placing->source->snapshot, i, form))
             continue;
         if (plan(placing, i, form, error))
@@ -202,7 +202,7 @@ static int gather_stream(const struct gathering *work, bool keeps_name)
 
     if (is_small(snapshot, work->stream, work->form)) {
         uint8_t *room = placing->small.items + placing->small.count;
-        const uint8_t *surveyed = mr_small_find(placing->source->small, work->stream);
+        const uint8_t *surveyed = mr_resident_cache_find(placing->source->residents, work->stream);
 
         if (!surveyed && read_old(work, 0, room, old->size_bytes))
             return -1;
@@ -232,7 +232,7 @@ int mr_placing_gather(struct mr_placing *placing, const struct mr_entry_plan *en
     for (uint32_t i = span.first; i < span.end; i++) {
         const struct gathering work = {placing, i, form_of(placing, i), unreadable, error};
 
-        if (!mr_source_stream_is_hurt(placing->source, i) &&
+        if (!mr_source_stream_is_damaged(placing->source, i) &&
             gather_stream(&work, entry->stream == MR_NONE))
             return -1;
     }

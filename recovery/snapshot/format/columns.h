@@ -79,7 +79,7 @@ struct mr_entry_mark {
 /* Starts zeroed but for `snapshot`. */
 struct mr_encoder {
     const struct mr_snapshot *snapshot;
-    struct mr_pen parts[1 + MR_COLUMNS]; /* the columns' lengths, then the columns */
+    struct mr_wire_out parts[1 + MR_COLUMNS]; /* the columns' lengths, then the columns */
     struct mr_recent recent;
     uint32_t frame;
     uint32_t node_count;

@@ -6,19 +6,19 @@
 #define FRAME_NODES 4096U
 #define FRAME_BYTES (256 * MR_KIB)
 
-static struct mr_pen *column(struct mr_encoder *encoder, enum mr_column which)
+static struct mr_wire_out *column(struct mr_encoder *encoder, enum mr_column which)
 {
     return &encoder->parts[1 + which];
 }
 
 /* Writes the entry's number, or 0 and returns false when it is new to this frame. */
-static bool put_reference(struct mr_encoder *encoder, struct mr_pen *pen, uint32_t blob,
+static bool put_reference(struct mr_encoder *encoder, struct mr_wire_out *out, uint32_t blob,
                           bool is_traits)
 {
     struct mr_entry_mark *mark = &encoder->marks[2 * (size_t)blob + is_traits];
     const bool known = mark->entry && mark->frame == encoder->frame;
 
-    mr_pen_number(pen, known ? mark->entry : 0);
+    mr_wire_put_number(out, known ? mark->entry : 0);
     if (!known)
         *mark = (struct mr_entry_mark){encoder->frame, ++encoder->entry_counts[is_traits]};
     return known;
@@ -27,14 +27,14 @@ static bool put_reference(struct mr_encoder *encoder, struct mr_pen *pen, uint32
 static void put_blob(struct mr_encoder *encoder, enum mr_column which, uint32_t blob)
 {
     if (!put_reference(encoder, column(encoder, which), blob, false))
-        mr_pen_string(column(encoder, MR_COLUMN_DICTIONARY),
-                      mr_blob(&encoder->snapshot->blobs, blob));
+        mr_wire_put_string(column(encoder, MR_COLUMN_DICTIONARY),
+                           mr_blob(&encoder->snapshot->blobs, blob));
 }
 
 static void put_traits(struct mr_encoder *encoder, uint32_t node)
 {
     const uint32_t traits = encoder->snapshot->nodes.items[node].traits;
-    struct mr_pen *dictionary = column(encoder, MR_COLUMN_DICTIONARY);
+    struct mr_wire_out *dictionary = column(encoder, MR_COLUMN_DICTIONARY);
 
     if (put_reference(encoder, column(encoder, MR_COLUMN_SHAPES), traits, true))
         return;
@@ -45,12 +45,12 @@ static void put_traits(struct mr_encoder *encoder, uint32_t node)
                                fixed.device_major, fixed.device_minor, count};
 
     for (size_t i = 0; i < MR_COUNT(fields); i++)
-        mr_pen_number(dictionary, fields[i]);
+        mr_wire_put_number(dictionary, fields[i]);
     for (uint32_t i = 0; i < count; i++) {
         const struct mr_trait_attribute attribute =
             mr_traits_attribute(encoder->snapshot, traits, i);
 
-        mr_pen_number(dictionary, attribute.kind);
+        mr_wire_put_number(dictionary, attribute.kind);
         put_blob(encoder, MR_COLUMN_DICTIONARY, attribute.name);
         put_blob(encoder, MR_COLUMN_DICTIONARY, attribute.value);
     }
@@ -81,7 +81,7 @@ static uint8_t put_time(struct mr_encoder *encoder, uint64_t ticks)
             break;
     }
     if (best)
-        mr_pen_difference(column(encoder, MR_COLUMN_TIMES), (uint64_t)best);
+        mr_wire_put_difference(column(encoder, MR_COLUMN_TIMES), (uint64_t)best);
     mr_recent_add_time(&encoder->recent, ticks);
     return mode;
 }
@@ -92,7 +92,7 @@ static void put_times(struct mr_encoder *encoder, const struct mr_node *node)
         const uint8_t low = put_time(encoder, node->ticks[kind]);
         const uint8_t both = (uint8_t)(low | put_time(encoder, node->ticks[kind + 1]) << 4);
 
-        mr_pen_raw(column(encoder, MR_COLUMN_TIME_MODES), &both, 1);
+        mr_wire_put_raw(column(encoder, MR_COLUMN_TIME_MODES), &both, 1);
     }
 }
 
@@ -108,18 +108,18 @@ static void put_extent(struct mr_encoder *encoder, const struct mr_stream *strea
                           (to_end || !(extent->length_bytes % unit));
     const uint64_t scale = in_units ? unit : 1;
     const uint64_t step = extent->offset_bytes / scale - mr_round_up(*end, unit) / scale;
-    struct mr_pen *numbers = column(encoder, MR_COLUMN_EXTENTS);
+    struct mr_wire_out *numbers = column(encoder, MR_COLUMN_EXTENTS);
 
-    mr_pen_number(column(encoder, MR_COLUMN_EXTENT_MODES),
-                  (extent->unwritten ? MR_EXTENT_UNWRITTEN : 0U) |
-                      (hole ? MR_EXTENT_AFTER_HOLE : 0U) | (step ? 0U : MR_EXTENT_FOLLOWS) |
-                      (to_end ? MR_EXTENT_TO_END : 0U) | (in_units ? MR_EXTENT_IN_UNITS : 0U));
+    mr_wire_put_number(column(encoder, MR_COLUMN_EXTENT_MODES),
+                       (extent->unwritten ? MR_EXTENT_UNWRITTEN : 0U) |
+                           (hole ? MR_EXTENT_AFTER_HOLE : 0U) | (step ? 0U : MR_EXTENT_FOLLOWS) |
+                           (to_end ? MR_EXTENT_TO_END : 0U) | (in_units ? MR_EXTENT_IN_UNITS : 0U));
     if (hole)
-        mr_pen_number(numbers, hole / scale);
+        mr_wire_put_number(numbers, hole / scale);
     if (step)
-        mr_pen_difference(numbers, step);
+        mr_wire_put_difference(numbers, step);
     if (!to_end)
-        mr_pen_number(numbers, extent->length_bytes / scale);
+        mr_wire_put_number(numbers, extent->length_bytes / scale);
     *end = extent->offset_bytes + extent->length_bytes;
 }
 
@@ -129,22 +129,22 @@ static void put_stream(struct mr_encoder *encoder, uint32_t index)
     const struct mr_stream *stream = &snapshot->streams.items[index];
     const uint32_t hash_count = stream->first_hash == MR_NONE ? 0 : mr_chunk_count(snapshot, index);
     const uint64_t tail = stream->size_bytes - stream->valid_bytes;
-    struct mr_pen *shapes = column(encoder, MR_COLUMN_SHAPES);
+    struct mr_wire_out *shapes = column(encoder, MR_COLUMN_SHAPES);
     uint64_t logical_end = 0;
 
-    mr_pen_number(shapes, stream->encoding | (uint32_t)stream->place << 2 |
-                              (stream->first_hash == MR_NONE ? 0U : MR_STREAM_IS_HASHED) |
-                              (tail ? MR_STREAM_HAS_TAIL : 0U));
-    mr_pen_number(shapes, stream->flags);
+    mr_wire_put_number(shapes, stream->encoding | (uint32_t)stream->place << 2 |
+                                   (stream->first_hash == MR_NONE ? 0U : MR_STREAM_IS_HASHED) |
+                                   (tail ? MR_STREAM_HAS_TAIL : 0U));
+    mr_wire_put_number(shapes, stream->flags);
     put_blob(encoder, MR_COLUMN_SHAPES, stream->name);
     if (stream->place == MR_PLACE_KEPT)
         put_blob(encoder, MR_COLUMN_SHAPES, stream->detail);
     else
-        mr_pen_number(shapes, stream->detail);
-    mr_pen_number(shapes, stream->extent_count);
-    mr_pen_number(column(encoder, MR_COLUMN_SIZES), stream->size_bytes);
+        mr_wire_put_number(shapes, stream->detail);
+    mr_wire_put_number(shapes, stream->extent_count);
+    mr_wire_put_number(column(encoder, MR_COLUMN_SIZES), stream->size_bytes);
     if (tail)
-        mr_pen_number(column(encoder, MR_COLUMN_SIZES), tail);
+        mr_wire_put_number(column(encoder, MR_COLUMN_SIZES), tail);
     for (uint32_t i = 0; i < stream->extent_count; i++) {
         const struct mr_extent *extent = &snapshot->extents.items[stream->first_extent + i];
 
@@ -155,7 +155,7 @@ static void put_stream(struct mr_encoder *encoder, uint32_t index)
         uint8_t hash[8];
 
         mr_put_le64(hash, snapshot->hashes.items[stream->first_hash + i]);
-        mr_pen_raw(column(encoder, MR_COLUMN_HASHES), hash, sizeof hash);
+        mr_wire_put_raw(column(encoder, MR_COLUMN_HASHES), hash, sizeof hash);
     }
 }
 
@@ -163,7 +163,7 @@ int mr_encode_node(struct mr_encoder *encoder, uint32_t node, uint32_t name_coun
                    struct mr_error *error)
 {
     const struct mr_node *held = &encoder->snapshot->nodes.items[node];
-    struct mr_pen *shapes = column(encoder, MR_COLUMN_SHAPES);
+    struct mr_wire_out *shapes = column(encoder, MR_COLUMN_SHAPES);
     struct mr_recent *recent = &encoder->recent;
 
     if (!encoder->marks)
@@ -171,18 +171,18 @@ int mr_encode_node(struct mr_encoder *encoder, uint32_t node, uint32_t name_coun
             calloc(2 * (encoder->snapshot->blobs.ends.count + 1), sizeof *encoder->marks);
     if (!encoder->marks)
         return mr_fail_memory(error);
-    mr_pen_difference(column(encoder, MR_COLUMN_IDS), (uint64_t)held->id - recent->id);
-    mr_pen_difference(column(encoder, MR_COLUMN_GENERATIONS),
-                      (uint64_t)(int32_t)(held->generation - recent->generation));
+    mr_wire_put_difference(column(encoder, MR_COLUMN_IDS), (uint64_t)held->id - recent->id);
+    mr_wire_put_difference(column(encoder, MR_COLUMN_GENERATIONS),
+                           (uint64_t)(int32_t)(held->generation - recent->generation));
     recent->id = held->id;
     recent->generation = held->generation;
     put_times(encoder, held);
-    mr_pen_number(shapes, held->type);
+    mr_wire_put_number(shapes, held->type);
     put_traits(encoder, node);
-    mr_pen_number(shapes, held->stream_count);
+    mr_wire_put_number(shapes, held->stream_count);
     for (uint32_t i = 0; i < held->stream_count; i++)
         put_stream(encoder, held->first_stream + i);
-    mr_pen_number(shapes, name_count);
+    mr_wire_put_number(shapes, name_count);
     encoder->node_count++;
     return 0;
 }
@@ -191,14 +191,14 @@ void mr_encode_name(struct mr_encoder *encoder, uint32_t name, uint32_t parent_i
 {
     const struct mr_name *held = &encoder->snapshot->names.items[name];
 
-    mr_pen_difference(column(encoder, MR_COLUMN_PARENTS),
-                      (uint64_t)parent_id - encoder->recent.parent_id);
+    mr_wire_put_difference(column(encoder, MR_COLUMN_PARENTS),
+                           (uint64_t)parent_id - encoder->recent.parent_id);
     encoder->recent.parent_id = parent_id;
-    mr_pen_number(column(encoder, MR_COLUMN_SHAPES),
-                  held->space | (uint32_t)held->short_length << 2);
-    mr_pen_number(column(encoder, MR_COLUMN_NAME_LENGTHS), held->length);
-    mr_pen_raw(column(encoder, MR_COLUMN_NAMES), mr_name_text(encoder->snapshot, name).data,
-               (size_t)held->length + held->short_length);
+    mr_wire_put_number(column(encoder, MR_COLUMN_SHAPES),
+                       held->space | (uint32_t)held->short_length << 2);
+    mr_wire_put_number(column(encoder, MR_COLUMN_NAME_LENGTHS), held->length);
+    mr_wire_put_raw(column(encoder, MR_COLUMN_NAMES), mr_name_text(encoder->snapshot, name).data,
+                    (size_t)held->length + held->short_length);
 }
 
 bool mr_encoder_is_full(const struct mr_encoder *encoder)
@@ -212,9 +212,9 @@ bool mr_encoder_is_full(const struct mr_encoder *encoder)
 
 void mr_encoder_seal(struct mr_encoder *encoder)
 {
-    mr_pen_number(&encoder->parts[0], encoder->node_count);
+    mr_wire_put_number(&encoder->parts[0], encoder->node_count);
     for (enum mr_column which = 0; which < MR_COLUMNS; which++)
-        mr_pen_number(&encoder->parts[0], column(encoder, which)->bytes.count);
+        mr_wire_put_number(&encoder->parts[0], column(encoder, which)->bytes.count);
 }
 
 void mr_encoder_restart(struct mr_encoder *encoder)

@@ -21,7 +21,7 @@ static uint64_t raw_allowance(const struct mr_frame *frame)
     return MR_MIN((uint64_t)frame->stored_bytes * MAX_RATIO, MAX_RAW_BYTES);
 }
 
-static int compress(ZSTD_CCtx *compressor, const struct mr_pen *parts, size_t part_count,
+static int compress(ZSTD_CCtx *compressor, const struct mr_wire_out *parts, size_t part_count,
                     ZSTD_outBuffer *output, struct mr_error *error)
 {
     for (size_t i = 0; i < part_count; i++) {
@@ -54,8 +54,8 @@ static void put_head(uint8_t *head, const struct mr_frame *frame)
     mr_put_le32(head + CHECKED_BYTES, (uint32_t)mr_hash(head, CHECKED_BYTES));
 }
 
-int mr_frame_write(struct mr_pen *out, ZSTD_CCtx *compressor, struct mr_frame frame,
-                   const struct mr_pen *parts, size_t part_count, struct mr_error *error)
+int mr_frame_write(struct mr_wire_out *out, ZSTD_CCtx *compressor, struct mr_frame frame,
+                   const struct mr_wire_out *parts, size_t part_count, struct mr_error *error)
 {
     size_t raw_bytes = 0;
 

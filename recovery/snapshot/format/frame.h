@@ -27,8 +27,8 @@ struct mr_frame {
 };
 
 /* Appends a frame of the parts one after the other, each with statistics of its own. */
-int mr_frame_write(struct mr_pen *out, ZSTD_CCtx *compressor, struct mr_frame frame,
-                   const struct mr_pen *parts, size_t part_count, struct mr_error *error);
+int mr_frame_write(struct mr_wire_out *out, ZSTD_CCtx *compressor, struct mr_frame frame,
+                   const struct mr_wire_out *parts, size_t part_count, struct mr_error *error);
 
 /* Starts zeroed but for `file`. */
 struct mr_frame_reader {

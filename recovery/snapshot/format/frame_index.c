@@ -10,13 +10,13 @@ static int refuse_version(uint32_t version, struct mr_error *error)
     return mr_advise(error, "Use a newer madrescue.");
 }
 
-static int refuse_headless(const struct mr_outline *outline, struct mr_error *error)
+static int refuse_headless(const struct mr_frame_index *frame_index, struct mr_error *error)
 {
-    struct mr_io *file = outline->reader.file;
+    struct mr_io *file = frame_index->reader.file;
     uint8_t start[MR_FILE_START_BYTES] = {0};
 
-    if (outline->reader.newer_version)
-        return refuse_version(outline->reader.newer_version, error);
+    if (frame_index->reader.newer_version)
+        return refuse_version(frame_index->reader.newer_version, error);
     if (mr_io_read(file, 0, start, MR_MIN(sizeof start, file->size_bytes), error))
         return -1;
     if (memcmp(start, MR_FILE_MAGIC, strlen(MR_FILE_MAGIC)) != 0)
@@ -27,23 +27,24 @@ static int refuse_headless(const struct mr_outline *outline, struct mr_error *er
     return mr_fail(error, MR_E_CORRUPT, "it is truncated, or its header is corrupt");
 }
 
-int mr_outline_start(struct mr_outline *outline, struct mr_io *file, struct mr_error *error)
+int mr_frame_index_start(struct mr_frame_index *frame_index, struct mr_io *file,
+                         struct mr_error *error)
 {
-    const struct mr_contents *contents = &outline->contents;
+    const struct mr_contents *contents = &frame_index->contents;
     struct mr_section state = {0};
     struct mr_cursor raw;
     bool found = true;
 
-    outline->reader.file = file;
-    outline->reader.position_bytes = MR_FILE_START_BYTES;
+    frame_index->reader.file = file;
+    frame_index->reader.position_bytes = MR_FILE_START_BYTES;
     while (found && state.lead.kind != MR_FRAME_HEADER) {
-        if (mr_frame_next(&outline->reader, &state.lead, &found, error))
+        if (mr_frame_next(&frame_index->reader, &state.lead, &found, error))
             return -1;
     }
     if (!found)
-        return refuse_headless(outline, error);
-    if (mr_frame_unpack(&outline->reader, &state.lead, &raw, error) ||
-        mr_heading_decode(&raw, &outline->header, &outline->contents, error))
+        return refuse_headless(frame_index, error);
+    if (mr_frame_unpack(&frame_index->reader, &state.lead, &raw, error) ||
+        mr_header_decode(&raw, &frame_index->header, &frame_index->contents, error))
         return -1;
     const uint64_t header_bytes = MR_FRAME_HEAD_BYTES + state.lead.stored_bytes;
     const uint64_t whole_bytes = MR_FILE_START_BYTES + contents->body_bytes +
@@ -54,18 +55,18 @@ int mr_outline_start(struct mr_outline *outline, struct mr_io *file, struct mr_e
                        file->size_bytes, whole_bytes);
     if (contents->frame_count > contents->body_bytes / MR_FRAME_HEAD_BYTES)
         return mr_fail(error, MR_E_CORRUPT, "it counts more frames than it has room for");
-    const struct mr_totals *totals = &outline->header.totals;
-    state.moment = (struct mr_moment){outline->header.taken_ns,
+    const struct mr_totals *totals = &frame_index->header.totals;
+    state.moment = (struct mr_moment){frame_index->header.taken_ns,
                                       totals->files + totals->directories + totals->others, 0};
     state.missing_count = contents->frame_count;
-    return MR_PUSH(&outline->sections, state, error);
+    return MR_PUSH(&frame_index->sections, state, error);
 }
 
-int mr_outline_read_update(struct mr_outline *outline, const struct mr_frame *lead,
-                           struct mr_moment *moment, uint64_t *frame_count,
-                           struct mr_cursor *removed, struct mr_error *error)
+int mr_frame_index_read_update(struct mr_frame_index *frame_index, const struct mr_frame *lead,
+                               struct mr_moment *moment, uint64_t *frame_count,
+                               struct mr_cursor *removed, struct mr_error *error)
 {
-    if (mr_frame_unpack(&outline->reader, lead, removed, error))
+    if (mr_frame_unpack(&frame_index->reader, lead, removed, error))
         return -1;
     moment->taken_ns = (int64_t)mr_cursor_number(removed, INT64_MAX);
     *frame_count = mr_cursor_number(removed, MR_MAX_NODES);
@@ -75,47 +76,48 @@ int mr_outline_read_update(struct mr_outline *outline, const struct mr_frame *le
 }
 
 struct scanning {
-    struct mr_outline *outline;
+    struct mr_frame_index *frame_index;
     uint8_t *seen;        /* for each frame of the whole state */
     uint64_t good_count;  /* frames of the whole state, copies too */
     uint64_t frame_count; /* that the last update promises */
     uint32_t last_index;  /* in the last update */
 };
 
-static struct mr_section *last_section(const struct mr_outline *outline)
+static struct mr_section *last_section(const struct mr_frame_index *frame_index)
 {
-    return &outline->sections.items[outline->sections.count - 1];
+    return &frame_index->sections.items[frame_index->sections.count - 1];
 }
 
 static void drop_torn_update(const struct scanning *work)
 {
-    struct mr_outline *outline = work->outline;
+    struct mr_frame_index *frame_index = work->frame_index;
 
-    if (outline->sections.count > 1 && last_section(outline)->frame_count < work->frame_count) {
-        outline->frames.count = last_section(outline)->first_frame;
-        outline->sections.count--;
+    if (frame_index->sections.count > 1 &&
+        last_section(frame_index)->frame_count < work->frame_count) {
+        frame_index->frames.count = last_section(frame_index)->first_frame;
+        frame_index->sections.count--;
     }
 }
 
 static int begin_update(struct scanning *work, const struct mr_frame *frame, struct mr_error *error)
 {
-    struct mr_outline *outline = work->outline;
+    struct mr_frame_index *frame_index = work->frame_index;
     struct mr_section section = {.lead = *frame};
     struct mr_cursor removed;
 
     /* A writer that ran out of room may have tried the same update again. */
-    if (frame->section == last_section(outline)->lead.section)
+    if (frame->section == last_section(frame_index)->lead.section)
         drop_torn_update(work);
-    if (frame->section <= last_section(outline)->lead.section)
+    if (frame->section <= last_section(frame_index)->lead.section)
         return 0;
-    if (mr_outline_read_update(outline, frame, &section.moment, &work->frame_count, &removed,
-                               error))
+    if (mr_frame_index_read_update(frame_index, frame, &section.moment, &work->frame_count,
+                                   &removed, error))
         return -1;
-    section.first_frame = outline->frames.count;
+    section.first_frame = frame_index->frames.count;
     section.missing_count =
-        work->frame_count + (frame->section - last_section(outline)->lead.section - 1);
+        work->frame_count + (frame->section - last_section(frame_index)->lead.section - 1);
     work->last_index = 0;
-    return MR_PUSH(&outline->sections, section, error);
+    return MR_PUSH(&frame_index->sections, section, error);
 }
 
 static bool is_new_nodes(struct scanning *work, const struct mr_frame *frame)
@@ -126,7 +128,7 @@ static bool is_new_nodes(struct scanning *work, const struct mr_frame *frame)
         work->last_index = frame->index;
         return true;
     }
-    if (frame->index > work->outline->contents.frame_count || work->seen[frame->index])
+    if (frame->index > work->frame_index->contents.frame_count || work->seen[frame->index])
         return false;
     work->seen[frame->index] = 1;
     return true;
@@ -134,8 +136,8 @@ static bool is_new_nodes(struct scanning *work, const struct mr_frame *frame)
 
 static int take_frame(struct scanning *work, const struct mr_frame *frame, struct mr_error *error)
 {
-    struct mr_outline *outline = work->outline;
-    struct mr_section *section = last_section(outline);
+    struct mr_frame_index *frame_index = work->frame_index;
+    struct mr_section *section = last_section(frame_index);
 
     if (frame->kind == MR_FRAME_UPDATE)
         return begin_update(work, frame, error);
@@ -145,40 +147,40 @@ static int take_frame(struct scanning *work, const struct mr_frame *frame, struc
         return 0;
     section->frame_count++;
     section->missing_count--;
-    return MR_PUSH(&outline->frames, *frame, error);
+    return MR_PUSH(&frame_index->frames, *frame, error);
 }
 
-int mr_outline_scan(struct mr_outline *outline, struct mr_error *error)
+int mr_frame_index_scan(struct mr_frame_index *frame_index, struct mr_error *error)
 {
-    const struct mr_contents *contents = &outline->contents;
-    struct scanning work = {.outline = outline,
+    const struct mr_contents *contents = &frame_index->contents;
+    struct scanning work = {.frame_index = frame_index,
                             .seen = calloc((size_t)contents->frame_count + 1, 1)};
     int result = work.seen ? 0 : mr_fail_memory(error);
     struct mr_frame frame;
     bool found = true;
 
-    outline->reader.position_bytes = MR_FILE_START_BYTES;
+    frame_index->reader.position_bytes = MR_FILE_START_BYTES;
     while (!result && found) {
-        result = mr_frame_next(&outline->reader, &frame, &found, error);
+        result = mr_frame_next(&frame_index->reader, &frame, &found, error);
         if (!result && found)
             result = take_frame(&work, &frame, error);
     }
     free(work.seen);
     if (result)
         return -1;
-    if (outline->reader.newer_version)
-        return refuse_version(outline->reader.newer_version, error);
+    if (frame_index->reader.newer_version)
+        return refuse_version(frame_index->reader.newer_version, error);
     drop_torn_update(&work);
     const uint64_t whole_count = 1 + (uint64_t)contents->frame_count + contents->copied_count;
-    const uint64_t accounted = work.good_count + outline->sections.items[0].missing_count;
-    outline->mended_count = whole_count - MR_MIN(whole_count, accounted);
+    const uint64_t accounted = work.good_count + frame_index->sections.items[0].missing_count;
+    frame_index->mended_count = whole_count - MR_MIN(whole_count, accounted);
     return 0;
 }
 
-void mr_outline_release(struct mr_outline *outline)
+void mr_frame_index_release(struct mr_frame_index *frame_index)
 {
-    mr_frame_reader_release(&outline->reader);
-    mr_header_release(&outline->header);
-    MR_RELEASE(&outline->frames);
-    MR_RELEASE(&outline->sections);
+    mr_frame_reader_release(&frame_index->reader);
+    mr_header_release(&frame_index->header);
+    MR_RELEASE(&frame_index->frames);
+    MR_RELEASE(&frame_index->sections);
 }

@@ -10,13 +10,13 @@
 struct mr_section {
     struct mr_frame lead; /* its header or update frame */
     struct mr_moment moment;
-    size_t first_frame; /* in the outline's frames */
+    size_t first_frame; /* in the frame index's frames */
     size_t frame_count;
     uint64_t missing_count; /* frames with no good copy; a lost update before it counts as one */
 };
 
 /* Starts zeroed, and is released after a failure too. */
-struct mr_outline {
+struct mr_frame_index {
     struct mr_frame_reader reader;
     struct mr_header header;
     struct mr_contents contents;
@@ -26,13 +26,14 @@ struct mr_outline {
 };
 
 /* Gets `header` and `contents`, and refuses a file that is too short for them. */
-int mr_outline_start(struct mr_outline *outline, struct mr_io *file, struct mr_error *error);
+int mr_frame_index_start(struct mr_frame_index *frame_index, struct mr_io *file,
+                         struct mr_error *error);
 /* Then checks all the frames. A last update that is not whole is left out. */
-int mr_outline_scan(struct mr_outline *outline, struct mr_error *error);
+int mr_frame_index_scan(struct mr_frame_index *frame_index, struct mr_error *error);
 /* Leaves `removed` at the update's removed ids. */
-int mr_outline_read_update(struct mr_outline *outline, const struct mr_frame *lead,
-                           struct mr_moment *moment, uint64_t *frame_count,
-                           struct mr_cursor *removed, struct mr_error *error);
-void mr_outline_release(struct mr_outline *outline);
+int mr_frame_index_read_update(struct mr_frame_index *frame_index, const struct mr_frame *lead,
+                               struct mr_moment *moment, uint64_t *frame_count,
+                               struct mr_cursor *removed, struct mr_error *error);
+void mr_frame_index_release(struct mr_frame_index *frame_index);
 
 #endif

@@ -10,7 +10,7 @@
 
 /* One of the two is set. */
 struct codec {
-    struct mr_pen *pen;
+    struct mr_wire_out *out;
     struct mr_cursor *cursor;
 };
 
@@ -18,7 +18,7 @@ static uint64_t code64(const struct codec *codec, uint64_t value, uint64_t max)
 {
     if (codec->cursor)
         return mr_cursor_number(codec->cursor, max);
-    mr_pen_number(codec->pen, value);
+    mr_wire_put_number(codec->out, value);
     return value;
 }
 
@@ -35,7 +35,7 @@ static void code_raw(const struct codec *codec, void *data, size_t length)
         if (read.length)
             memcpy(data, read.data, read.length);
     } else {
-        mr_pen_raw(codec->pen, data, length);
+        mr_wire_put_raw(codec->out, data, length);
     }
 }
 
@@ -94,18 +94,18 @@ static void code_volume(const struct codec *codec, struct mr_volume *volume)
     code_raw(codec, volume->boot, sizeof volume->boot);
 }
 
-static void code_probes(const struct codec *codec, struct mr_header *header)
+static void code_samples(const struct codec *codec, struct mr_header *header)
 {
-    header->probe_count = code32(codec, header->probe_count, MR_MAX_PROBES);
-    for (uint32_t i = 0; i < header->probe_count; i++) {
-        struct mr_probe *probe = &header->probes[i];
+    header->sample_count = code32(codec, header->sample_count, MR_MAX_SAMPLES);
+    for (uint32_t i = 0; i < header->sample_count; i++) {
+        struct mr_sample *sample = &header->samples[i];
         uint8_t hash[8];
 
-        probe->offset_bytes = code64(codec, probe->offset_bytes, MR_MAX_SIZE_BYTES / 2);
-        probe->length_bytes = code32(codec, probe->length_bytes, MR_CHUNK_BYTES);
-        mr_put_le64(hash, probe->hash);
+        sample->offset_bytes = code64(codec, sample->offset_bytes, MR_MAX_SIZE_BYTES / 2);
+        sample->length_bytes = code32(codec, sample->length_bytes, MR_CHUNK_BYTES);
+        mr_put_le64(hash, sample->hash);
         code_raw(codec, hash, sizeof hash);
-        probe->hash = mr_le64(hash);
+        sample->hash = mr_le64(hash);
     }
 }
 
@@ -130,16 +130,16 @@ static int code_all(const struct codec *codec, struct mr_header *header,
     totals->others = code64(codec, totals->others, MR_MAX_NODES);
     totals->data_bytes = code64(codec, totals->data_bytes, UINT64_MAX);
     totals->small_files = code64(codec, totals->small_files, MR_MAX_NODES);
-    code_probes(codec, header);
+    code_samples(codec, header);
     code_disk(codec, &header->disk);
     code_volume(codec, &header->volume);
     return code_table(codec, &header->table, error);
 }
 
-void mr_heading_encode(struct mr_pen *pen, const struct mr_header *header,
-                       const struct mr_contents *contents)
+void mr_header_encode(struct mr_wire_out *out, const struct mr_header *header,
+                      const struct mr_contents *contents)
 {
-    const struct codec codec = {pen, NULL};
+    const struct codec codec = {out, NULL};
     struct mr_header header_copy = *header;
     struct mr_contents contents_copy = *contents;
     struct mr_error unused;
@@ -166,8 +166,8 @@ static bool sectors_hold(const struct mr_table *table, uint64_t disk_bytes)
     return !cursor.broken;
 }
 
-int mr_heading_decode(struct mr_cursor *cursor, struct mr_header *header,
-                      struct mr_contents *contents, struct mr_error *error)
+int mr_header_decode(struct mr_cursor *cursor, struct mr_header *header,
+                     struct mr_contents *contents, struct mr_error *error)
 {
     const struct codec codec = {NULL, cursor};
     const struct mr_volume *volume = &header->volume;

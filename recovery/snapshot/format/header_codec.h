@@ -14,10 +14,10 @@ struct mr_contents {
     uint64_t body_bytes;   /* the whole state's frames, less the header and its copy */
 };
 
-void mr_heading_encode(struct mr_pen *pen, const struct mr_header *header,
-                       const struct mr_contents *contents);
+void mr_header_encode(struct mr_wire_out *out, const struct mr_header *header,
+                      const struct mr_contents *contents);
 /* Into a zeroed header, which is released after a failure too. */
-int mr_heading_decode(struct mr_cursor *cursor, struct mr_header *header,
-                      struct mr_contents *contents, struct mr_error *error);
+int mr_header_decode(struct mr_cursor *cursor, struct mr_header *header,
+                     struct mr_contents *contents, struct mr_error *error);
 
 #endif

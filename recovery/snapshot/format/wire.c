@@ -2,43 +2,43 @@
 
 #define MAX_NUMBER_BYTES 10
 
-static bool make_room(struct mr_pen *pen, size_t length)
+static bool make_room(struct mr_wire_out *out, size_t length)
 {
     struct mr_error ignored;
 
-    if (MR_RESERVE(&pen->bytes, pen->bytes.count + length, &ignored)) {
-        pen->out_of_memory = true;
+    if (MR_RESERVE(&out->bytes, out->bytes.count + length, &ignored)) {
+        out->out_of_memory = true;
         return false;
     }
     return true;
 }
 
-void mr_pen_raw(struct mr_pen *pen, const void *data, size_t length)
+void mr_wire_put_raw(struct mr_wire_out *out, const void *data, size_t length)
 {
-    if (!length || !make_room(pen, length))
+    if (!length || !make_room(out, length))
         return;
-    memcpy(pen->bytes.items + pen->bytes.count, data, length);
-    pen->bytes.count += length;
+    memcpy(out->bytes.items + out->bytes.count, data, length);
+    out->bytes.count += length;
 }
 
-void mr_pen_number(struct mr_pen *pen, uint64_t number)
+void mr_wire_put_number(struct mr_wire_out *out, uint64_t number)
 {
-    if (!make_room(pen, MAX_NUMBER_BYTES))
+    if (!make_room(out, MAX_NUMBER_BYTES))
         return;
     for (; number >= 0x80; number >>= 7)
-        pen->bytes.items[pen->bytes.count++] = (uint8_t)(number | 0x80);
-    pen->bytes.items[pen->bytes.count++] = (uint8_t)number;
+        out->bytes.items[out->bytes.count++] = (uint8_t)(number | 0x80);
+    out->bytes.items[out->bytes.count++] = (uint8_t)number;
 }
 
-void mr_pen_difference(struct mr_pen *pen, uint64_t difference)
+void mr_wire_put_difference(struct mr_wire_out *out, uint64_t difference)
 {
-    mr_pen_number(pen, difference << 1 ^ (0 - (difference >> 63)));
+    mr_wire_put_number(out, difference << 1 ^ (0 - (difference >> 63)));
 }
 
-void mr_pen_string(struct mr_pen *pen, struct mr_bytes string)
+void mr_wire_put_string(struct mr_wire_out *out, struct mr_bytes string)
 {
-    mr_pen_number(pen, string.length);
-    mr_pen_raw(pen, string.data, string.length);
+    mr_wire_put_number(out, string.length);
+    mr_wire_put_raw(out, string.data, string.length);
 }
 
 static void snap(struct mr_cursor *cursor)

@@ -6,18 +6,18 @@
 #include "base/bytes.h"
 
 /* A zeroed one is empty; its owner frees `bytes.items`. */
-struct mr_pen {
+struct mr_wire_out {
     MR_ARRAY(uint8_t) bytes;
     bool out_of_memory;
 };
 
-void mr_pen_raw(struct mr_pen *pen, const void *data, size_t length);
+void mr_wire_put_raw(struct mr_wire_out *out, const void *data, size_t length);
 /* Seven bits a byte, the lowest first. */
-void mr_pen_number(struct mr_pen *pen, uint64_t number);
+void mr_wire_put_number(struct mr_wire_out *out, uint64_t number);
 /* A difference modulo 2^64, short when it is small either way. */
-void mr_pen_difference(struct mr_pen *pen, uint64_t difference);
+void mr_wire_put_difference(struct mr_wire_out *out, uint64_t difference);
 /* Its length, then its bytes. */
-void mr_pen_string(struct mr_pen *pen, struct mr_bytes string);
+void mr_wire_put_string(struct mr_wire_out *out, struct mr_bytes string);
 
 /* Once `broken`, it gives zeros and empty strings. */
 struct mr_cursor {

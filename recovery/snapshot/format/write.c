@@ -10,9 +10,9 @@ struct writing {
     ZSTD_CCtx *compressor;
     uint32_t section;
     uint32_t frame_count;
-    struct mr_pen body;
-    struct mr_pen lead; /* the content of the header or update frame */
-    struct mr_pen head; /* that frame */
+    struct mr_wire_out body;
+    struct mr_wire_out lead; /* the content of the header or update frame */
+    struct mr_wire_out head; /* that frame */
     struct mr_error *error;
 };
 
@@ -56,10 +56,10 @@ static int make_head(struct writing *work, enum mr_frame_kind kind)
     return mr_frame_write(&work->head, work->compressor, frame, &work->lead, 1, work->error);
 }
 
-static int emit(const struct mr_sink *sink, const struct mr_pen *pen, size_t length,
+static int emit(const struct mr_sink *sink, const struct mr_wire_out *out, size_t length,
                 struct mr_error *error)
 {
-    return length ? sink->write(sink->context, pen->bytes.items, length, error) : 0;
+    return length ? sink->write(sink->context, out->bytes.items, length, error) : 0;
 }
 
 static int put_nodes(struct writing *work, bool directories)
@@ -106,7 +106,7 @@ static int write_state(struct writing *work, const struct mr_sink *sink)
         .body_bytes = work->body.bytes.count + (copies ? directory_bytes : 0),
     };
 
-    mr_heading_encode(&work->lead, &snapshot->header, &contents);
+    mr_header_encode(&work->lead, &snapshot->header, &contents);
     mr_put_le32(version, MR_SNAPSHOT_VERSION);
     if (make_head(work, MR_FRAME_HEADER) ||
         sink->write(sink->context, MR_FILE_MAGIC, strlen(MR_FILE_MAGIC), work->error) ||
@@ -188,12 +188,12 @@ static int write_update(struct writing *work, const struct mr_update *update,
     free(keys);
     if (result)
         return -1;
-    mr_pen_number(&work->lead, (uint64_t)update->taken_ns);
-    mr_pen_number(&work->lead, work->frame_count);
-    mr_pen_number(&work->lead, changed_count);
-    mr_pen_number(&work->lead, update->removed_count);
+    mr_wire_put_number(&work->lead, (uint64_t)update->taken_ns);
+    mr_wire_put_number(&work->lead, work->frame_count);
+    mr_wire_put_number(&work->lead, changed_count);
+    mr_wire_put_number(&work->lead, update->removed_count);
     for (size_t i = 0; i < update->removed_count; i++) {
-        mr_pen_difference(&work->lead, (uint64_t)update->removed_ids[i] - previous_id);
+        mr_wire_put_difference(&work->lead, (uint64_t)update->removed_ids[i] - previous_id);
         previous_id = update->removed_ids[i];
     }
     if (make_head(work, MR_FRAME_UPDATE) ||

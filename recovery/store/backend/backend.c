@@ -45,9 +45,9 @@ static int produce_bytes(const void *context, const struct mr_sink *sink, struct
     return sink->write(sink->context, bytes->data, bytes->length, error);
 }
 
-struct mr_content mr_content_of(const struct mr_bytes *bytes)
+struct mr_payload mr_payload_of(const struct mr_bytes *bytes)
 {
-    return (struct mr_content){bytes, produce_bytes};
+    return (struct mr_payload){bytes, produce_bytes};
 }
 
 int mr_objects_add(struct mr_objects *objects, const char *location, struct mr_error *error)

@@ -12,7 +12,7 @@ struct mr_objects {
 };
 
 /* Gives a file's bytes, so that they need not all be in memory. */
-struct mr_content {
+struct mr_payload {
     const void *context;
     int (*produce)(const void *context, const struct mr_sink *sink, struct mr_error *error);
 };
@@ -30,7 +30,7 @@ struct mr_backend_ops {
     void (*close)(struct mr_io *io);
     /* Whole or not at all, making directories. Without `replace`, one in the way is MR_E_EXISTS. */
     int (*create)(struct mr_backend *backend, const char *location, bool replace,
-                  const struct mr_content *content, struct mr_error *error);
+                  const struct mr_payload *payload, struct mr_error *error);
     int (*remove)(struct mr_backend *backend, const char *location, struct mr_error *error);
     /* Makes a file write-once. MR_E_UNSUPPORTED, with the reason, where that is not possible. */
     int (*lock)(struct mr_backend *backend, const char *location, int64_t until_seconds,
@@ -55,7 +55,7 @@ int mr_backend_open(struct mr_backend *backend, const char *location,
 void mr_backend_close(struct mr_backend *backend);
 
 /* `bytes` must outlive the result. */
-struct mr_content mr_content_of(const struct mr_bytes *bytes);
+struct mr_payload mr_payload_of(const struct mr_bytes *bytes);
 
 int mr_objects_add(struct mr_objects *objects, const char *location, struct mr_error *error);
 void mr_objects_sort(struct mr_objects *objects);

@@ -88,13 +88,13 @@ static int write_all(void *context, const void *data, size_t length, struct mr_e
     return 0;
 }
 
-int mr_directory_write(int fd, const char *path, const struct mr_content *content,
+int mr_directory_write(int fd, const char *path, const struct mr_payload *payload,
                        struct mr_error *error)
 {
     struct open_file file = {fd, path};
     const struct mr_sink sink = {&file, write_all};
 
-    if (content->produce(content->context, &sink, error))
+    if (payload->produce(payload->context, &sink, error))
         return -1;
     return fdatasync(fd) ? fail_to_write(path, error) : 0;
 }
@@ -152,7 +152,7 @@ static int rename_if_free(const char *from, const char *to)
 }
 
 static int create(struct mr_backend *backend, const char *location, bool replace,
-                  const struct mr_content *content, struct mr_error *error)
+                  const struct mr_payload *payload, struct mr_error *error)
 {
     char parent[MR_PATH_BYTES];
     char temporary[MR_PATH_BYTES];
@@ -169,7 +169,7 @@ static int create(struct mr_backend *backend, const char *location, bool replace
     if (fd < 0)
         return fail_to_write(location, error);
 
-    int result = mr_directory_write(fd, location, content, error);
+    int result = mr_directory_write(fd, location, payload, error);
 
     if (close(fd) && result == 0)
         result = fail_to_write(location, error);

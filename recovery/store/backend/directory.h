@@ -5,7 +5,7 @@
 #include "store/backend/backend.h"
 
 /* Writes at the descriptor's position, and syncs. */
-int mr_directory_write(int fd, const char *path, const struct mr_content *content,
+int mr_directory_write(int fd, const char *path, const struct mr_payload *payload,
                        struct mr_error *error);
 /* Removes the temporary files that a killed writer left more than a day ago. */
 void mr_directory_sweep(const char *directory);

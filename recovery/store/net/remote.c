@@ -147,7 +147,7 @@ static int check_absent(struct mr_backend *backend, const char *location, struct
 }
 
 int mr_remote_create(struct mr_backend *backend, const char *location, bool replace,
-                     const struct mr_content *content,
+                     const struct mr_payload *payload,
                      int (*put)(struct mr_backend *, struct mr_request, struct mr_error *),
                      struct mr_error *error)
 {
@@ -156,7 +156,7 @@ int mr_remote_create(struct mr_backend *backend, const char *location, bool repl
     struct mr_buffer body = {0};
     const struct mr_sink sink = {&body, mr_buffer_write};
     bool failed = (!replace && check_absent(backend, location, error)) ||
-                  content->produce(content->context, &sink, error);
+                  payload->produce(payload->context, &sink, error);
 
     request.body = (struct mr_bytes){body.items, body.count};
     failed = failed || put(backend, request, error);

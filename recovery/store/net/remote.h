@@ -19,7 +19,7 @@ void mr_remote_close(struct mr_io *io);
 
 /* mr_backend_ops.create, around a function that sends the PUT. */
 int mr_remote_create(struct mr_backend *backend, const char *location, bool replace,
-                     const struct mr_content *content,
+                     const struct mr_payload *payload,
                      int (*put)(struct mr_backend *, struct mr_request, struct mr_error *),
                      struct mr_error *error);
 

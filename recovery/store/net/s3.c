@@ -143,9 +143,9 @@ static int put(struct mr_backend *backend, struct mr_request request, struct mr_
 }
 
 static int create(struct mr_backend *backend, const char *location, bool replace,
-                  const struct mr_content *content, struct mr_error *error)
+                  const struct mr_payload *payload, struct mr_error *error)
 {
-    return mr_remote_create(backend, location, replace, content, put, error);
+    return mr_remote_create(backend, location, replace, payload, put, error);
 }
 
 /* By version: a plain DELETE in a bucket with Object Lock hides the object and frees nothing. */

@@ -171,9 +171,9 @@ static int put(struct mr_backend *backend, struct mr_request request, struct mr_
 }
 
 static int create(struct mr_backend *backend, const char *location, bool replace,
-                  const struct mr_content *content, struct mr_error *error)
+                  const struct mr_payload *payload, struct mr_error *error)
 {
-    return mr_remote_create(backend, location, replace, content, put, error);
+    return mr_remote_create(backend, location, replace, payload, put, error);
 }
 
 static int remove_file(struct mr_backend *backend, const char *location, struct mr_error *error)

@@ -150,8 +150,8 @@ static int doubt_overwritten_start(const struct mr_ntfs_search *search, uint32_t
     return failed ? -1 : 0;
 }
 
-int mr_ntfs_mark_doubts(const struct mr_ntfs_search *search, uint32_t table,
-                        const struct mr_ntfs_mft *mft, struct mr_snapshot *snapshot)
+int mr_ntfs_mark_damaged(const struct mr_ntfs_search *search, uint32_t table,
+                         const struct mr_ntfs_mft *mft, struct mr_snapshot *snapshot)
 {
     const struct mr_ntfs_table *subject = &search->tables.items[table];
 

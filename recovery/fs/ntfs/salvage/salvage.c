@@ -77,7 +77,7 @@ static int look(void *search, const struct mr_stretch *stretch, struct mr_error 
 
 static int find_tables(struct mr_ntfs_search *search)
 {
-    const struct mr_pass sweep = {search->device, "Sweeping for NTFS records",
+    const struct mr_scan sweep = {search->device, "Sweeping for NTFS records",
                                   search->options->observer, search, look};
 
     if (!search->options->sweep) {
@@ -85,7 +85,7 @@ static int find_tables(struct mr_ntfs_search *search)
             return -1;
         if (all_complete(search))
             return 0;
-        if (mr_pass_run(&sweep, &search->unreadable_bytes, search->error))
+        if (mr_scan_run(&sweep, &search->unreadable_bytes, search->error))
             return -1;
     }
     search->scanned.count = 0;

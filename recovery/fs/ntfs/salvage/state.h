@@ -180,8 +180,8 @@ int mr_ntfs_join_tables(struct mr_ntfs_search *search);
 /* salvage_doubt.c */
 
 /* Marks as incomplete the streams that lie at a guessed place or in an overwritten start. */
-int mr_ntfs_mark_doubts(const struct mr_ntfs_search *search, uint32_t table,
-                        const struct mr_ntfs_mft *mft, struct mr_snapshot *snapshot);
+int mr_ntfs_mark_damaged(const struct mr_ntfs_search *search, uint32_t table,
+                         const struct mr_ntfs_mft *mft, struct mr_snapshot *snapshot);
 
 /* salvage_tree.c */
 

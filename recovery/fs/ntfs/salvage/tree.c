@@ -213,7 +213,7 @@ static int build(struct tree *tree, struct mr_snapshot *snapshot)
     if (!sized)
         stop_at_next_volume(tree, snapshot);
     if (mr_ntfs_name_lost_directories(&tree->parents, snapshot) ||
-        mr_ntfs_mark_doubts(tree->search, tree->index, mft, snapshot))
+        mr_ntfs_mark_damaged(tree->search, tree->index, mft, snapshot))
         return -1;
     tell_losses(tree, snapshot);
     return mr_snapshot_finish(snapshot, MR_NTFS_ROOT, MR_FINISH_MEND, error);

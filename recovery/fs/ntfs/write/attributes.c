@@ -165,8 +165,9 @@ static int add_attribute(struct mr_ntfs_mount *mount, ntfs_inode *ni, enum mr_fa
     }
 }
 
-int mr_ntfs_add_extras(struct mr_ntfs_mount *mount, ntfs_inode *ni, const struct mr_new_node *node,
-                       const struct mr_node_info *info, struct mr_error *error)
+int mr_ntfs_add_attributes(struct mr_ntfs_mount *mount, ntfs_inode *ni,
+                           const struct mr_new_node *node, const struct mr_node_info *info,
+                           struct mr_error *error)
 {
     const struct mr_snapshot *snapshot = node->snapshot;
     const uint32_t count = node->stand_in ? 0 : mr_node_attribute_count(snapshot, node->node);

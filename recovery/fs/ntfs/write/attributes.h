@@ -12,7 +12,8 @@ bool mr_ntfs_reparse_is_whole(struct mr_bytes reparse);
  * mode as the extended attributes that WSL and Linux's ntfs3 read, and each user.* attribute as a
  * named stream, as ntfs-3g shows them. What is left goes to the listener.
  */
-int mr_ntfs_add_extras(struct mr_ntfs_mount *mount, ntfs_inode *ni, const struct mr_new_node *node,
-                       const struct mr_node_info *info, struct mr_error *error);
+int mr_ntfs_add_attributes(struct mr_ntfs_mount *mount, ntfs_inode *ni,
+                           const struct mr_new_node *node, const struct mr_node_info *info,
+                           struct mr_error *error);
 
 #endif

@@ -223,7 +223,7 @@ static int add_metadata(struct mr_ntfs_maker *maker, ntfs_inode *ni, const struc
                                   mr_node_value(node->snapshot, node->node, MR_ATTRIBUTE_SECURITY),
                                   &draft->info, error))
         return -1;
-    return mr_ntfs_add_extras(&maker->mount, ni, node, &draft->info, error);
+    return mr_ntfs_add_attributes(&maker->mount, ni, node, &draft->info, error);
 }
 
 static int fill(struct mr_ntfs_maker *maker, ntfs_inode *ni, const struct draft *draft,
@@ -250,9 +250,9 @@ static int fill(struct mr_ntfs_maker *maker, ntfs_inode *ni, const struct draft 
 static int make_room(struct mr_ntfs_maker *maker, uint64_t record_count, struct mr_error *error)
 {
     mr_ntfs_steer_allocation(&maker->mount);
-    return mr_ntfs_room_make(&maker->mount, &maker->room, record_count,
-                             MR_MAX(SPARE_RECORDS, (uint64_t)maker->mount.vol->mft_data_pos / 16),
-                             error);
+    return mr_ntfs_mft_grow(&maker->mount, &maker->growth, record_count,
+                            MR_MAX(SPARE_RECORDS, (uint64_t)maker->mount.vol->mft_data_pos / 16),
+                            error);
 }
 
 /* Keeps an earlier error. If the library finds the names stale, it must open their directories. */

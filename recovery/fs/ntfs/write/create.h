@@ -8,7 +8,7 @@
 /* Starts zeroed. */
 struct mr_ntfs_maker {
     struct mr_ntfs_mount mount;
-    struct mr_ntfs_room room;
+    struct mr_ntfs_growth growth;
     struct mr_ntfs_permissions permissions;
 };
 

@@ -92,8 +92,8 @@ static int cover_with_bitmap(const struct mr_ntfs_mount *mount, uint64_t record_
     return status;
 }
 
-int mr_ntfs_room_shield(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room,
-                        const struct mr_ranges *named, struct mr_error *error)
+int mr_ntfs_growth_shield(struct mr_ntfs_mount *mount, struct mr_ntfs_growth *growth,
+                          const struct mr_ranges *named, struct mr_error *error)
 {
     const uint64_t size = mount->vol->mft_record_size;
     const uint64_t end =
@@ -101,26 +101,26 @@ int mr_ntfs_room_shield(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room,
     struct mr_ranges unused = {0};
     int status = find_free_records(mount, FIRST_UNRESERVED_RECORD, end, &unused, error);
 
-    room->named = named;
+    growth->named = named;
     for (size_t i = 0; status == 0 && i < unused.count; i++) {
         for (uint64_t at = unused.items[i].start; status == 0 && at < unused.items[i].end; at++) {
             if (is_named(&mount->mft.runs, at * size, (at + 1) * size, named))
-                status = mr_ranges_add(&room->shielded_records, at, 1, error);
+                status = mr_ranges_add(&growth->shielded_records, at, 1, error);
         }
     }
     mr_ranges_release(&unused);
     if (status)
         return -1;
-    return mr_ntfs_mark(mount, mount->vol->mftbmp_na, &room->shielded_records, 1, true, error);
+    return mr_ntfs_mark(mount, mount->vol->mftbmp_na, &growth->shielded_records, 1, true, error);
 }
 
 /* Makes room->runs the clusters of the MFT. */
-static int store_runs(struct mr_ntfs_mount *mount, const struct mr_ntfs_room *room,
+static int store_runs(struct mr_ntfs_mount *mount, const struct mr_ntfs_growth *growth,
                       struct mr_error *error)
 {
     ntfs_attr *table = mount->vol->mft_na;
     const uint64_t unit = mount->vol->cluster_size;
-    const size_t count = room->runs.count;
+    const size_t count = growth->runs.count;
     /* The library takes every run list to fill whole pages. */
     runlist_element *list = malloc((size_t)mr_round_up((count + 1) * sizeof *list, 4096));
     VCN end = 0;
@@ -128,7 +128,7 @@ static int store_runs(struct mr_ntfs_mount *mount, const struct mr_ntfs_room *ro
     if (!list)
         return mr_fail_memory(error);
     for (size_t i = 0; i < count; i++) {
-        const struct mr_run *run = &room->runs.items[i];
+        const struct mr_run *run = &growth->runs.items[i];
 
         list[i] = (runlist_element){end, (LCN)(run->offset_bytes / unit),
                                     (s64)(run->length_bytes / unit)};
@@ -145,14 +145,14 @@ static int store_runs(struct mr_ntfs_mount *mount, const struct mr_ntfs_room *ro
     return 0;
 }
 
-static int append_run(struct mr_ntfs_room *room, struct mr_range range, struct mr_error *error)
+static int append_run(struct mr_ntfs_growth *growth, struct mr_range range, struct mr_error *error)
 {
-    struct mr_run *last = &room->runs.items[room->runs.count - 1];
+    struct mr_run *last = &growth->runs.items[growth->runs.count - 1];
     const struct mr_run run = {last->logical_bytes + last->length_bytes, range.start,
                                range.end - range.start, false};
 
     if (last->offset_bytes + last->length_bytes != range.start)
-        return MR_PUSH(&room->runs, run, error);
+        return MR_PUSH(&growth->runs, run, error);
     last->length_bytes += run.length_bytes;
     return 0;
 }
@@ -244,17 +244,17 @@ static int initialize_to(const struct mr_ntfs_mount *mount, uint64_t end, struct
 }
 
 /* In steps, since the records that take the longer list of runs may lie in an earlier step. */
-static int add_clusters(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room,
+static int add_clusters(struct mr_ntfs_mount *mount, struct mr_ntfs_growth *growth,
                         const struct mr_ranges *clusters, struct mr_error *error)
 {
     for (size_t i = 0; i < clusters->count; i++) {
         const bool last = i + 1 == clusters->count;
 
-        if (append_run(room, clusters->items[i], error))
+        if (append_run(growth, clusters->items[i], error))
             return -1;
         if (!last && (i + 1) % RUNS_A_STEP != 0)
             continue;
-        if (store_runs(mount, room, error))
+        if (store_runs(mount, growth, error))
             return -1;
         if (!last && (cover_with_bitmap(mount, LAST_EXTENSION_RECORD, error) ||
                       initialize_to(mount, LAST_EXTENSION_RECORD, error)))
@@ -279,8 +279,8 @@ static int copy_records(struct mr_ntfs_mount *mount, uint64_t logical_bytes, siz
 }
 
 /* Gives the records in [start, end), which share a cluster with named bytes, a new cluster. */
-static int move_last_records(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room, uint64_t start,
-                             uint64_t end, struct mr_error *error)
+static int move_last_records(struct mr_ntfs_mount *mount, struct mr_ntfs_growth *growth,
+                             uint64_t start, uint64_t end, struct mr_error *error)
 {
     struct mr_ranges cluster = {0};
     int status = take_clusters(mount, mount->vol->cluster_size, &cluster, error);
@@ -289,7 +289,7 @@ static int move_last_records(struct mr_ntfs_mount *mount, struct mr_ntfs_room *r
         status = mr_fail(error, MR_E_NO_SPACE, "no cluster is free for the end of the MFT");
     if (status == 0 &&
         (copy_records(mount, start, (size_t)(end - start), cluster.items[0].start, error) ||
-         append_run(room, cluster.items[0], error)))
+         append_run(growth, cluster.items[0], error)))
         status = -1;
     mr_ranges_release(&cluster);
     return status;
@@ -299,33 +299,33 @@ static int move_last_records(struct mr_ntfs_mount *mount, struct mr_ntfs_room *r
  * The MFT cannot grow past clusters that it has set aside without formatting them. Where they hold
  * named bytes, typically records of the MFT that was there before, it gives them up instead.
  */
-static int give_up_named_tail(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room,
+static int give_up_named_tail(struct mr_ntfs_mount *mount, struct mr_ntfs_growth *growth,
                               struct mr_error *error)
 {
     const struct mr_ntfs_runs *old = &mount->mft.runs;
     const ntfs_attr *table = mount->vol->mft_na;
     const uint64_t end = (uint64_t)table->initialized_size;
     const uint64_t next = mr_round_up(end, mount->vol->cluster_size);
-    const uint64_t kept = next > end && is_named(old, end, next, room->named)
+    const uint64_t kept = next > end && is_named(old, end, next, growth->named)
                               ? next - mount->vol->cluster_size
                               : next;
     struct mr_ntfs_runs tail = {0};
 
-    if (!is_named(old, end, MR_MAX_SIZE_BYTES, room->named))
+    if (!is_named(old, end, MR_MAX_SIZE_BYTES, growth->named))
         return 0;
     if (kept < MR_NTFS_SYSTEM_FILES * mount->vol->mft_record_size)
         return mr_fail(error, MR_E_REFUSED, "the MFT's first cluster holds files of the snapshot");
-    bool failed = mr_ntfs_runs_cut(old, 0, kept, &room->runs, error) ||
+    bool failed = mr_ntfs_runs_cut(old, 0, kept, &growth->runs, error) ||
                   mr_ntfs_runs_cut(old, kept, MR_MAX_SIZE_BYTES, &tail, error);
 
     for (size_t i = 0; !failed && i < tail.count; i++)
-        failed = mr_ranges_add(&room->shielded_clusters, tail.items[i].offset_bytes,
+        failed = mr_ranges_add(&growth->shielded_clusters, tail.items[i].offset_bytes,
                                tail.items[i].length_bytes, error);
     MR_RELEASE(&tail);
-    if (failed || (kept < end && move_last_records(mount, room, kept, end, error)))
+    if (failed || (kept < end && move_last_records(mount, growth, kept, end, error)))
         return -1;
     mount->vol->mft_na->data_size = table->initialized_size;
-    return store_runs(mount, room, error) || store_sizes(mount, error) ? -1 : 0;
+    return store_runs(mount, growth, error) || store_sizes(mount, error) ? -1 : 0;
 }
 
 static uint64_t file_records(const ntfs_volume *vol)
@@ -334,23 +334,23 @@ static uint64_t file_records(const ntfs_volume *vol)
 }
 
 /* From here on the library keeps free_mft_records up to date. */
-static int count_free(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room,
+static int count_free(struct mr_ntfs_mount *mount, struct mr_ntfs_growth *growth,
                       struct mr_error *error)
 {
     struct mr_ranges unused = {0};
     const bool failed =
-        mr_ntfs_runs_cut(&mount->mft.runs, 0, MR_MAX_SIZE_BYTES, &room->runs, error) ||
-        give_up_named_tail(mount, room, error) ||
+        mr_ntfs_runs_cut(&mount->mft.runs, 0, MR_MAX_SIZE_BYTES, &growth->runs, error) ||
+        give_up_named_tail(mount, growth, error) ||
         cover_with_bitmap(mount, allocated_records(mount->vol), error) ||
         find_free_records(mount, FIRST_FILE_RECORD, allocated_records(mount->vol), &unused, error);
 
     mount->vol->free_mft_records = (s64)mr_ranges_total(&unused);
     mr_ranges_release(&unused);
-    room->counted = true;
+    growth->counted = true;
     return failed ? -1 : 0;
 }
 
-static int grow(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room, uint64_t needed,
+static int grow(struct mr_ntfs_mount *mount, struct mr_ntfs_growth *growth, uint64_t needed,
                 uint64_t spare, struct mr_error *error)
 {
     ntfs_volume *vol = mount->vol;
@@ -368,37 +368,37 @@ static int grow(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room, uint64_t
                     "the old and the new file system",
                     mr_size_text(needed_bytes).text, mr_size_text(mr_ranges_total(&clusters)).text);
     if (status == 0)
-        status = add_clusters(mount, room, &clusters, error);
+        status = add_clusters(mount, growth, &clusters, error);
     vol->free_mft_records += (s64)(file_records(vol) - before);
     mr_ranges_release(&clusters);
     return status;
 }
 
-int mr_ntfs_room_make(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room, uint64_t needed,
-                      uint64_t spare, struct mr_error *error)
+int mr_ntfs_mft_grow(struct mr_ntfs_mount *mount, struct mr_ntfs_growth *growth, uint64_t needed,
+                     uint64_t spare, struct mr_error *error)
 {
     ntfs_volume *vol = mount->vol;
 
-    if (!room->counted && (mr_ntfs_leave(mount, error) || count_free(mount, room, error)))
+    if (!growth->counted && (mr_ntfs_leave(mount, error) || count_free(mount, growth, error)))
         return -1;
     const uint64_t free_count = (uint64_t)MR_MAX(vol->free_mft_records, 0);
 
     if (free_count < needed &&
-        (mr_ntfs_leave(mount, error) || grow(mount, room, needed - free_count, spare, error)))
+        (mr_ntfs_leave(mount, error) || grow(mount, growth, needed - free_count, spare, error)))
         return -1;
     const uint64_t next = MR_MAX((uint64_t)vol->mft_data_pos, FIRST_FILE_RECORD);
 
     return next < initialized_records(vol) ? 0 : initialize_to(mount, next + BATCH_RECORDS, error);
 }
 
-int mr_ntfs_room_finish(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room,
-                        struct mr_error *error)
+int mr_ntfs_growth_finish(struct mr_ntfs_mount *mount, struct mr_ntfs_growth *growth,
+                          struct mr_error *error)
 {
     ntfs_volume *vol = mount->vol;
 
     if (mr_ntfs_leave(mount, error) ||
-        mr_ntfs_mark(mount, vol->mftbmp_na, &room->shielded_records, 1, false, error) ||
-        mark_clusters(mount, &room->shielded_clusters, false, error))
+        mr_ntfs_mark(mount, vol->mftbmp_na, &growth->shielded_records, 1, false, error) ||
+        mark_clusters(mount, &growth->shielded_clusters, false, error))
         return -1;
     if (!NInoDirty(vol->mft_ni) && initialized_records(vol) == mount->mft.record_count)
         return 0;
@@ -408,9 +408,9 @@ int mr_ntfs_room_finish(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room,
     return ntfs_inode_sync(vol->mft_ni) ? mr_ntfs_fail(mount, "write the MFT's record", error) : 0;
 }
 
-void mr_ntfs_room_release(struct mr_ntfs_room *room)
+void mr_ntfs_growth_release(struct mr_ntfs_growth *growth)
 {
-    MR_RELEASE(&room->runs);
-    mr_ranges_release(&room->shielded_records);
-    mr_ranges_release(&room->shielded_clusters);
+    MR_RELEASE(&growth->runs);
+    mr_ranges_release(&growth->shielded_records);
+    mr_ranges_release(&growth->shielded_clusters);
 }

@@ -9,7 +9,7 @@
 #include "fs/ntfs/write/mount.h"
 
 /* Starts zeroed. */
-struct mr_ntfs_room {
+struct mr_ntfs_growth {
     const struct mr_ranges *named;
     bool counted;
     struct mr_ntfs_runs runs;           /* of the MFT, once counted */
@@ -18,18 +18,18 @@ struct mr_ntfs_room {
 };
 
 /* See shield_records in fs/writer.h. */
-int mr_ntfs_room_shield(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room,
-                        const struct mr_ranges *named, struct mr_error *error);
+int mr_ntfs_growth_shield(struct mr_ntfs_mount *mount, struct mr_ntfs_growth *growth,
+                          const struct mr_ranges *named, struct mr_error *error);
 /*
  * Makes sure of `needed` free records, and tries for `spare` more when it has to grow the MFT. It
  * may leave the open directory. The fence must be up.
  */
-int mr_ntfs_room_make(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room, uint64_t needed,
-                      uint64_t spare, struct mr_error *error);
+int mr_ntfs_mft_grow(struct mr_ntfs_mount *mount, struct mr_ntfs_growth *growth, uint64_t needed,
+                     uint64_t spare, struct mr_error *error);
 /* Lifts the shields and brings $MFT's own entry up to date. */
-int mr_ntfs_room_finish(struct mr_ntfs_mount *mount, struct mr_ntfs_room *room,
-                        struct mr_error *error);
-void mr_ntfs_room_release(struct mr_ntfs_room *room);
+int mr_ntfs_growth_finish(struct mr_ntfs_mount *mount, struct mr_ntfs_growth *growth,
+                          struct mr_error *error);
+void mr_ntfs_growth_release(struct mr_ntfs_growth *growth);
 
 /* Sets or clears the bits of a bitmap attribute, each of which stands for `unit` of the ranges. */
 int mr_ntfs_mark(const struct mr_ntfs_mount *mount, ntfs_attr *bitmap,

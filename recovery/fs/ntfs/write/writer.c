@@ -19,7 +19,7 @@ static int release(struct mr_writer *writer, struct mr_error *error)
 {
     const int status = mr_ntfs_unmount(&writer->maker.mount, error);
 
-    mr_ntfs_room_release(&writer->maker.room);
+    mr_ntfs_growth_release(&writer->maker.growth);
     mr_ntfs_permissions_release(&writer->maker.permissions);
     free(writer);
     return status;
@@ -47,7 +47,7 @@ static int close_writer(struct mr_writer *writer, struct mr_error *error)
 {
     struct mr_error ignored;
 
-    if (mr_ntfs_room_finish(&writer->maker.mount, &writer->maker.room, error) == 0)
+    if (mr_ntfs_growth_finish(&writer->maker.mount, &writer->maker.growth, error) == 0)
         return release(writer, error);
     (void)release(writer, &ignored);
     return -1;
@@ -56,7 +56,7 @@ static int close_writer(struct mr_writer *writer, struct mr_error *error)
 static int shield_records(struct mr_writer *writer, const struct mr_ranges *named,
                           struct mr_error *error)
 {
-    return mr_ntfs_room_shield(&writer->maker.mount, &writer->maker.room, named, error);
+    return mr_ntfs_growth_shield(&writer->maker.mount, &writer->maker.growth, named, error);
 }
 
 static int mark(struct mr_writer *writer, const struct mr_ranges *clusters, bool used,
@@ -72,8 +72,8 @@ static int reserve(struct mr_writer *writer, uint64_t node_count, struct mr_erro
 {
     if (node_count == 0)
         return 0;
-    return mr_ntfs_room_make(&writer->maker.mount, &writer->maker.room, node_count,
-                             node_count / 64 + RESERVE_SPARE_RECORDS, error);
+    return mr_ntfs_mft_grow(&writer->maker.mount, &writer->maker.growth, node_count,
+                            node_count / 64 + RESERVE_SPARE_RECORDS, error);
 }
 
 static bool accepts(const struct mr_writer *writer, const struct mr_snapshot *snapshot,

@@ -56,7 +56,7 @@ static int run(struct seen *seen, uint64_t *unreadable_bytes, struct mr_error *e
 {
     struct mr_io io = {.name = "pattern", .size_bytes = seen->size_bytes, .read = read_pattern};
 
-    return mr_pass_run(&(struct mr_pass){&io, "Passing", NULL, seen, visit}, unreadable_bytes,
+    return mr_scan_run(&(struct mr_scan){&io, "Passing", NULL, seen, visit}, unreadable_bytes,
                        error);
 }
 
