@@ -1,5 +1,5 @@
 /* The three ways of choosing inodes to check: all, those that changed, or one directory's. */
-#include "fs/ext/check/check.h"
+#include "fs/ext/check/state.h"
 
 #include "fs/ext/ext.h"
 #include "fs/ext/read/bitmap.h"

@@ -1,7 +1,7 @@
 /* One directory: its entries, and whether its index leads to each of them. */
 #include <xxhash.h>
 
-#include "fs/ext/check/check.h"
+#include "fs/ext/check/state.h"
 #include "fs/ext/ext.h"
 
 struct listing {

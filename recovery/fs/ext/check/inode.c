@@ -2,7 +2,7 @@
 #include <inttypes.h>
 
 #include "base/sort.h"
-#include "fs/ext/check/check.h"
+#include "fs/ext/check/state.h"
 
 #define FEW_CLAIMS 65536U
 

@@ -1,5 +1,5 @@
 /* Names against link counts, and directories against the tree. */
-#include "fs/ext/check/check.h"
+#include "fs/ext/check/state.h"
 
 enum mark {
     UNSEEN,

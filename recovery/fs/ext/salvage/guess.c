@@ -4,7 +4,7 @@
  * was summed with, and those of one volume agree.
  */
 #include "fs/ext/read/map.h"
-#include "fs/ext/salvage/salvage.h"
+#include "fs/ext/salvage/state.h"
 
 #define CRC32C_POLYNOMIAL 0x82F63B78U
 /* Inodes are handed out from the start of a table, so a sample from there tells enough. */

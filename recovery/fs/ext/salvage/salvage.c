@@ -1,5 +1,5 @@
 /* Finding old ext volumes by their superblocks, any copy of which tells where the volume began. */
-#include "fs/ext/salvage/salvage.h"
+#include "fs/ext/salvage/state.h"
 
 #include "fs/ext/ext.h"
 

@@ -4,8 +4,8 @@
  * changed, as they were and as they are, and judges the difference; a full check is the same with
  * an empty first tally.
  */
-#ifndef MR_FS_EXT_CHECK_CHECK_H
-#define MR_FS_EXT_CHECK_CHECK_H
+#ifndef MR_FS_EXT_CHECK_STATE_H
+#define MR_FS_EXT_CHECK_STATE_H
 
 #include "fs/ext/read/directory.h"
 #include "fs/ext/read/quota.h"

@@ -1,6 +1,6 @@
 /* Inside ext salvage: an old volume whose geometry is known or guessed, and what it yields. */
-#ifndef MR_FS_EXT_SALVAGE_SALVAGE_H
-#define MR_FS_EXT_SALVAGE_SALVAGE_H
+#ifndef MR_FS_EXT_SALVAGE_STATE_H
+#define MR_FS_EXT_SALVAGE_STATE_H
 
 #include "fs/ext/read/read.h"
 
