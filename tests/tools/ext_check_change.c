@@ -3,7 +3,7 @@
 
 #include "disk/device.h"
 #include "disk/overlay.h"
-#include "fs/fs.h"
+#include "fs/ext/ext.h"
 
 static int find_changes(struct mr_io *before, struct mr_io *after, struct mr_ranges *changed,
                         struct mr_error *error)

@@ -2,7 +2,7 @@
 #include <err.h>
 #include <stdio.h>
 
-#include "fs/fs.h"
+#include "fs/ntfs/ntfs.h"
 
 static int read_image(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
                       struct mr_error *error);

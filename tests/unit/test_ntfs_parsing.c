@@ -5,7 +5,7 @@
 
 #include <cmocka.h>
 
-#include "fs/fs.h"
+#include "fs/ntfs/ntfs.h"
 #include "fs/ntfs/read/node.h"
 #include "fs/ntfs/read/special.h"
 

@@ -1,6 +1,15 @@
 #include "fs/ext/ext.h"
 
+#include "fs/ext/check/check.h"
+#include "fs/ext/read/directory.h"
+#include "fs/ext/read/read.h"
+#include "fs/ext/read/replay.h"
+#include "fs/ext/read/usage.h"
 #include "fs/ext/read/volume.h"
+#include "fs/ext/read/xattr.h"
+#include "fs/ext/salvage/salvage.h"
+#include "fs/ext/write/format.h"
+#include "fs/ext/write/write.h"
 
 /* Even lost+found is an ordinary directory, which a restore fills like any other. */
 static bool reserves_name(struct mr_bytes name)

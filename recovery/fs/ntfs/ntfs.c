@@ -1,4 +1,6 @@
 /* The table of operations for NTFS, and those of them that need no volume. */
+#include "fs/ntfs/ntfs.h"
+
 #include <pthread.h>
 
 #include "base/text.h"

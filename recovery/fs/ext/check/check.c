@@ -1,7 +1,7 @@
 /* The three ways of choosing inodes to check: all, those that changed, or one directory's. */
-#include "fs/ext/check/state.h"
+#include "fs/ext/check/check.h"
 
-#include "fs/ext/ext.h"
+#include "fs/ext/check/state.h"
 #include "fs/ext/read/bitmap.h"
 #include "fs/ext/read/journal.h"
 

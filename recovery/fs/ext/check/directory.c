@@ -2,7 +2,6 @@
 #include <xxhash.h>
 
 #include "fs/ext/check/state.h"
-#include "fs/ext/ext.h"
 
 struct listing {
     struct mr_ext_tally *tally;

@@ -1,6 +1,5 @@
 #include "fs/ext/read/directory.h"
 
-#include "fs/ext/ext.h"
 #include "fs/ext/read/xattr.h"
 
 #define TAIL_BYTES ((uint32_t)sizeof(struct ext2_dir_entry_tail))

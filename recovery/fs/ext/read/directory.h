@@ -48,6 +48,8 @@ void mr_ext_directory_seal(const struct mr_ext_volume *volume, uint32_t seed, ui
 /* Whether a name is valid UTF-8. libext2fs 1.47 fails to hash others; the kernel takes their bytes.
  */
 bool mr_ext_is_foldable(const struct ext2fs_nls_table *table, struct mr_bytes name);
+/* See `fold_name` in fs/fs.h. */
+size_t mr_ext_fold_name(uint32_t directory_flags, struct mr_bytes name, uint8_t *folded);
 /* The major hash in the high half and the minor in the low. `version` is as the root stores it. */
 int mr_ext_hash_name(const struct mr_ext_volume *volume, uint8_t version, uint32_t directory_flags,
                      struct mr_bytes name, uint64_t *hash, struct mr_error *error);

@@ -1,6 +1,5 @@
 #include "fs/ext/read/read.h"
 
-#include "fs/ext/ext.h"
 #include "fs/ext/read/bitmap.h"
 
 #define MAX_NOTICES 20

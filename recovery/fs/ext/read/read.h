@@ -66,4 +66,8 @@ int mr_ext_reader_note_directory(struct mr_ext_reader *reader, struct mr_ext_ino
                                  struct mr_error *error);
 void mr_ext_reader_release(struct mr_ext_reader *reader);
 
+/* See `read` in fs/fs.h. */
+int mr_ext_read(struct mr_io *io, const struct mr_read_options *options,
+                struct mr_snapshot *snapshot, struct mr_error *error);
+
 #endif

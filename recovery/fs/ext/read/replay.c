@@ -2,7 +2,8 @@
  * Replaying a jbd2 journal. The log is walked once, to list the blocks and the revocations of the
  * transactions that were committed; the blocks are then written in order.
  */
-#include "fs/ext/ext.h"
+#include "fs/ext/read/replay.h"
+
 #include "fs/ext/read/journal.h"
 
 #define HEADER_BYTES 12U

@@ -1,5 +1,5 @@
-/* Which bytes of a volume the file system has taken, and which of those it has written. */
-#include "fs/ext/ext.h"
+#include "fs/ext/read/usage.h"
+
 #include "fs/ext/read/bitmap.h"
 #include "fs/ext/read/journal.h"
 

@@ -2,7 +2,6 @@
 
 #include <pthread.h>
 
-#include "fs/ext/ext.h"
 #include "fs/ext/read/channel.h"
 
 /* 512 TiB with the usual geometry. The library loads all descriptors at once. */

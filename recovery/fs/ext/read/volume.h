@@ -51,6 +51,9 @@ void mr_ext_close(struct mr_ext_volume *volume);
  * number of groups mended.
  */
 int mr_ext_mend_descriptors(struct mr_ext_volume *volume, uint32_t *mended, struct mr_error *error);
+/* See `describe` in fs/fs.h. */
+int mr_ext_describe(struct mr_io *io, struct mr_volume *info, enum mr_condition *condition,
+                    struct mr_error *error);
 /* Fills `info` from an open volume. */
 void mr_ext_identify(const struct mr_ext_volume *volume, struct mr_volume *info);
 /* The superblock that a snapshot's header holds. */

@@ -1,7 +1,5 @@
 #include "fs/ext/read/xattr.h"
 
-#include "fs/ext/ext.h"
-
 #define ENTRY_BYTES sizeof(struct ext2_ext_attr_entry)
 #define I_BLOCK_OFFSET offsetof(struct ext2_inode, i_block)
 

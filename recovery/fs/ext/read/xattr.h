@@ -43,6 +43,9 @@ bool mr_ext_inline_tail(struct mr_bytes record, struct mr_bytes *tail);
 /* The first `length` bytes of an inline inode's content, with zeros past what it holds. */
 void mr_ext_inline_copy(struct mr_bytes record, struct mr_bytes tail, uint8_t *content,
                         size_t length);
+/* See `extract` in fs/fs.h. */
+bool mr_ext_extract(struct mr_bytes record, const struct mr_snapshot *snapshot, uint32_t stream,
+                    uint32_t attempt, uint8_t *content);
 
 /*
  * The snapshot's form of a stored attribute. Names of no public namespace, such as the fscrypt

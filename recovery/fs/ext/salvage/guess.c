@@ -211,7 +211,7 @@ static uint64_t likely_size(struct mr_ext_site *site, const struct mr_salvage_op
     enum mr_condition condition;
     struct mr_error ignored;
 
-    if (mr_ext.describe(&site->window.io, &present, &condition, &ignored) == 0)
+    if (mr_ext_describe(&site->window.io, &present, &condition, &ignored) == 0)
         return present.formatted_bytes;
     for (size_t i = 0; i < options->start_count; i++) {
         if (options->starts_bytes[i] > site->start_bytes + MR_MIB)

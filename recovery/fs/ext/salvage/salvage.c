@@ -1,7 +1,7 @@
 /* Finding old ext volumes by their superblocks, any copy of which tells where the volume began. */
-#include "fs/ext/salvage/state.h"
+#include "fs/ext/salvage/salvage.h"
 
-#include "fs/ext/ext.h"
+#include "fs/ext/salvage/state.h"
 
 #define SECTOR_BYTES 512U
 #define MAX_SIGHTINGS 65536U

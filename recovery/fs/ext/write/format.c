@@ -1,11 +1,11 @@
-/* A new, empty volume like the old one, made by mke2fs in a scratch file. */
+#include "fs/ext/write/format.h"
+
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdarg.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "fs/ext/ext.h"
 #include "fs/ext/read/journal.h"
 #include "os/process.h"
 

@@ -3,8 +3,6 @@
 
 #include <stdarg.h>
 
-#include "fs/ext/ext.h"
-
 static struct mr_ext_writer *own(struct mr_writer *handle)
 {
     return (struct mr_ext_writer *)handle;

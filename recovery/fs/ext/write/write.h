@@ -59,6 +59,8 @@ struct mr_ext_writer {
 
 /* write.c */
 
+extern const struct mr_writer_ops mr_ext_writer_ops;
+
 void mr_ext_lose(const struct mr_ext_writer *writer, const char *format, ...) MR_PRINTF(2, 3);
 /* Turns on bits of one of the superblock's feature fields, in its backups too. */
 void mr_ext_enable(struct mr_ext_writer *writer, __u32 *features, uint32_t bits);

@@ -1,0 +1,10 @@
+/* A new, empty volume like the old one, made by mke2fs in a scratch file. */
+#ifndef MR_FS_EXT_WRITE_FORMAT_H
+#define MR_FS_EXT_WRITE_FORMAT_H
+
+#include "fs/fs.h"
+
+/* See `format` in fs/fs.h. */
+int mr_ext_format(const char *scratch_path, const struct mr_volume *old, struct mr_error *error);
+
+#endif
