@@ -1,5 +1,6 @@
-/* The reader's second pass: all directory blocks, in disk order. */
-#include "fs/ext/read/read.h"
+#include "fs/ext/read/names.h"
+
+#include "fs/ext/read/directory.h"
 
 #define WINDOW_BYTES (256 * MR_KIB)
 /* Reading over a gap this small is cheaper than another request. */
@@ -57,17 +58,6 @@ int mr_ext_reader_note_directory(struct mr_ext_reader *reader, struct mr_ext_ino
         }
     }
     return 0;
-}
-
-struct mr_ext_taken *mr_ext_reader_find(const struct mr_ext_reader *reader, uint32_t inode)
-{
-    struct mr_ext_taken *at = reader->taken.items;
-
-    if (!reader->taken.count)
-        return NULL;
-    for (size_t count = reader->taken.count; count > 1; count -= count / 2)
-        at += at[count / 2].inode <= inode ? count / 2 : 0;
-    return at->inode == inode ? at : NULL;
 }
 
 /* The ".." of a directory whose own name is lost still tells where it belongs. */

@@ -1,70 +1,8 @@
-/* Turning inodes into a snapshot. The reader and salvage differ only in where they find them. */
+/* Reading the files of a volume: all those in its inode tables, or some by number. */
 #ifndef MR_FS_EXT_READ_READ_H
 #define MR_FS_EXT_READ_READ_H
 
-#include "fs/ext/read/directory.h"
-#include "fs/ext/read/xattr.h"
-
-/* Consecutive blocks of one directory. */
-struct mr_ext_listing {
-    uint64_t offset_bytes;
-    uint32_t length_bytes;
-    uint32_t directory;
-    uint32_t seed;
-    bool encrypted;
-    bool unsealed; /* the seed is lost with the inode */
-};
-
-struct mr_ext_taken {
-    uint32_t inode;
-    uint32_t parent; /* what a directory's ".." says, or 0 */
-    uint8_t type;    /* EXT2_FT_ */
-    bool named;
-};
-
-/* A name that an inline directory holds, waiting until all inodes are known. */
-struct mr_ext_early_name {
-    uint32_t directory;
-    uint32_t inode;
-    size_t text;
-    uint8_t length;
-    uint8_t type;
-};
-
-/* Set the first group of members and zero the rest. */
-struct mr_ext_reader {
-    const struct mr_ext_volume *volume;
-    struct mr_snapshot *snapshot;
-    const struct mr_observer *observer;
-    bool keep_small;
-    bool without_names;
-    bool salvaging; /* damage is expected: it is not told, and every nameless inode is kept */
-
-    MR_ARRAY(struct mr_ext_taken) taken;
-    MR_ARRAY(struct mr_ext_listing) listings;
-    MR_ARRAY(struct mr_ext_early_name) early_names;
-    MR_ARRAY(uint8_t) early_text;
-    MR_ARRAY(struct mr_attribute) attributes;
-    MR_ARRAY(uint8_t) room; /* for what the attributes of one inode point at */
-    struct mr_ext_map map;
-    struct mr_ext_xattrs xattrs;
-};
-
-/* Adds an inode, unless it is free or hidden; damage is counted and told. Numbers must ascend. */
-int mr_ext_reader_take(struct mr_ext_reader *reader, struct mr_ext_inode inode,
-                       struct mr_error *error);
-/* Counts and tells of damage to an inode and is then worth 0; any other failure stays -1. */
-int mr_ext_reader_skip(struct mr_ext_reader *reader, uint32_t number, struct mr_error *error);
-/* The inode's entry among those taken, or NULL. */
-struct mr_ext_taken *mr_ext_reader_find(const struct mr_ext_reader *reader, uint32_t inode);
-/* Adds the names in the directories noted since the last call, reading them in disk order. */
-int mr_ext_reader_list(struct mr_ext_reader *reader, struct mr_error *error);
-/* Lists what is left, and finishes the snapshot. */
-int mr_ext_reader_finish(struct mr_ext_reader *reader, struct mr_error *error);
-/* Notes where a directory keeps its names, which `map` has just been read for. */
-int mr_ext_reader_note_directory(struct mr_ext_reader *reader, struct mr_ext_inode inode,
-                                 struct mr_error *error);
-void mr_ext_reader_release(struct mr_ext_reader *reader);
+#include "fs/fs.h"
 
 /* See `read` in fs/fs.h. */
 int mr_ext_read(struct mr_io *io, const struct mr_read_options *options,

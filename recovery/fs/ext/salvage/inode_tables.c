@@ -1,4 +1,6 @@
 /* Reading the inode tables of an old volume, with no bitmap to say which slots are inodes. */
+#include "fs/ext/read/names.h"
+#include "fs/ext/read/nodes.h"
 #include "fs/ext/salvage/state.h"
 
 static int read_masked(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,

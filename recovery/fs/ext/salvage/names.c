@@ -2,6 +2,7 @@
  * Directories whose inodes a format has overwritten: the root and the first few made. Their first
  * blocks lie near the start of the volume, and say in "." whose they are.
  */
+#include "fs/ext/read/directory.h"
 #include "fs/ext/salvage/state.h"
 
 #define SEARCH_BYTES (16 * MR_MIB)

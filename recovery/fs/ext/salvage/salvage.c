@@ -1,6 +1,7 @@
 /* Finding old ext volumes by their superblocks, any copy of which tells where the volume began. */
 #include "fs/ext/salvage/salvage.h"
 
+#include "fs/ext/read/read.h"
 #include "fs/ext/salvage/state.h"
 
 #define SECTOR_BYTES 512U

@@ -2,7 +2,7 @@
 #ifndef MR_FS_EXT_SALVAGE_STATE_H
 #define MR_FS_EXT_SALVAGE_STATE_H
 
-#include "fs/ext/read/read.h"
+#include "fs/ext/read/reader.h"
 
 /*
  * The device from where an old volume began. Through `io`, what the file system there now has

@@ -1,0 +1,15 @@
+/* The reader's second pass: all directory blocks, in disk order. */
+#ifndef MR_FS_EXT_READ_NAMES_H
+#define MR_FS_EXT_READ_NAMES_H
+
+#include "fs/ext/read/reader.h"
+
+/* Notes where a directory keeps its names. reader->map has just been read for it. */
+int mr_ext_reader_note_directory(struct mr_ext_reader *reader, struct mr_ext_inode inode,
+                                 struct mr_error *error);
+/* Adds the names in the directories noted since the last call, reading them in disk order. */
+int mr_ext_reader_list(struct mr_ext_reader *reader, struct mr_error *error);
+/* Lists what is left, and finishes the snapshot. */
+int mr_ext_reader_finish(struct mr_ext_reader *reader, struct mr_error *error);
+
+#endif
