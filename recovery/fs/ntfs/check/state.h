@@ -85,7 +85,7 @@ static inline bool mr_ntfs_bit(const struct mr_ntfs_buffer *map, uint64_t index)
     return index / 8 < map->count && (map->items[index / 8] >> index % 8 & 1);
 }
 
-/* check_report.c */
+/* report.c */
 
 /* Adds a fault of a record, naming its path where that can be found. */
 void mr_ntfs_fault(struct mr_ntfs_side *side, const char *kind, uint64_t number, const char *format,
@@ -93,7 +93,37 @@ void mr_ntfs_fault(struct mr_ntfs_side *side, const char *kind, uint64_t number,
 /* Turns the error just met into a fault, unless it is one that ends the check. */
 int mr_ntfs_fault_from_error(struct mr_ntfs_side *side, const char *kind, uint64_t number);
 
-/* check_file.c */
+/* tally.c */
+
+bool mr_ntfs_is_unbalanced(const struct mr_ntfs_tally *tally);
+/* Walks a file's $FILE_NAME attributes, passing over malformed ones. False at the end. */
+bool mr_ntfs_next_name(const struct mr_ntfs_file *file, struct mr_ntfs_cursor *cursor,
+                       struct mr_ntfs_file_name *name);
+/* Whether the name is in a directory that this check covers. */
+bool mr_ntfs_name_is_checked(const struct mr_ntfs_checker *checker,
+                             const struct mr_ntfs_file_name *name);
+/* Adds `hash` to a record's links, or takes it off. */
+void mr_ntfs_tally_link(struct mr_ntfs_side *side, uint64_t number, uint32_t hash, bool add);
+/* The names of the file in side->loader; `size_bytes` is that of its content. */
+int mr_ntfs_tally_names(struct mr_ntfs_side *side, uint64_t size_bytes);
+int mr_ntfs_tally_entry(struct mr_ntfs_side *side, uint64_t reference,
+                        const struct mr_ntfs_file_name *name);
+
+/* index.c */
+
+/* Checks the index with this $INDEX_ROOT, of the file in side->loader. */
+int mr_ntfs_check_index(struct mr_ntfs_side *side, const struct mr_ntfs_attribute *root);
+int mr_ntfs_collate_names(const uint16_t *upcase, struct mr_bytes left, struct mr_bytes right,
+                          bool ignore_case);
+
+/* maps.c */
+
+/* Claims checker->runs for a record. */
+int mr_ntfs_claim_runs(struct mr_ntfs_side *side, uint32_t owner, bool writable);
+int mr_ntfs_load_record_map(struct mr_ntfs_side *side);
+int mr_ntfs_check_clusters(struct mr_ntfs_checker *checker);
+
+/* file.c */
 
 /*
  * Checks one record as it lies on the disk (NULL if unreadable), and with a base record its whole
@@ -101,37 +131,17 @@ int mr_ntfs_fault_from_error(struct mr_ntfs_side *side, const char *kind, uint64
  */
 int mr_ntfs_check_record(struct mr_ntfs_side *side, uint32_t number, uint8_t *block);
 
-/* check_index.c */
+/* links.c */
 
-/* Checks the index with this $INDEX_ROOT, of the file in side->loader. */
-int mr_ntfs_check_index(struct mr_ntfs_side *side, const struct mr_ntfs_attribute *root);
-int mr_ntfs_collate_names(const uint16_t *upcase, struct mr_bytes left, struct mr_bytes right,
-                          bool ignore_case);
-
-/* check_links.c */
-
-/* Adds `hash` to a record's links, or takes it off. */
-void mr_ntfs_tally_link(struct mr_ntfs_side *side, uint64_t number, uint32_t hash, bool add);
-/* The names of the file in side->loader; `size_bytes` is that of its content. */
-int mr_ntfs_tally_names(struct mr_ntfs_side *side, uint64_t size_bytes);
-int mr_ntfs_tally_entry(struct mr_ntfs_side *side, uint64_t reference,
-                        const struct mr_ntfs_file_name *name);
 /* Explains each tally that is not zero, and follows every directory up to the root. */
 int mr_ntfs_check_links(struct mr_ntfs_checker *checker);
 
-/* check_maps.c */
-
-/* Claims checker->runs for a record. */
-int mr_ntfs_claim_runs(struct mr_ntfs_side *side, uint32_t owner, bool writable);
-int mr_ntfs_load_record_map(struct mr_ntfs_side *side);
-int mr_ntfs_check_clusters(struct mr_ntfs_checker *checker);
-
-/* check_system.c */
+/* system.c */
 
 /* Checks the volume's own files, and loads from them what the other parts need. */
 int mr_ntfs_check_system(struct mr_ntfs_checker *checker);
 
-/* check_changes.c */
+/* changes.c */
 
 /* Checks, on both sides, the records that options->changed bears on. */
 int mr_ntfs_check_changes(struct mr_ntfs_checker *checker);
