@@ -264,18 +264,41 @@ static int scan_boundary(struct scanner *scanner, uint64_t offset)
                     MR_STRETCH_OVERHANG_BYTES + STRIDE_BYTES);
 }
 
-static int follow_customs(struct scanner *scanner, uint64_t start)
+/* Where the MFT of a volume of this size usually starts. Returns how many places. */
+static size_t usual_mft_offsets(uint64_t volume_bytes, uint64_t places[4])
+{
+    const uint64_t third = mr_round_down(volume_bytes / 3, 64 * MR_KIB);
+
+    /* mkntfs; then Windows on small, middling and large volumes. */
+    places[0] = 0;
+    places[1] = third - MR_MIN(third, 64 * MR_KIB);
+    places[2] = MR_GIB;
+    places[3] = 3 * MR_GIB;
+    return volume_bytes > places[3] ? 4 : volume_bytes > places[2] ? 3 : 2;
+}
+
+/* The bytes from `start_bytes` to the nth of the options' starts, or else to the device's end. */
+static uint64_t space_until(const struct mr_ntfs_search *search, uint64_t start_bytes, size_t nth)
+{
+    const struct mr_salvage_options *options = search->options;
+
+    return nth < options->start_count && options->starts_bytes[nth] > start_bytes
+               ? options->starts_bytes[nth] - start_bytes
+               : search->device->size_bytes - start_bytes;
+}
+
+static int follow_usual_offsets(struct scanner *scanner, uint64_t start)
 {
     const struct mr_ntfs_search *search = scanner->search;
     uint64_t space = search->device->size_bytes - start;
     uint64_t places[4];
 
     for (size_t i = 0; i < search->options->start_count; i++) {
-        const uint64_t until = mr_ntfs_space_until(search, start, i);
+        const uint64_t until = space_until(search, start, i);
 
         space = until > MR_MIB ? MR_MIN(space, until) : space;
     }
-    const size_t count = mr_ntfs_customary_places(space, places);
+    const size_t count = usual_mft_offsets(space, places);
 
     for (size_t i = 0; i < count; i++) {
         if (follow(scanner, start + places[i]))
@@ -304,7 +327,7 @@ static int scan_places(struct scanner *scanner)
 
     for (size_t i = 0; i < options->start_count; i++) {
         if (options->starts_bytes[i] < search->device->size_bytes &&
-            (follow_customs(scanner, options->starts_bytes[i]) ||
+            (follow_usual_offsets(scanner, options->starts_bytes[i]) ||
              scan_boundary(scanner, options->starts_bytes[i])))
             return -1;
     }

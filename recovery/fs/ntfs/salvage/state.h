@@ -106,7 +106,7 @@ static inline bool mr_ntfs_table_stands(const struct mr_ntfs_table *table)
     return table->joined_to == MR_NONE && table->file_count;
 }
 
-/* salvage_scan.c */
+/* scan.c */
 
 uint32_t mr_ntfs_name_key(uint64_t reference, const struct mr_ntfs_file_name *name);
 int mr_ntfs_scan_likely_places(struct mr_ntfs_search *search);
@@ -117,7 +117,7 @@ int mr_ntfs_scan_stretch(struct mr_ntfs_search *search, const struct mr_stretch 
 /* Adds a trace if an index block lies exactly there. */
 int mr_ntfs_scan_block(struct mr_ntfs_search *search, uint64_t offset_bytes);
 
-/* salvage_tables.c */
+/* tables.c */
 
 /* Sorts all the traces into tables, anew: one for each described MFT and each other fragment. */
 int mr_ntfs_make_tables(struct mr_ntfs_search *search);
@@ -149,7 +149,7 @@ struct mr_ntfs_table_view {
 int mr_ntfs_view_table(const struct mr_ntfs_search *search, uint32_t table,
                        struct mr_ntfs_table_view *view);
 
-/* salvage_place.c */
+/* volume_start.c */
 
 /* Gives each table the start that the evidence shows, if any does. */
 int mr_ntfs_place_tables(struct mr_ntfs_search *search);
@@ -165,25 +165,20 @@ void mr_ntfs_guess_start(const struct mr_ntfs_search *search, struct mr_ntfs_tab
 /* A placed table's own boot sector, the first one if possible; or NULL. */
 const struct mr_ntfs_boot_trace *mr_ntfs_find_boot(const struct mr_ntfs_search *search,
                                                    uint32_t table);
-/* Where the MFT of a volume of this size customarily starts. Returns how many places. */
-size_t mr_ntfs_customary_places(uint64_t volume_bytes, uint64_t places[4]);
-/* The bytes from `start_bytes` up to the nth of the options' starts, or else to the device's end.
- */
-uint64_t mr_ntfs_space_until(const struct mr_ntfs_search *search, uint64_t start_bytes, size_t nth);
 
-/* salvage_join.c */
+/* join.c */
 
 /* Joins the tables of one volume. Afterwards every standing table has a start and a cluster size.
  */
 int mr_ntfs_join_tables(struct mr_ntfs_search *search);
 
-/* salvage_doubt.c */
+/* mark_damaged.c */
 
 /* Marks as incomplete the streams that lie at a guessed place or in an overwritten start. */
 int mr_ntfs_mark_damaged(const struct mr_ntfs_search *search, uint32_t table,
                          const struct mr_ntfs_mft *mft, struct mr_snapshot *snapshot);
 
-/* salvage_tree.c */
+/* tree.c */
 
 /* Fills a zeroed snapshot with a standing table's files, and finishes it. */
 int mr_ntfs_build_tree(const struct mr_ntfs_search *search, uint32_t table,

@@ -19,27 +19,6 @@ struct landmarks {
     size_t count;
 };
 
-size_t mr_ntfs_customary_places(uint64_t volume_bytes, uint64_t places[4])
-{
-    const uint64_t third = mr_round_down(volume_bytes / 3, 64 * MR_KIB);
-
-    /* mkntfs; then Windows on small, middling and large volumes. */
-    places[0] = 0;
-    places[1] = third - MR_MIN(third, 64 * MR_KIB);
-    places[2] = MR_GIB;
-    places[3] = 3 * MR_GIB;
-    return volume_bytes > places[3] ? 4 : volume_bytes > places[2] ? 3 : 2;
-}
-
-uint64_t mr_ntfs_space_until(const struct mr_ntfs_search *search, uint64_t start_bytes, size_t nth)
-{
-    const struct mr_salvage_options *options = search->options;
-
-    return nth < options->start_count && options->starts_bytes[nth] > start_bytes
-               ? options->starts_bytes[nth] - start_bytes
-               : search->device->size_bytes - start_bytes;
-}
-
 static bool may_start_at(const struct mr_ntfs_table *table, uint64_t start)
 {
     for (size_t i = 0; i < table->runs.count; i++) {
