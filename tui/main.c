@@ -4,7 +4,6 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "os/memory.h"
 #include "tui/screens/app.h"
 
 static const char USAGE[] =

@@ -5,10 +5,6 @@
 #include "capture/incremental.h"
 #include "capture/mounted/mounted.h"
 
-/* The device or image file behind a mount point. Refuses a directory that is not one. */
-int mr_live_device(const char *mount_point, char device_path[MR_PATH_BYTES],
-                   struct mr_choice *choice, struct mr_error *error);
-
 /*
  * Fills a snapshot that has only its header, and leaves it finished, selected and hashed. `base`
  * is applied. A file that changes meanwhile is read again; one that never holds still is marked

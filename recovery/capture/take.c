@@ -4,6 +4,7 @@
 
 #include "capture/incremental.h"
 #include "capture/live.h"
+#include "snapshot/samples.h"
 #include "store/store.h"
 #include "volume/hashing.h"
 #include "volume/open.h"
@@ -30,12 +31,12 @@ static int open_source(struct taking *work, struct mr_error *error)
     if (stat(path, &status) == 0 && S_ISDIR(status.st_mode)) {
         work->mount_point = path;
         path = work->device_path;
-        if (mr_live_device(work->mount_point, work->device_path, &choice, error))
+        if (mr_mount_device(work->mount_point, work->device_path, &choice, error))
             return -1;
     }
     if (mr_device_open(path, MR_READ_ONLY, &work->device, error) ||
         mr_disk_probe(work->device, &work->disk, error) ||
-        mr_disk_choose(work->device, &work->disk, choice, &work->slot, error))
+        mr_volume_choose(work->device, &work->disk, choice, &work->slot, error))
         return -1;
     if (!work->mount_point && work->slot.mount_point[0] == '/')
         work->mount_point = work->slot.mount_point;

@@ -2,8 +2,9 @@
 #ifndef MR_CAPTURE_TAKE_H
 #define MR_CAPTURE_TAKE_H
 
-#include "journal/journal.h"
+#include "base/limits.h"
 #include "snapshot/select/select.h"
+#include "volume/choose.h"
 
 struct mr_take_request {
     const char *source; /* a device, an image file or a mount point */

@@ -2,7 +2,6 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "base/date.h"
 #include "cli/cli.h"
 
 #define MAX_OPTIONS 40

@@ -4,10 +4,7 @@
 
 #include <jansson.h>
 
-#include "report/report.h"
-#include "snapshot/format/file.h"
-#include "snapshot/select/select.h"
-#include "volume/job.h"
+#include "madrescue.h"
 
 enum cli_exit {
     CLI_DONE = 0,

@@ -1,8 +1,6 @@
 #include <stdio.h>
 
-#include "base/text.h"
 #include "cli/cli.h"
-#include "unattended/unattended.h"
 
 #define KERNEL_LINE "/proc/cmdline"
 #define LOG_PERIOD_SECONDS 10.0

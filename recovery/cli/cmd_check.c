@@ -1,7 +1,5 @@
 /* madrescue check: is this volume consistent? */
-#include "base/text.h"
 #include "cli/cli.h"
-#include "volume/inspect.h"
 
 static const struct {
     const char *word;

@@ -1,9 +1,6 @@
-#include "store/history.h"
-
 #include <stdio.h>
 
 #include "cli/cli.h"
-#include "report/render.h"
 
 /* To the millisecond, as states may be closer than a second; --at takes it as it stands. */
 static struct mr_short_text moment_text(int64_t time_ns)

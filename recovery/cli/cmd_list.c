@@ -1,8 +1,6 @@
 #include <inttypes.h>
 
-#include "base/text.h"
 #include "cli/cli.h"
-#include "report/render.h"
 
 static const char *const places[] = {"extents", "record", "kept"};
 static const char *const encodings[] = {"plain", "lznt1", "encrypted"};

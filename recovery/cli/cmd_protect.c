@@ -1,9 +1,6 @@
 #include <strings.h>
 
-#include "base/date.h"
 #include "cli/cli.h"
-#include "report/render.h"
-#include "store/protection.h"
 
 struct reporting {
     const struct cli_call *call;

@@ -1,6 +1,4 @@
 #include "cli/cli.h"
-#include "report/render.h"
-#include "store/history.h"
 
 struct reporting {
     const struct cli_call *call;

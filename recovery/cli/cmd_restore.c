@@ -1,6 +1,4 @@
-#include "base/text.h"
 #include "cli/cli.h"
-#include "restore/restore.h"
 
 static int check_usage(const struct cli_call *call, struct mr_error *error)
 {

@@ -1,9 +1,7 @@
 /* madrescue salvage: a snapshot made after the accident, from what is left of the old metadata. */
 #include <inttypes.h>
 
-#include "base/text.h"
 #include "cli/cli.h"
-#include "salvage/salvage.h"
 
 static json_t *escaped(const char *text)
 {

@@ -2,10 +2,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "base/text.h"
 #include "cli/cli.h"
-#include "report/render.h"
-#include "rescue/inventory.h"
 
 static const char *const TABLE_WORDS[] = {"none", "mbr", "gpt"};
 static const char *const TABLE_TEXTS[] = {"no partition table", "MBR", "GPT"};

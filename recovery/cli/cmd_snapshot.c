@@ -1,7 +1,4 @@
-#include "base/text.h"
-#include "capture/take.h"
 #include "cli/cli.h"
-#include "report/render.h"
 
 static void print_summary(const struct mr_taken *taken)
 {

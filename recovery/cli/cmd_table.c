@@ -1,9 +1,6 @@
 #include <inttypes.h>
 
-#include "base/text.h"
 #include "cli/cli.h"
-#include "report/render.h"
-#include "restore/table/table.h"
 
 static const char *kind_text(const struct mr_table *table)
 {

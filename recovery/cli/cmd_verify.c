@@ -1,5 +1,4 @@
 #include "cli/cli.h"
-#include "restore/restore.h"
 
 static enum cli_exit run(const struct cli_call *call)
 {

@@ -1,9 +1,6 @@
 #include <stdio.h>
 
-#include "base/text.h"
 #include "cli/cli.h"
-#include "report/render.h"
-#include "watch/watch.h"
 
 #define DEFAULT_PERIOD_SECONDS 5.0
 #define SHORTEST_PERIOD_SECONDS 0.01

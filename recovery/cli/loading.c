@@ -1,8 +1,6 @@
 #include <stdio.h>
 
 #include "cli/cli.h"
-#include "report/render.h"
-#include "store/store.h"
 
 #define SHOWN_FINDINGS 100U
 

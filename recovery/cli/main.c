@@ -2,7 +2,6 @@
 #include <stdio.h>
 
 #include "cli/cli.h"
-#include "os/memory.h"
 
 static const struct cli_command *const commands[] = {
     &cli_scan,  &cli_snapshot, &cli_list,    &cli_verify, &cli_restore,

@@ -1,8 +1,5 @@
 #include "cli/replay.h"
 
-#include "base/text.h"
-#include "report/render.h"
-
 static void show_plan(const struct mr_replay *replay, enum mr_direction direction)
 {
     static const char *const states[] = {"unfinished", "done", "undone"};

@@ -5,9 +5,7 @@
 #include <strings.h>
 #include <unistd.h>
 
-#include "base/text.h"
 #include "cli/cli.h"
-#include "report/render.h"
 
 static volatile sig_atomic_t interrupted;
 static bool progress_shown;

@@ -2,10 +2,10 @@
 #ifndef MR_DISK_DEVICE_H
 #define MR_DISK_DEVICE_H
 
+#include "base/array.h"
 #include "base/io.h"
 #include "base/observer.h"
 #include "base/ranges.h"
-#include "snapshot/header.h"
 
 enum mr_access {
     MR_READ_ONLY,
@@ -55,9 +55,5 @@ bool mr_device_shares_disk(struct mr_device *device, const char *path);
 int mr_device_load_mapfile(struct mr_device *device, const char *path, struct mr_error *error);
 /* The ranges known to be unreadable: from the map, and from reads that failed. */
 int mr_device_bad_ranges(struct mr_device *device, struct mr_ranges *bad, struct mr_error *error);
-
-/* Opens an ordinary file, such as a snapshot, for reading. */
-int mr_file_io_open(const char *path, struct mr_io **io, struct mr_error *error);
-void mr_file_io_close(struct mr_io *io);
 
 #endif

@@ -106,20 +106,3 @@ void mr_identify_disk(const struct mr_device *device, dev_t whole, struct mr_dis
     first_attribute(whole, serials, identity->serial, sizeof identity->serial);
     disk->removable = look_for_usb(whole, identity) || mr_sysfs_number(whole, "removable");
 }
-
-static bool is_generic_host_name(const char *name)
-{
-    return !name[0] || strcmp(name, "(none)") == 0 || strcmp(name, "localhost") == 0 ||
-           strcmp(name, "madrescue") == 0;
-}
-
-void mr_machine_describe(struct mr_header *header)
-{
-    char host[HOST_NAME_MAX + 1] = "";
-
-    gethostname(host, sizeof host - 1);
-    if (!is_generic_host_name(host) ||
-        !mr_read_text("/sys/class/dmi/id/product_name", header->machine, sizeof header->machine))
-        snprintf(header->machine, sizeof header->machine, "%s", host);
-    mr_read_text("/sys/class/dmi/id/product_uuid", header->machine_id, sizeof header->machine_id);
-}

@@ -268,84 +268,16 @@ void mr_disks_release(struct mr_disks *disks)
     MR_RELEASE(disks);
 }
 
-static int list_slots(const struct mr_disk *disk, struct mr_error *error)
-{
-    for (size_t i = 0; i < disk->slots.count; i++) {
-        const struct mr_slot *slot = &disk->slots.items[i];
-
-        if (slot->number)
-            mr_error_advise(error, "Partition %" PRIu32 ": %s, %s.", slot->number,
-                            mr_size_text(slot->size_bytes).text, slot->description);
-    }
-    return -1;
-}
-
-static int choose_number(const struct mr_disk *disk, uint32_t number, struct mr_slot *slot,
-                         struct mr_error *error)
-{
-    for (size_t i = 0; i < disk->slots.count; i++) {
-        if (disk->slots.items[i].number == number || disk->partition_number == number) {
-            *slot = disk->slots.items[i];
-            return 0;
-        }
-    }
-    mr_error_set(error, MR_E_NOT_FOUND, "%s has no partition %" PRIu32 " that could hold a volume",
-                 disk->path, number);
-    if (disk->table.kind == MR_TABLE_NONE)
-        mr_error_advise(error,
-                        "It has no partition table: leave --partition out, or use --offset.");
-    return list_slots(disk, error);
-}
-
-static int choose_offset(struct mr_device *device, const struct mr_disk *disk,
-                         uint64_t offset_bytes, struct mr_slot *slot, struct mr_error *error)
+struct mr_slot mr_disk_slot_at(struct mr_device *device, const struct mr_disk *disk,
+                               uint64_t offset_bytes)
 {
     uint64_t end = disk->size_bytes;
 
-    if (offset_bytes >= end)
-        return mr_fail(error, MR_E_NOT_FOUND,
-                       "offset %" PRIu64 " lies past the end of %s, which has %" PRIu64 " bytes",
-                       offset_bytes, disk->path, end);
     for (size_t i = 0; i < disk->slots.count; i++) {
-        if (disk->slots.items[i].offset_bytes == offset_bytes) {
-            *slot = disk->slots.items[i];
-            return 0;
-        }
         if (disk->slots.items[i].offset_bytes > offset_bytes)
             end = MR_MIN(end, disk->slots.items[i].offset_bytes);
     }
-    *slot = (struct mr_slot){.offset_bytes = offset_bytes, .size_bytes = end - offset_bytes};
-    fill_slot(device, slot);
-    return 0;
-}
-
-static bool is_ours(const struct mr_slot *slot)
-{
-    return strcmp(slot->type, "ntfs") == 0 || strncmp(slot->type, "ext", 3) == 0;
-}
-
-int mr_disk_choose(struct mr_device *device, const struct mr_disk *disk, struct mr_choice choice,
-                   struct mr_slot *slot, struct mr_error *error)
-{
-    size_t ours = 0;
-
-    if (choice.partition_number)
-        return choose_number(disk, choice.partition_number, slot, error);
-    if (choice.has_offset)
-        return choose_offset(device, disk, choice.offset_bytes, slot, error);
-    for (size_t i = 0; i < disk->slots.count; i++) {
-        if (is_ours(&disk->slots.items[i]) && ours++ == 0)
-            *slot = disk->slots.items[i];
-    }
-    if (ours == 1)
-        return 0;
-    if (disk->slots.count == 1) {
-        *slot = disk->slots.items[0];
-        /* libblkid passes over a volume with a damaged record, which its own reader may not. */
-        return slot->holding == MR_HOLDS_NOTHING ? 0 : mr_slot_refuse(disk, slot, error);
-    }
-    mr_error_set(error, ours ? MR_E_REFUSED : MR_E_NOT_FOUND, "%s has %s", disk->path,
-                 ours ? "several volumes" : "no NTFS or ext volume");
-    mr_error_advise(error, "Pick one with --partition N or --offset BYTES.");
-    return list_slots(disk, error);
+    struct mr_slot slot = {.offset_bytes = offset_bytes, .size_bytes = end - offset_bytes};
+    fill_slot(device, &slot);
+    return slot;
 }

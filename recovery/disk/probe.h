@@ -3,6 +3,16 @@
 #define MR_DISK_PROBE_H
 
 #include "disk/device.h"
+#include "disk/table/table.h"
+
+/* Strings are empty when unknown. */
+struct mr_disk_identity {
+    char model[80];
+    char serial[96]; /* for an image file: text that stays the same while it is the same file */
+    uint64_t size_bytes;
+    uint32_t sector_bytes;
+    bool discards; /* a format may erase the data itself */
+};
 
 enum mr_holding {
     MR_HOLDS_NOTHING,     /* no signature that libblkid knows */
@@ -44,13 +54,6 @@ struct mr_disks {
     size_t capacity;
 };
 
-/* --partition or --offset; a zeroed choice is none. */
-struct mr_choice {
-    uint32_t partition_number;
-    bool has_offset;
-    uint64_t offset_bytes;
-};
-
 /* Only reads. A table written for another sector size than the disk reports is recognised. */
 int mr_disk_probe(struct mr_device *device, struct mr_disk *disk, struct mr_error *error);
 void mr_disk_release(struct mr_disk *disk);
@@ -58,17 +61,10 @@ void mr_disk_release(struct mr_disk *disk);
 int mr_disks_probe(struct mr_disks *disks, struct mr_error *error);
 void mr_disks_release(struct mr_disks *disks);
 
-/*
- * The slot chosen; with no choice the only one that holds NTFS or ext, or else an error that lists
- * them. A sole slot that holds nothing known is chosen too, as it may be a damaged volume.
- * An offset where no partition starts gives a slot that reaches the next one or the end.
- */
-int mr_disk_choose(struct mr_device *device, const struct mr_disk *disk, struct mr_choice choice,
-                   struct mr_slot *slot, struct mr_error *error);
+/* A slot for an offset where no partition starts. It reaches the next one, or the end. */
+struct mr_slot mr_disk_slot_at(struct mr_device *device, const struct mr_disk *disk,
+                               uint64_t offset_bytes);
 /* Says what a slot that we cannot read holds, and how to go on. Returns -1. */
 int mr_slot_refuse(const struct mr_disk *disk, const struct mr_slot *slot, struct mr_error *error);
-
-/* Fills header->machine and header->machine_id. */
-void mr_machine_describe(struct mr_header *header);
 
 #endif

@@ -42,7 +42,10 @@ struct mr_read_options {
 
 /* `volume` is always an mr_io that starts at the volume's first byte. */
 struct mr_fs {
+    /* The reader, which every file system has. It is enough for snapshots and for copying out. */
+
     enum mr_family family;
+    const char *const *types; /* what libblkid calls it; ends with NULL */
     uint32_t root_id;
 
     /*
@@ -51,8 +54,6 @@ struct mr_fs {
      */
     int (*describe)(struct mr_io *volume, struct mr_volume *info, enum mr_condition *condition,
                     struct mr_error *error);
-    /* Makes an MR_CONDITION_UNREPLAYED volume current. `overlay` is writable and not the disk. */
-    int (*replay)(struct mr_io *overlay, struct mr_error *error);
     /*
      * Adds the users' files, without hashes, to a snapshot whose header.volume is set, and finishes
      * it. A bad record is skipped, counted in skipped_count and told to the observer.
@@ -63,6 +64,17 @@ struct mr_fs {
     int (*usage)(struct mr_io *volume, struct mr_usage *usage, struct mr_error *error);
 
     /*
+     * Writes to `folded` (MR_FOLDED_BYTES) a key that is equal for names that clash in a directory
+     * with these native flags, and returns its length.
+     */
+    size_t (*fold_name)(uint32_t directory_flags, struct mr_bytes name, uint8_t *folded);
+    struct mr_abilities abilities;
+
+    /* Each of these may be NULL. */
+
+    /* Makes an MR_CONDITION_UNREPLAYED volume current. `overlay` is writable and not the disk. */
+    int (*replay)(struct mr_io *overlay, struct mr_error *error);
+    /*
      * Copies an MR_PLACE_RECORD stream's content out of its record, given as it lies on the disk.
      * Attempt 0 parses the record, in use or deleted, and is false unless it still is that node's
      * and the size agrees. Later attempts guess, for a hash to judge, as a deletion may have moved
@@ -70,40 +82,33 @@ struct mr_fs {
      */
     bool (*extract)(struct mr_bytes record, const struct mr_snapshot *snapshot, uint32_t stream,
                     uint32_t attempt, uint8_t *content);
-
-    /*
-     * Writes to `folded` (MR_FOLDED_BYTES) a key that is equal for names that clash in a directory
-     * with these native flags, and returns its length.
-     */
-    size_t (*fold_name)(uint32_t directory_flags, struct mr_bytes name, uint8_t *folded);
     /* Whether the file system keeps this name in its root for itself, such as $MFT. */
     bool (*reserves_name)(struct mr_bytes name);
-    struct mr_abilities abilities;
-
     /* Faults go into `verdict`; failing means that the check could not run. */
     int (*check)(struct mr_io *volume, const struct mr_check_options *options,
                  struct mr_verdict *verdict, struct mr_error *error);
-
-    /* Runs mkfs, never discarding, on a sparse file of the volume's size, with the old geometry. */
-    int (*format)(const char *scratch_path, const struct mr_volume *old, struct mr_error *error);
-    const struct mr_writer_ops *writer;
     const struct mr_salvager_ops *salvager;
+    /* Restoring in place needs this and `check`. */
+    const struct mr_writer_ops *writer;
+    /*
+     * A rebuild needs this too. It runs mkfs, never discarding, on a sparse file of the volume's
+     * size, with the old geometry.
+     */
+    int (*format)(const char *scratch_path, const struct mr_volume *old, struct mr_error *error);
 };
 
 #define MR_FOLDED_BYTES 2048
-#define MR_FAMILY_COUNT 2
 
-extern const struct mr_fs mr_ntfs;
-extern const struct mr_fs mr_ext;
-extern const struct mr_fs *const mr_families[MR_FAMILY_COUNT];
+static inline bool mr_fs_can_write(const struct mr_fs *fs)
+{
+    return fs->writer && fs->check;
+}
 
-/* NULL for MR_FAMILY_NONE. */
-const struct mr_fs *mr_fs_of(enum mr_family family);
-/* Asks each family in turn. */
-int mr_fs_describe(struct mr_io *volume, struct mr_volume *info, enum mr_condition *condition,
-                   struct mr_error *error);
-/* The usage of a volume of any family, FAT or exFAT; MR_E_NOT_FOUND for anything else. */
-int mr_fs_usage(struct mr_io *volume, struct mr_usage *usage, struct mr_error *error);
+static inline bool mr_fs_can_rebuild(const struct mr_fs *fs)
+{
+    return mr_fs_can_write(fs) && fs->format;
+}
+
 void mr_usage_release(struct mr_usage *usage);
 
 #endif

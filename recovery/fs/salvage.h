@@ -6,6 +6,8 @@
 #include "disk/scan.h"
 #include "snapshot/snapshot.h"
 
+struct mr_usage;
+
 struct mr_salvage_options {
     /* Where volumes are, end, or are likely to have been. */
     const uint64_t *starts_bytes;
@@ -16,6 +18,8 @@ struct mr_salvage_options {
      */
     bool sweep;
     bool deleted; /* also files deleted before the accident, or from the present volume */
+    /* What the file system that is on `volume` now has taken, whichever family it is of. */
+    int (*current_usage)(struct mr_io *volume, struct mr_usage *usage, struct mr_error *error);
     const struct mr_observer *observer;
 };
 

@@ -5,11 +5,10 @@
 #ifndef MR_JOURNAL_JOURNAL_H
 #define MR_JOURNAL_JOURNAL_H
 
+#include "base/limits.h"
 #include "base/observer.h"
 #include "disk/overlay.h"
 #include "disk/probe.h"
-
-#define MR_PATH_BYTES 4096
 
 /* Changes staged in an overlay on `range` of a device. The sets count from the range's start. */
 struct mr_commit {

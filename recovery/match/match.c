@@ -136,8 +136,8 @@ static int try_name(struct matching *work, const struct mr_entry_plan *entry, bo
     const struct mr_bytes text = {buffer.bytes, buffer.length};
 
     *fate = MR_FATE_NONE;
-    if ((exactly && !unchanged) ||
-        (work->home == files->root && work->host->fs->reserves_name(text)))
+    if ((exactly && !unchanged) || (work->home == files->root && work->host->fs->reserves_name &&
+                                    work->host->fs->reserves_name(text)))
         return 0;
     const uint32_t live = work->home == MR_NONE ? MR_NONE : mr_node_child(files, work->home, text);
     if (live != MR_NONE)

@@ -6,8 +6,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "disk/device.h"
-
 size_t mr_read_fully(int fd, uint64_t offset_bytes, void *buffer, size_t length)
 {
     size_t done = 0;

@@ -7,6 +7,7 @@
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 
+#include "os/file.h"
 #include "volume/open.h"
 
 /* A medium may be a whole system's volume, so the search of it is bounded. */
@@ -511,7 +512,7 @@ int mr_inventory_count(const char *device_path, struct mr_choice choice,
     struct mr_snapshot snapshot = {0};
     int result = mr_device_open(device_path, MR_READ_ONLY, &device, error) ||
                  mr_disk_probe(device, &disk, error) ||
-                 mr_disk_choose(device, &disk, choice, &slot, error) ||
+                 mr_volume_choose(device, &disk, choice, &slot, error) ||
                  mr_volume_open(&volume, device, &disk, &slot, error);
 
     if (!result) {

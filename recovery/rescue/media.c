@@ -12,7 +12,7 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "fs/fs.h"
+#include "volume/families.h"
 
 #define MOUNT_ROOT "/run/madrescue"
 #define PATIENCE_SECONDS 10.0

@@ -4,8 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "fs/fs.h"
 #include "restore/table/table.h"
+#include "volume/families.h"
 #include "volume/locate.h"
 
 /* Round figures for what a survey cannot measure; the writes are those of a cheap USB disk. */

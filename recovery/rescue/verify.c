@@ -1,5 +1,6 @@
+#include "rescue/verify.h"
+
 #include "match/match.h"
-#include "restore/restore.h"
 
 struct verifying {
     struct mr_site site;

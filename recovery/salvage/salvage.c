@@ -7,7 +7,7 @@
 #include "salvage/families.h"
 #include "salvage/mark_damaged.h"
 #include "salvage/rank.h"
-#include "volume/hashing.h"
+#include "snapshot/samples.h"
 #include "volume/open.h"
 
 /* Where partitioning programs have put a first partition: none, DOS, and Windows or Linux today. */
@@ -46,7 +46,7 @@ static int list_starts(struct search *search, struct mr_error *error)
 
     search->scope = (struct mr_range){0, search->disk.size_bytes};
     if (choice.partition_number || choice.has_offset) {
-        if (mr_disk_choose(search->device, &search->disk, choice, &slot, error))
+        if (mr_volume_choose(search->device, &search->disk, choice, &slot, error))
             return -1;
         search->scope = (struct mr_range){slot.offset_bytes, slot.offset_bytes + slot.size_bytes};
         return add_slot(search, &slot, error);
@@ -134,6 +134,7 @@ static int ask_families(struct search *search, struct mr_candidates *found, stru
         .starts_bytes = search->starts.items,
         .start_count = search->starts.count,
         .deleted = request->deleted,
+        .current_usage = mr_fs_usage,
         .observer = request->observer,
     };
 

@@ -5,10 +5,10 @@
 #ifndef MR_SALVAGE_SALVAGE_H
 #define MR_SALVAGE_SALVAGE_H
 
-#include "disk/probe.h"
+#include "base/limits.h"
 #include "fs/salvage.h"
-#include "journal/journal.h"
 #include "snapshot/select/select.h"
+#include "volume/choose.h"
 
 struct mr_salvage_request {
     const char *device_path;

@@ -2,30 +2,6 @@
 
 #include <string.h>
 
-void mr_table_release(struct mr_table *table)
-{
-    free(table->partitions.items);
-    free(table->sectors.items);
-    memset(table, 0, sizeof *table);
-}
-
-int mr_table_copy(struct mr_table *to, const struct mr_table *from, struct mr_error *error)
-{
-    *to = (struct mr_table){.kind = from->kind, .sector_bytes = from->sector_bytes};
-    memcpy(to->id, from->id, sizeof to->id);
-    for (size_t i = 0; i < from->partitions.count; i++) {
-        if (MR_PUSH(&to->partitions, from->partitions.items[i], error))
-            return -1;
-    }
-    if (!from->sectors.count)
-        return 0;
-    if (MR_RESERVE(&to->sectors, from->sectors.count, error))
-        return -1;
-    memcpy(to->sectors.items, from->sectors.items, from->sectors.count);
-    to->sectors.count = from->sectors.count;
-    return 0;
-}
-
 void mr_header_release(struct mr_header *header)
 {
     mr_table_release(&header->table);

@@ -6,7 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "base/array.h"
+#include "disk/probe.h"
 
 #define MR_BOOT_BYTES 8192
 #define MR_MAX_SAMPLES 24
@@ -18,43 +18,6 @@ enum mr_family {
     MR_FAMILY_NONE,
     MR_FAMILY_NTFS,
     MR_FAMILY_EXT,
-};
-
-/* Strings are empty when unknown. */
-struct mr_disk_identity {
-    char model[80];
-    char serial[96]; /* for an image file: text that stays the same while it is the same file */
-    uint64_t size_bytes;
-    uint32_t sector_bytes;
-    bool discards; /* a format may erase the data itself */
-};
-
-enum mr_table_kind {
-    MR_TABLE_NONE,
-    MR_TABLE_MBR,
-    MR_TABLE_GPT,
-};
-
-enum mr_partition_role {
-    MR_PARTITION_PRIMARY,
-    MR_PARTITION_EXTENDED,
-    MR_PARTITION_LOGICAL,
-};
-
-struct mr_partition {
-    uint32_t number; /* as Linux counts: logical partitions from 5 */
-    enum mr_partition_role role;
-    uint64_t offset_bytes;
-    uint64_t size_bytes;
-};
-
-struct mr_table {
-    enum mr_table_kind kind;
-    uint32_t sector_bytes; /* the size that the table was written for */
-    char id[40];           /* the disk signature or GUID, as blkid spells it */
-    MR_ARRAY(struct mr_partition) partitions;
-    /* The table's own sectors, as records of: le64 offset, le32 length, that many bytes. */
-    MR_ARRAY(uint8_t) sectors;
 };
 
 struct mr_volume {
@@ -111,9 +74,6 @@ struct mr_header {
     struct mr_sample samples[MR_MAX_SAMPLES];
 };
 
-void mr_table_release(struct mr_table *table);
-/* `to` holds nothing beforehand; release it after a failure too. */
-int mr_table_copy(struct mr_table *to, const struct mr_table *from, struct mr_error *error);
 void mr_header_release(struct mr_header *header);
 int mr_header_copy(struct mr_header *to, const struct mr_header *from, struct mr_error *error);
 

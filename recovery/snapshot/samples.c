@@ -1,6 +1,7 @@
 /* One sample from each stretch of the volume, so that no one accident hits them all. */
+#include "snapshot/samples.h"
+
 #include "snapshot/chunks.h"
-#include "volume/hashing.h"
 
 #define SAMPLE_BYTES 4096U
 /* In each stretch, for a sample that is not all zeros. */
@@ -102,4 +103,12 @@ void mr_samples_read(struct mr_snapshot *snapshot, struct mr_io *volume)
         }
     }
     keep(&snapshot->header, found);
+}
+
+bool mr_sample_matches(const struct mr_sample *sample, struct mr_io *old_volume, uint8_t *buffer)
+{
+    struct mr_error ignored;
+
+    return !mr_io_read(old_volume, sample->offset_bytes, buffer, sample->length_bytes, &ignored) &&
+           mr_hash(buffer, sample->length_bytes) == sample->hash;
 }

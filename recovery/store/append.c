@@ -8,6 +8,7 @@
 #include "store/backend/directory.h"
 #include "store/backend/layout.h"
 #include "store/net/remote.h"
+#include "store/open.h"
 
 /* On a server each update is a file of its own, and costs a request to load. */
 #define FULL_AT_REMOTE_UPDATES 500U

@@ -1,5 +1,6 @@
 #include "store/catalogue.h"
 
+#include "os/linux/machine.h"
 #include "store/backend/layout.h"
 
 static int compare_text(const char *a, const char *b, int earlier)
@@ -105,11 +106,9 @@ int mr_catalogue_list_disk(struct mr_backend *backend, const char *store,
                            const struct mr_disk *disk, struct mr_entries *entries,
                            struct mr_error *error)
 {
-    struct mr_header here = {0};
     char directory[MR_PATH_BYTES];
 
-    mr_machine_describe(&here);
-    if (mr_layout_directory(directory, store, &disk->identity, here.machine_id, error))
+    if (mr_layout_directory(directory, store, &disk->identity, mr_machine_describe().id, error))
         return -1;
     if (mr_catalogue_list(backend, directory, 0, entries, error) && error->cause != MR_E_NOT_FOUND)
         return -1;

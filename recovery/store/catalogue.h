@@ -2,7 +2,8 @@
 #ifndef MR_STORE_CATALOGUE_H
 #define MR_STORE_CATALOGUE_H
 
-#include "store/backend/backend.h"
+#include "store/open.h"
+#include "store/store.h"
 
 /* Adds the snapshots among `objects` and sorts all, newest first. */
 int mr_catalogue_read(struct mr_backend *backend, const struct mr_objects *objects,

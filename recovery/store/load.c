@@ -2,9 +2,9 @@
 #include <stdio.h>
 
 #include "base/text.h"
+#include "snapshot/samples.h"
 #include "store/backend/layout.h"
 #include "store/catalogue.h"
-#include "volume/hashing.h"
 
 #define NAMED_RIVALS 3
 #define MAX_RESAMPLED 16

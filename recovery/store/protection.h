@@ -6,7 +6,8 @@
 #define MR_STORE_PROTECTION_H
 
 #include "base/text.h"
-#include "store/backend/backend.h"
+#include "store/open.h"
+#include "store/store.h"
 
 #define MR_FOREVER INT64_MAX
 

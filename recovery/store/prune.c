@@ -2,6 +2,7 @@
 #include <sys/stat.h>
 #include <time.h>
 
+#include "os/file.h"
 #include "store/append.h"
 #include "store/backend/directory.h"
 #include "store/backend/layout.h"

@@ -5,8 +5,8 @@
 #ifndef MR_STORE_STORE_H
 #define MR_STORE_STORE_H
 
-#include "journal/journal.h"
 #include "snapshot/format/file.h"
+#include "store/backend/layout.h"
 #include "volume/locate.h"
 
 struct mr_entry {
@@ -21,10 +21,6 @@ struct mr_entries {
     size_t count;
     size_t capacity;
 };
-
-bool mr_location_is_url(const char *location);
-/* A directory; or a URL, or a path that does not exist yet, that does not end in .mad. */
-bool mr_location_is_store(const char *location);
 
 /*
  * Adds a store's snapshots, newest first, reading headers only. With `disk`, a store that has

@@ -1,6 +1,7 @@
 #include "survey/damage.h"
 
 #include "snapshot/chunks.h"
+#include "snapshot/samples.h"
 
 /* With so many samples and none that matches, a snapshot without hashes has nothing left here. */
 #define TELLING_SAMPLES 4U

@@ -5,6 +5,7 @@
 #include <string.h>
 #include <sys/vfs.h>
 
+#include "os/linux/machine.h"
 #include "os/linux/nfs.h"
 #include "store/backend/layout.h"
 
@@ -91,14 +92,11 @@ int mr_auto_open_store(const struct mr_inventory *inventory, const char *store,
 static int open_share(const char *url, const struct mr_disk *disk, struct mr_auto_place *place,
                       struct mr_error *error)
 {
-    struct mr_header machine = {0};
-
     if (mr_share_mount(url, error))
         return -1;
     place->is_share = true;
-    mr_machine_describe(&machine);
     return mr_layout_directory(place->location, MR_SHARE_DIRECTORY, &disk->identity,
-                               machine.machine_id, error);
+                               mr_machine_describe().id, error);
 }
 
 static int open_journal(const struct mr_inventory *inventory, const struct mr_pairing *pairing,

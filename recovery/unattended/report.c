@@ -7,6 +7,7 @@
 
 #include "base/text.h"
 #include "store/backend/layout.h"
+#include "store/store.h"
 
 #define REPORT_VERSION 1
 #define SHOWN_FINDINGS 10U
@@ -71,17 +72,16 @@ int mr_auto_report_start(struct mr_auto_report *report, const struct mr_auto_req
     report->json.stream = open_memstream(&report->json.bytes, &report->json.length);
     if (!report->errors || !report->text.stream || !report->json.stream)
         return mr_fail_memory(error);
-    mr_machine_describe(&report->machine);
+    report->machine = mr_machine_describe();
 
     const struct mr_short_text started = mr_time_text(report->started_ns / NS_PER_SECOND);
 
-    mr_notice(&report->observer, "Unattended %s on %s (%s), %s.", action, report->machine.machine,
-              report->machine.machine_id[0] ? report->machine.machine_id : "no firmware UUID",
-              started.text);
+    mr_notice(&report->observer, "Unattended %s on %s (%s), %s.", action, report->machine.name,
+              report->machine.id[0] ? report->machine.id : "no firmware UUID", started.text);
     add_json(report, "{\"version\": ", json_integer(REPORT_VERSION));
     add_json(report, ", \"action\": ", json_string(action));
-    add_json(report, ", \"machine\": ", mr_json_text(report->machine.machine));
-    add_json(report, ", \"machine_id\": ", mr_json_text(report->machine.machine_id));
+    add_json(report, ", \"machine\": ", mr_json_text(report->machine.name));
+    add_json(report, ", \"machine_id\": ", mr_json_text(report->machine.id));
     add_json(report, ", \"started\": ", json_string(started.text));
     fputs(", \"volumes\": [", report->json.stream);
     return 0;
@@ -103,7 +103,6 @@ void mr_auto_report_release(struct mr_auto_report *report)
     free(report->text.bytes);
     free(report->json.bytes);
     json_decref(report->errors);
-    mr_header_release(&report->machine);
 }
 
 void mr_auto_report_failure(struct mr_auto_report *report, const struct mr_error *error)
@@ -173,14 +172,13 @@ int mr_auto_report_finish(struct mr_auto_report *report, struct mr_error *error)
 /* Of characters that FAT, a URL and S3 all take as they are. */
 static void name_report(const struct mr_auto_report *report, char *name, size_t size)
 {
-    const struct mr_header *machine = &report->machine;
+    const struct mr_machine *machine = &report->machine;
     const time_t seconds = report->started_ns / NS_PER_SECOND;
-    char who[sizeof machine->machine];
+    char who[sizeof machine->name];
     char when[32] = "";
     struct tm parts;
 
-    snprintf(who, sizeof who, "%s",
-             machine->machine_id[0] ? machine->machine_id : machine->machine);
+    snprintf(who, sizeof who, "%s", machine->id[0] ? machine->id : machine->name);
     for (char *at = who; *at; at++)
         if (!isascii(*at) || !isalnum((unsigned char)*at))
             *at = '-';

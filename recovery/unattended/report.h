@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "capture/take.h"
+#include "os/linux/machine.h"
 #include "report/render.h"
 #include "unattended/unattended.h"
 
@@ -18,7 +19,7 @@ struct mr_auto_document {
 struct mr_auto_report {
     const struct mr_auto_request *request;
     struct mr_observer observer; /* the request's, but notices are recorded as well */
-    struct mr_header machine;
+    struct mr_machine machine;
     int64_t started_ns;
     enum mr_auto_outcome outcome;
     size_t volume_count;

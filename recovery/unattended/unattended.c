@@ -2,10 +2,12 @@
 
 #include <string.h>
 
-#include "restore/restore.h"
+#include "rescue/verify.h"
+#include "restore/in_place/in_place.h"
 #include "unattended/choice.h"
 #include "unattended/place.h"
 #include "unattended/report.h"
+#include "volume/families.h"
 
 struct run {
     const struct mr_auto_request *request;
@@ -57,7 +59,7 @@ static bool wants_snapshot(const struct run *run, const struct mr_disk *disk,
     if (slot->holding == MR_HOLDS_CONTAINER)
         mr_notice(run->observer, "Left out partition %u of %s: %s.", slot->number, disk->path,
                   slot->description);
-    return strcmp(slot->type, "ntfs") == 0 || strncmp(slot->type, "ext", 3) == 0;
+    return mr_fs_for_type(slot->type);
 }
 
 static int snapshot_volume(struct run *run, const struct mr_disk *disk, const struct mr_slot *slot,
@@ -230,7 +232,7 @@ static int work_on_volume(struct run *run, const struct mr_pairing *pairing, str
 static int work_on_machine(struct run *run, struct mr_error *error)
 {
     struct mr_auto_choice choice = {0};
-    int result = mr_auto_choose(&run->inventory, run->report.machine.machine_id,
+    int result = mr_auto_choose(&run->inventory, run->report.machine.id,
                                 run->settings->partition_number, &choice, error);
 
     for (size_t i = 0; i < choice.count && !result; i++) {

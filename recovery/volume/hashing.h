@@ -14,9 +14,4 @@ int mr_hash_streams(struct mr_snapshot *snapshot, struct mr_io *volume,
                     const struct mr_observer *observer, uint64_t *bytes_hashed,
                     struct mr_error *error);
 
-/* Chooses the header's samples among the chunks of a snapshot that has header.hashed. */
-void mr_samples_choose(struct mr_snapshot *snapshot);
-/* Makes the samples by a few short reads instead: quicker to try, and they need no hashes. */
-void mr_samples_read(struct mr_snapshot *snapshot, struct mr_io *volume);
-
 #endif

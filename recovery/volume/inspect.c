@@ -29,7 +29,10 @@ static int inspect_slot(struct mr_device *device, const struct mr_disk *disk,
     inspection->condition = volume.condition;
     snprintf(inspection->type, sizeof inspection->type, "%s",
              result ? slot->type : volume.info.type);
-    if (result == 0) {
+    if (result == 0 && !volume.fs->check) {
+        result = mr_fail(error, MR_E_UNSUPPORTED, "there is no checker for the %s on %s",
+                         slot->description, disk->path);
+    } else if (result == 0) {
         result = volume.fs->check(volume.io, options, &inspection->verdict, error);
     } else if (error->cause == MR_E_CORRUPT) {
         mr_verdict_add(&inspection->verdict, "cannot-open", "%s", error->what);
@@ -48,7 +51,7 @@ int mr_inspect(const char *device_path, struct mr_choice choice,
     struct mr_slot slot;
     const bool failed = mr_device_open(device_path, MR_READ_ONLY, &device, error) ||
                         mr_disk_probe(device, &disk, error) ||
-                        mr_disk_choose(device, &disk, choice, &slot, error) ||
+                        mr_volume_choose(device, &disk, choice, &slot, error) ||
                         refuse_mounted(device, &slot, error) ||
                         inspect_slot(device, &disk, &slot, options, inspection, error);
 

@@ -2,8 +2,8 @@
 #ifndef MR_VOLUME_INSPECT_H
 #define MR_VOLUME_INSPECT_H
 
-#include "disk/probe.h"
 #include "fs/fs.h"
+#include "volume/choose.h"
 
 /* Starts zeroed. */
 struct mr_inspection {

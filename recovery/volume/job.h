@@ -3,8 +3,8 @@
 #define MR_VOLUME_JOB_H
 
 #include "base/observer.h"
-#include "disk/probe.h"
 #include "snapshot/snapshot.h"
+#include "volume/choose.h"
 
 enum mr_depth {
     MR_DEPTH_FULL,

@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "snapshot/chunks.h"
+#include "snapshot/samples.h"
 #include "volume/log_replay.h"
 #include "volume/record.h"
 
@@ -48,14 +49,6 @@ static bool is_same_disk(const struct mr_header *header, const struct mr_disk *d
     if (header->disk.serial[0] && disk->identity.serial[0])
         return !strcmp(header->disk.serial, disk->identity.serial);
     return header->table.id[0] && !strcmp(header->table.id, disk->table.id);
-}
-
-bool mr_sample_matches(const struct mr_sample *sample, struct mr_io *old_volume, uint8_t *buffer)
-{
-    struct mr_error ignored;
-
-    return !mr_io_read(old_volume, sample->offset_bytes, buffer, sample->length_bytes, &ignored) &&
-           mr_hash(buffer, sample->length_bytes) == sample->hash;
 }
 
 static void try_samples(const struct mr_header *header, struct mr_device *device,
@@ -316,7 +309,7 @@ int mr_site_open(struct mr_site *site, const struct mr_job *job, enum mr_access 
         return -1;
     site->has_slot = job->choice.partition_number || job->choice.has_offset;
     if ((site->has_slot &&
-         mr_disk_choose(site->device, &site->disk, job->choice, &site->slot, error)) ||
+         mr_volume_choose(site->device, &site->disk, job->choice, &site->slot, error)) ||
         find_volume(site, job, error))
         return -1;
     site->old_volume = mr_window_init(&site->window, mr_device_io(site->device),

@@ -24,8 +24,6 @@ struct mr_fit {
 /* Judges from the header's samples alone, in a few reads: for lists of snapshots. */
 void mr_fit_header(const struct mr_header *header, struct mr_device *device,
                    const struct mr_disk *disk, struct mr_fit *fit);
-/* Whether the sample's bytes are there. `buffer` holds MR_CHUNK_BYTES. */
-bool mr_sample_matches(const struct mr_sample *sample, struct mr_io *old_volume, uint8_t *buffer);
 const char *mr_fit_text(enum mr_fit_kind kind);
 
 /* The slot that covers most of the old volume, or NULL. */

@@ -1,8 +1,8 @@
 #include "volume/log_replay.h"
 
-#include "fs/fs.h"
 #include "snapshot/chunks.h"
-#include "volume/locate.h"
+#include "snapshot/samples.h"
+#include "volume/families.h"
 #include "volume/record.h"
 
 struct patching {
@@ -57,7 +57,7 @@ int mr_log_replay_open(const struct mr_snapshot *snapshot, struct mr_io *old_vol
     struct mr_error ignored;
 
     *view = NULL;
-    if (fs->describe(old_volume, &info, &condition, &ignored) ||
+    if (!fs->replay || fs->describe(old_volume, &info, &condition, &ignored) ||
         condition != MR_CONDITION_UNREPLAYED ||
         strcmp(info.uuid, snapshot->header.volume.uuid) != 0)
         return 0;

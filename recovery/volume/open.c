@@ -1,5 +1,9 @@
 #include "volume/open.h"
 
+#include <stdio.h>
+
+#include "os/linux/machine.h"
+
 int mr_volume_open(struct mr_open_volume *volume, struct mr_device *device,
                    const struct mr_disk *disk, const struct mr_slot *slot, struct mr_error *error)
 {
@@ -13,7 +17,7 @@ int mr_volume_open(struct mr_open_volume *volume, struct mr_device *device,
     volume->fs = mr_fs_of(volume->info.family);
     volume->info.partition_number = slot->number ? slot->number : disk->partition_number;
     volume->info.offset_bytes = disk->start_bytes + slot->offset_bytes;
-    if (volume->condition != MR_CONDITION_UNREPLAYED || slot->mount_point[0])
+    if (volume->condition != MR_CONDITION_UNREPLAYED || !volume->fs->replay || slot->mount_point[0])
         return 0;
     if (mr_overlay_create(volume->io, NULL, &volume->replayed, error))
         return -1;
@@ -30,9 +34,12 @@ void mr_volume_close(struct mr_open_volume *volume)
 int mr_header_describe(struct mr_header *header, const struct mr_disk *disk,
                        const struct mr_volume *volume, struct mr_error *error)
 {
+    const struct mr_machine machine = mr_machine_describe();
+
     header->taken_ns = mr_now_ns();
     header->disk = disk->identity;
     header->volume = *volume;
-    mr_machine_describe(header);
+    snprintf(header->machine, sizeof header->machine, "%s", machine.name);
+    snprintf(header->machine_id, sizeof header->machine_id, "%s", machine.id);
     return mr_table_copy(&header->table, &disk->table, error);
 }

@@ -3,8 +3,8 @@
 #define MR_VOLUME_OPEN_H
 
 #include "disk/overlay.h"
-#include "disk/probe.h"
-#include "fs/fs.h"
+#include "volume/choose.h"
+#include "volume/families.h"
 
 /* It must not be moved once open. */
 struct mr_open_volume {

@@ -1,7 +1,7 @@
 #include "volume/record.h"
 
-#include "fs/fs.h"
 #include "snapshot/chunks.h"
+#include "volume/families.h"
 
 static bool matches_hash(const struct mr_snapshot *snapshot, const struct mr_stream *stream,
                          const uint8_t *content)
@@ -16,6 +16,8 @@ bool mr_record_extract(const struct mr_snapshot *snapshot, uint32_t stream, stru
     const struct mr_fs *fs = mr_fs_of(snapshot->header.volume.family);
     const struct mr_stream *held = &snapshot->streams.items[stream];
 
+    if (!fs->extract)
+        return false;
     if (fs->extract(record, snapshot, stream, 0, content) && matches_hash(snapshot, held, content))
         return true;
     if (held->first_hash == MR_NONE)

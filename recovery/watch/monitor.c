@@ -11,6 +11,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "volume/families.h"
 #include "watch/throttle.h"
 
 /* Closing is the only word there is of writes through a mapping. */

@@ -1,5 +1,7 @@
 #include "watch/tracker.h"
 
+#include "volume/families.h"
+
 struct draft {
     struct mr_snapshot changed;
     MR_ARRAY(uint32_t) removed;

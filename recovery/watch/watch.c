@@ -1,8 +1,8 @@
 #include "watch/watch.h"
 
 #include "capture/live.h"
+#include "snapshot/samples.h"
 #include "store/append.h"
-#include "volume/hashing.h"
 #include "volume/open.h"
 #include "watch/tracker.h"
 
@@ -39,7 +39,7 @@ static int describe(struct watching *work, struct mr_header *header, struct mr_b
     struct mr_slot slot;
     bool failed = mr_device_open(work->mount.device_path, MR_READ_ONLY, &device, error) ||
                   mr_disk_probe(device, &disk, error) ||
-                  mr_disk_choose(device, &disk, whole, &slot, error);
+                  mr_volume_choose(device, &disk, whole, &slot, error);
 
     if (!failed)
         slot.mount_point[0] = '/'; /* whatever was found: a journal in use must not be replayed */

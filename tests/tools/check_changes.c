@@ -8,6 +8,8 @@
 #include "disk/device.h"
 #include "disk/overlay.h"
 #include "fs/fs.h"
+#include "os/file.h"
+#include "volume/families.h"
 
 struct counted {
     struct mr_io io;

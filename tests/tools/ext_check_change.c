@@ -4,6 +4,7 @@
 #include "disk/device.h"
 #include "disk/overlay.h"
 #include "fs/ext/ext.h"
+#include "os/file.h"
 
 static int find_changes(struct mr_io *before, struct mr_io *after, struct mr_ranges *changed,
                         struct mr_error *error)

@@ -5,6 +5,7 @@
 #include "disk/device.h"
 #include "disk/overlay.h"
 #include "fs/ext/ext.h"
+#include "os/file.h"
 
 static int patch(struct mr_io *replayed, const struct mr_ranges *changed, FILE *copy,
                  struct mr_error *error)

@@ -4,6 +4,7 @@
 
 #include "disk/device.h"
 #include "fs/fat/usage.h"
+#include "os/file.h"
 
 static void print_set(const char *name, const struct mr_ranges *set)
 {

@@ -7,6 +7,7 @@
 #include <cmocka.h>
 
 #include "disk/device.h"
+#include "os/file.h"
 #include "snapshot/build.h"
 #include "snapshot/chunks.h"
 #include "snapshot/format/file.h"

@@ -2,10 +2,8 @@
 #ifndef MR_TUI_SCREENS_APP_H
 #define MR_TUI_SCREENS_APP_H
 
-#include "base/text.h"
-#include "rescue/inventory.h"
-#include "snapshot/select/select.h"
 #include "tui/widgets/dialogs.h"
+#include "tui/widgets/format.h"
 
 /* The last two ask the rescue image's init to act. */
 enum exit_status {
@@ -68,26 +66,6 @@ const uint64_t *app_generation(const struct app *app);
 /* Keeps other instances from mounting anything until mr_media_unlock. */
 int app_lock(const struct app *app);
 void app_release(struct app *app);
-
-/* words.c: texts returned by value. */
-
-struct phrase {
-    char text[640];
-};
-
-struct phrase disk_name(const struct mr_disk *disk);
-/* "partition 2, NTFS "Data", 40.0 GiB" */
-struct phrase slot_name(const struct mr_slot *slot);
-struct phrase volume_name(const struct mr_volume *volume);
-struct phrase medium_name(const struct mr_medium *medium);
-/* "2027-03-04 10:00:00 UTC", "3 days ago", and both. */
-struct phrase day_text(int64_t seconds);
-struct phrase date_text(int64_t time_ns);
-struct phrase age_text(int64_t time_ns);
-struct phrase when_text(int64_t time_ns);
-/* "1 file", "2,000 files" */
-struct phrase counted(uint64_t count, const char *noun);
-struct phrase estimate_text(double seconds);
 
 /* place.c */
 

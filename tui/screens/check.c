@@ -1,6 +1,5 @@
 /* Checking a volume's file system. */
 #include "tui/screens/app.h"
-#include "volume/inspect.h"
 
 #define STATUS "The volume is only read."
 

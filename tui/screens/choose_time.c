@@ -1,5 +1,4 @@
 /* Choosing a time in a snapshot that was kept fresh. */
-#include "base/date.h"
 #include "tui/screens/rescue.h"
 
 #define TITLE "Choose a time"

@@ -264,7 +264,7 @@ static size_t first_of_ours(const struct view *view)
     for (size_t i = 0, count = count_rows(&listing->app->inventory.disks); i < count; i++) {
         const struct mr_slot *slot = row_at(view, i).slot;
 
-        if (slot && (strcmp(slot->type, "ntfs") == 0 || strncmp(slot->type, "ext", 3) == 0))
+        if (slot && mr_fs_for_type(slot->type))
             return i;
     }
     return 0;

@@ -1,5 +1,4 @@
 /* Restoring in place, and rebuilding: stage, ask, commit. */
-#include "salvage/salvage.h"
 #include "tui/screens/rescue.h"
 
 struct writing {

@@ -2,7 +2,6 @@
 #include <glob.h>
 #include <string.h>
 
-#include "os/process.h"
 #include "tui/screens/app.h"
 
 #define KEYMAPS "/usr/share/madrescue/keymaps"

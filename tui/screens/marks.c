@@ -3,8 +3,6 @@
 #include <strings.h>
 #include <wctype.h>
 
-#include "base/text.h"
-
 /* A larger directory stays in the order of its bytes, which costs no time. */
 #define MOST_NAMES_SORTED 50000
 

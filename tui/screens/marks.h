@@ -2,7 +2,7 @@
 #ifndef MR_TUI_SCREENS_MARKS_H
 #define MR_TUI_SCREENS_MARKS_H
 
-#include "report/report.h"
+#include "madrescue.h"
 
 /* Of a name and all below it. A leaf is a name with none below it. */
 struct sum {

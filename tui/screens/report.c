@@ -2,9 +2,7 @@
 #include <sys/stat.h>
 #include <time.h>
 
-#include "report/render.h"
 #include "tui/screens/rescue.h"
-#include "volume/locate.h"
 
 struct saving {
     struct place place;

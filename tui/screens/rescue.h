@@ -2,8 +2,6 @@
 #ifndef MR_TUI_SCREENS_RESCUE_H
 #define MR_TUI_SCREENS_RESCUE_H
 
-#include "rescue/remedy.h"
-#include "restore/restore.h"
 #include "tui/screens/app.h"
 
 /* A ddrescue map, copied into memory so that its medium need not stay mounted. Starts zeroed. */

@@ -1,5 +1,4 @@
 /* Searching a disk without a snapshot, and choosing among the old volumes found. */
-#include "salvage/salvage.h"
 #include "tui/screens/rescue.h"
 
 static const char HELP[] =

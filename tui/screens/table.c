@@ -1,7 +1,6 @@
 /* Writing the partition table back: stage, ask, commit. */
 #include <inttypes.h>
 
-#include "restore/table/table.h"
 #include "tui/screens/rescue.h"
 
 struct writing {

@@ -1,5 +1,4 @@
 /* Taking a snapshot. */
-#include "capture/take.h"
 #include "tui/screens/app.h"
 
 #define TITLE "Take a snapshot"

@@ -2,13 +2,10 @@
 #ifndef MR_TUI_WIDGETS_DIALOGS_H
 #define MR_TUI_WIDGETS_DIALOGS_H
 
-#include "base/observer.h"
-#include "journal/journal.h"
 #include "tui/widgets/view.h"
 
 /* message.c */
 
-void show_help(const char *title, const char *help);
 void show_message(const char *title, const char *format, ...) MR_PRINTF(2, 3);
 /* `status` says what became of the disk. A cancel is no error and shows nothing. Returns false. */
 bool show_error(const struct mr_error *error, const char *status);

@@ -4,9 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "base/array.h"
-#include "base/text.h"
-
 #define TEXT_BYTES 6144
 #define ELLIPSIS L"..."
 #define ELLIPSIS_COLUMNS 3

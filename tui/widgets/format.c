@@ -1,10 +1,9 @@
-/* How things are named on every screen. */
+#include "tui/widgets/format.h"
+
 #include <inttypes.h>
 #include <stdarg.h>
 #include <string.h>
 #include <time.h>
-
-#include "tui/screens/app.h"
 
 #define NS_PER_SECOND 1000000000
 

@@ -1,7 +1,6 @@
 /* Typing one line. */
 #include <string.h>
 
-#include "base/text.h"
 #include "tui/widgets/dialogs.h"
 
 #define CONTROL_U 0x15

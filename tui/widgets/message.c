@@ -1,4 +1,4 @@
-/* Screens that only say something: help, a message, an error. */
+/* Screens that only say something: a message, an error. */
 #include <ctype.h>
 #include <stdarg.h>
 #include <string.h>
@@ -7,28 +7,10 @@
 
 #define KEYS "Enter:Continue"
 
-static void draw_text(struct canvas *canvas, const struct view *view)
-{
-    canvas_text(canvas, PLAIN, "%s", (const char *)view->context);
-}
-
-void show_help(const char *title, const char *help)
-{
-    struct view view = {
-        .title = "Help",
-        .corner = title,
-        .keys = "Up/Down:Scroll|Ctrl-L:Repaint|Esc:Back",
-        .context = (void *)help,
-        .head = draw_text,
-    };
-
-    view_show(&view);
-}
-
 void show_message(const char *title, const char *format, ...)
 {
     char text[2 * MR_PATH_BYTES];
-    struct view view = {.title = title, .keys = KEYS, .context = text, .head = draw_text};
+    struct view view = {.title = title, .keys = KEYS, .context = text, .head = view_draw_text};
     va_list arguments;
 
     va_start(arguments, format);

@@ -1,7 +1,6 @@
 /* The screen of work in progress, which is the engine's observer. */
 #include <string.h>
 
-#include "base/text.h"
 #include "tui/widgets/dialogs.h"
 
 void notes_draw(struct canvas *canvas, const struct notes *notes)

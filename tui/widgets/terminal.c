@@ -9,8 +9,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "base/array.h"
-
 #define CONTROL(letter) ((letter)&0x1f)
 #define ESCAPE 27
 #define ESCAPE_WAIT_MS 100

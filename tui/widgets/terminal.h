@@ -6,7 +6,7 @@
 #include <stdbool.h>
 #include <wchar.h>
 
-#include "base/error.h"
+#include "madrescue.h"
 
 /* Keys are characters, or these. Curses' own codes would clash with characters. */
 enum key {

@@ -4,11 +4,6 @@
 #include <string.h>
 #include <wctype.h>
 
-#include "base/array.h"
-#include "base/text.h"
-#include "rescue/media.h"
-#include "tui/widgets/dialogs.h"
-
 #define MARGIN 2
 #define WIDEST 116
 #define LIST_ROWS_KEPT 7
@@ -198,6 +193,24 @@ static bool navigate(struct view *view, int key)
     else
         move_cursor(view, distance);
     return true;
+}
+
+void view_draw_text(struct canvas *canvas, const struct view *view)
+{
+    canvas_text(canvas, PLAIN, "%s", (const char *)view->context);
+}
+
+static void show_help(const char *title, const char *help)
+{
+    struct view view = {
+        .title = "Help",
+        .corner = title,
+        .keys = "Up/Down:Scroll|Ctrl-L:Repaint|Esc:Back",
+        .context = (void *)help,
+        .head = view_draw_text,
+    };
+
+    view_show(&view);
 }
 
 int view_run(struct view *view)

@@ -43,6 +43,8 @@ struct view {
 };
 
 void view_draw(struct view *view);
+/* A head for a view whose context is a text. */
+void view_draw_text(struct canvas *canvas, const struct view *view);
 /* Draws, moves the cursor and shows help, until a key comes that is not for those. */
 int view_run(struct view *view);
 /* Runs it until Enter or Esc. */

@@ -7,20 +7,19 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-#include "capture/live.h"
 #include "capture/mounted/mounted.h"
+#include "volume/families.h"
 
 #define FUSE_ROOT_INODE 1
 
 static enum mr_family family_of(const char *type)
 {
-    if (!strcmp(type, "ext2") || !strcmp(type, "ext3") || !strcmp(type, "ext4"))
-        return MR_FAMILY_EXT;
     /* Whether it is ntfs-3g behind FUSE shows when the device is read. */
-    if (!strcmp(type, "ntfs") || !strcmp(type, "ntfs3") || !strcmp(type, "fuseblk") ||
-        !strcmp(type, "fuse"))
-        return MR_FAMILY_NTFS;
-    return MR_FAMILY_NONE;
+    const bool ntfs_driver =
+        !strcmp(type, "ntfs3") || !strcmp(type, "fuseblk") || !strcmp(type, "fuse");
+    const struct mr_fs *fs = mr_fs_for_type(ntfs_driver ? "ntfs" : type);
+
+    return fs ? fs->family : MR_FAMILY_NONE;
 }
 
 /* Of several mounts on one point, the last is on top. `type` stays empty if there is none. */
@@ -121,8 +120,8 @@ int mr_mount_open_root(const struct mr_mount *mount, struct mr_error *error)
     return mr_fail(error, MR_E_NOT_FOUND, "%s has been unmounted", mount->point);
 }
 
-int mr_live_device(const char *mount_point, char device_path[MR_PATH_BYTES],
-                   struct mr_choice *choice, struct mr_error *error)
+int mr_mount_device(const char *mount_point, char device_path[MR_PATH_BYTES],
+                    struct mr_choice *choice, struct mr_error *error)
 {
     struct mr_mount mount;
 

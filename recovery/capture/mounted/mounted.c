@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "snapshot/compare.h"
+#include "volume/families.h"
 #include "volume/hashing.h"
 
 #define SECOND_NS INT64_C(1000000000)

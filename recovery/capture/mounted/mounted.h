@@ -10,8 +10,9 @@
 
 #include <sys/types.h>
 
+#include "base/limits.h"
 #include "fs/fs.h"
-#include "journal/journal.h"
+#include "volume/choose.h"
 
 /* ext's file handles, FILEID_INO32_GEN: the inode's number, then its generation. */
 #define MR_HANDLE_INODE_32 1
@@ -29,6 +30,10 @@ int mr_mount_find(const char *directory, struct mr_mount *mount, struct mr_error
 bool mr_mount_is_there(const struct mr_mount *mount);
 /* A descriptor of the root that, where the kernel allows, does not hold up an unmount. */
 int mr_mount_open_root(const struct mr_mount *mount, struct mr_error *error);
+
+/* The device or image file behind a mount point. Refuses a directory that is not one. */
+int mr_mount_device(const char *mount_point, char device_path[MR_PATH_BYTES],
+                    struct mr_choice *choice, struct mr_error *error);
 
 struct mr_mounted_io {
     struct mr_io io;

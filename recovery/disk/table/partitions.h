@@ -4,7 +4,7 @@
 
 #include "base/bytes.h"
 #include "base/io.h"
-#include "snapshot/header.h"
+#include "disk/table/table.h"
 
 #define MR_MBR_BYTES 512U
 #define MR_MBR_ID_AT 440U /* the boot code ends here */

@@ -11,15 +11,9 @@
 #include "fs/ext/write/format.h"
 #include "fs/ext/write/write.h"
 
-/* Even lost+found is an ordinary directory, which a restore fills like any other. */
-static bool reserves_name(struct mr_bytes name)
-{
-    (void)name;
-    return false;
-}
-
 const struct mr_fs mr_ext = {
     .family = MR_FAMILY_EXT,
+    .types = (const char *const[]){"ext2", "ext3", "ext4", "ext4dev", NULL},
     .root_id = EXT2_ROOT_INO,
     .describe = mr_ext_describe,
     .replay = mr_ext_replay,
@@ -27,7 +21,6 @@ const struct mr_fs mr_ext = {
     .usage = mr_ext_usage,
     .extract = mr_ext_extract,
     .fold_name = mr_ext_fold_name,
-    .reserves_name = reserves_name,
     .abilities = {.needs_zero_tail = true},
     .check = mr_ext_check,
     .format = mr_ext_format,

@@ -55,12 +55,6 @@ static bool reserves_name(struct mr_bytes name)
     return false;
 }
 
-static int replay(struct mr_io *overlay, struct mr_error *error)
-{
-    return mr_fail(error, MR_E_UNSUPPORTED, "%s: only Windows can replay the log of NTFS",
-                   overlay->name);
-}
-
 static struct mr_short_text decimal(uint64_t number)
 {
     struct mr_short_text result;
@@ -86,9 +80,9 @@ static int format(const char *scratch_path, const struct mr_volume *old, struct 
 
 const struct mr_fs mr_ntfs = {
     .family = MR_FAMILY_NTFS,
+    .types = (const char *const[]){"ntfs", NULL},
     .root_id = MR_NTFS_ROOT,
     .describe = mr_ntfs_describe,
-    .replay = replay,
     .read = mr_ntfs_read,
     .usage = mr_ntfs_usage,
     .extract = mr_ntfs_extract,

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "match/compare_content.h"
-#include "restore/copy/copy.h"
+#include "restore/copy/state.h"
 
 /* The context of these two is the descriptor of a file at the destination. */
 

@@ -1,5 +1,5 @@
 /* Copy-out: a survey of the old volume that writes down what it finds whole. */
-#include "restore/copy/copy.h"
+#include "restore/copy/state.h"
 
 #include "volume/locate.h"
 

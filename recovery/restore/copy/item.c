@@ -1,7 +1,7 @@
 #include <sys/stat.h>
 
 #include "fs/ntfs/compression/wof.h"
-#include "restore/copy/copy.h"
+#include "restore/copy/state.h"
 
 uint32_t mr_copy_own_item(const struct mr_snapshot *snapshot, uint32_t node)
 {

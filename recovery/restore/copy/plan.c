@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "base/text.h"
-#include "restore/copy/copy.h"
+#include "restore/copy/state.h"
 
 struct needs {
     uint64_t bytes;

@@ -3,8 +3,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "restore/copy/copy.h"
 #include "restore/copy/metadata.h"
+#include "restore/copy/state.h"
 
 /* These three return 0 or an errno; EEXIST when the name is taken, which is never replaced. */
 

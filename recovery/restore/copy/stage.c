@@ -5,8 +5,8 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-#include "restore/copy/copy.h"
 #include "restore/copy/metadata.h"
+#include "restore/copy/state.h"
 
 /* Writes this long are sent to the disk at once, so that it works while more is read. */
 #define EAGER_BYTES (256 * MR_KIB)

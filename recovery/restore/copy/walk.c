@@ -3,8 +3,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "restore/copy/copy.h"
 #include "restore/copy/metadata.h"
+#include "restore/copy/state.h"
 
 #define MAX_ATTEMPTS 100000U
 #define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)

@@ -134,11 +134,6 @@ static int check_present(struct mr_staged *staged, struct mr_error *error)
     return result ? -1 : check_condition(staged, error);
 }
 
-static bool is_ours(const char *type)
-{
-    return !strcmp(type, "ntfs") || !strncmp(type, "ext", 3);
-}
-
 static int admit_rebuild(const struct mr_staged *staged, struct mr_error *error)
 {
     const struct mr_slot *slot = &staged->summary.slot;
@@ -149,7 +144,7 @@ static int admit_rebuild(const struct mr_staged *staged, struct mr_error *error)
         return staged->current.volume.condition == MR_CONDITION_HIBERNATED
                    ? refuse_hibernated(staged, error)
                    : 0;
-    if (slot->holding == MR_HOLDS_NOTHING || is_ours(slot->type))
+    if (slot->holding == MR_HOLDS_NOTHING || mr_fs_for_type(slot->type))
         return 0;
     mr_error_set(error, MR_E_REFUSED,
                  "the volume on %s now holds %s, whose files a rebuild cannot carry over",
@@ -174,7 +169,7 @@ static int judge_present(struct mr_staged *staged, struct mr_error *error)
         return admit_rebuild(staged, error);
     if (staged->sound || error->cause != MR_E_CORRUPT)
         return staged->sound ? 0 : -1;
-    const bool carries = slot->holding == MR_HOLDS_NOTHING || is_ours(slot->type);
+    const bool carries = slot->holding == MR_HOLDS_NOTHING || mr_fs_for_type(slot->type);
     return mr_advise(
         error,
         "Do not let another tool repair it yet: that may overwrite lost files. --rebuild%s makes "

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "base/text.h"
+#include "os/file.h"
 #include "restore/in_place/carry.h"
 #include "restore/in_place/staged.h"
 #include "snapshot/chunks.h"

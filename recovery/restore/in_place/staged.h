@@ -3,7 +3,7 @@
 #define MR_RESTORE_IN_PLACE_STAGED_H
 
 #include "restore/in_place/create.h"
-#include "restore/restore.h"
+#include "restore/in_place/in_place.h"
 
 struct mr_staged {
     const struct mr_job *job;

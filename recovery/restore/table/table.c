@@ -6,6 +6,7 @@
 #include "base/text.h"
 #include "disk/table/partitions.h"
 #include "fs/fat/usage.h"
+#include "volume/families.h"
 #include "volume/locate.h"
 
 #define EXT_SUPERBLOCK_AT 1024U
@@ -229,7 +230,9 @@ static int clear_rivals(struct mr_staged_table *staged, struct mr_error *error)
             return -1;
     }
     /* An ext made on the whole disk has no boot sector for the table to replace. */
-    if (disk->table.kind == MR_TABLE_NONE && strncmp(disk->slots.items[0].type, "ext", 3) == 0 &&
+    const struct mr_fs *whole =
+        disk->table.kind == MR_TABLE_NONE ? mr_fs_for_type(disk->slots.items[0].type) : NULL;
+    if (whole && whole->family == MR_FAMILY_EXT &&
         !overlaps_partition(&staged->table, EXT_SUPERBLOCK_AT, EXT_SUPERBLOCK_BYTES))
         return mr_overlay_zero(staged->overlay, EXT_SUPERBLOCK_AT, EXT_SUPERBLOCK_BYTES, error);
     return 0;

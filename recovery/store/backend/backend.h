@@ -2,7 +2,9 @@
 #ifndef MR_STORE_BACKEND_BACKEND_H
 #define MR_STORE_BACKEND_BACKEND_H
 
-#include "store/store.h"
+#include "base/limits.h"
+#include "base/observer.h"
+#include "snapshot/format/file.h"
 
 /* Locations. */
 struct mr_objects {
@@ -46,13 +48,6 @@ struct mr_backend {
     const struct mr_observer *observer;
     struct mr_http *http; /* NULL for a directory */
 };
-
-extern const struct mr_backend_ops mr_directory_ops, mr_webdav_ops, mr_s3_ops;
-
-/* Serves every location of the same kind. Close it after a failure too. */
-int mr_backend_open(struct mr_backend *backend, const char *location,
-                    const struct mr_observer *observer, struct mr_error *error);
-void mr_backend_close(struct mr_backend *backend);
 
 /* `bytes` must outlive the result. */
 struct mr_payload mr_payload_of(const struct mr_bytes *bytes);

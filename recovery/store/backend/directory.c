@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "os/file.h"
 #include "store/backend/layout.h"
 
 #define TEMPORARY_PREFIX ".madrescue-"

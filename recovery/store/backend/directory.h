@@ -1,8 +1,10 @@
-/* Stores in a directory: what others in store/ need beyond mr_directory_ops. */
+/* Stores in a directory. */
 #ifndef MR_STORE_BACKEND_DIRECTORY_H
 #define MR_STORE_BACKEND_DIRECTORY_H
 
 #include "store/backend/backend.h"
+
+extern const struct mr_backend_ops mr_directory_ops;
 
 /* Writes at the descriptor's position, and syncs. */
 int mr_directory_write(int fd, const char *path, const struct mr_payload *payload,

@@ -5,11 +5,15 @@
 #ifndef MR_STORE_BACKEND_LAYOUT_H
 #define MR_STORE_BACKEND_LAYOUT_H
 
-#include "store/store.h"
+#include "base/limits.h"
+#include "snapshot/header.h"
 
 /* How many levels of directories below a store are searched. */
 #define MR_STORE_DEPTH 3U
 
+bool mr_location_is_url(const char *location);
+/* A directory; or a URL, or a path that does not exist yet, that does not end in .mad. */
+bool mr_location_is_store(const char *location);
 int mr_location_format(char location[MR_PATH_BYTES], struct mr_error *error, const char *format,
                        ...) MR_PRINTF(3, 4);
 int mr_location_join(char location[MR_PATH_BYTES], const char *directory, const char *name,

@@ -5,6 +5,8 @@
 #include "store/backend/backend.h"
 #include "store/net/http.h"
 
+extern const struct mr_backend_ops mr_webdav_ops, mr_s3_ops;
+
 /* Sends a request, whose `url` is made here, from its location and `query` (or ""). */
 int mr_remote_send(struct mr_backend *backend, struct mr_request request, const char *query,
                    struct mr_response *response, struct mr_error *error);

@@ -24,7 +24,7 @@ static int read_masked(struct mr_io *io, uint64_t offset_bytes, void *buffer, si
 }
 
 int mr_ext_site_open(struct mr_ext_site *site, struct mr_io *device, uint64_t start_bytes,
-                     struct mr_error *error)
+                     const struct mr_salvage_options *options, struct mr_error *error)
 {
     const uint64_t size_bytes = device->size_bytes - start_bytes;
     struct mr_usage usage = {0};
@@ -34,7 +34,7 @@ int mr_ext_site_open(struct mr_ext_site *site, struct mr_io *device, uint64_t st
         .io = {.name = device->name, .size_bytes = size_bytes, .read = read_masked},
         .start_bytes = start_bytes};
     mr_window_init(&site->window, device, (int64_t)start_bytes, size_bytes);
-    if (mr_fs_usage(&site->window.io, &usage, error) == 0) {
+    if (options->current_usage(&site->window.io, &usage, error) == 0) {
         /* What lies past the present volume's end counts as used, but nothing wrote it. */
         if (usage.used.count > 1 && usage.used.items[usage.used.count - 1].end >= size_bytes)
             usage.used.count--;

@@ -176,7 +176,8 @@ static int try_volume(struct search *search, const struct sighting *sightings, s
 {
     struct mr_ext_site site;
     bool done = false;
-    int status = mr_ext_site_open(&site, search->device, sightings->start_bytes, search->error);
+    int status = mr_ext_site_open(&site, search->device, sightings->start_bytes, search->options,
+                                  search->error);
 
     for (size_t i = 0; status == 0 && !done && i < MR_MIN(count, MAX_ATTEMPTS); i++) {
         if (!i || sightings[i].block != sightings[i - 1].block)
@@ -229,7 +230,7 @@ static int try_guesses(struct search *search)
             mr_ranges_overlap(&search->explained, start_bytes, 1) ||
             (!options->sweep && !holds_ext(search, start_bytes)))
             continue;
-        if (mr_ext_site_open(&site, search->device, start_bytes, search->error) ||
+        if (mr_ext_site_open(&site, search->device, start_bytes, search->options, search->error) ||
             mr_ext_salvage_by_guess(&site, options, search->candidates, search->error))
             status = -1;
         mr_ext_site_release(&site);

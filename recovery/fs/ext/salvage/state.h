@@ -17,7 +17,7 @@ struct mr_ext_site {
 
 /* The site must not move. Release it after a failure too. */
 int mr_ext_site_open(struct mr_ext_site *site, struct mr_io *device, uint64_t start_bytes,
-                     struct mr_error *error);
+                     const struct mr_salvage_options *options, struct mr_error *error);
 void mr_ext_site_release(struct mr_ext_site *site);
 
 /* Whether a slot, which may hold anything, has the look of a user's live inode. */

@@ -58,7 +58,7 @@ static bool format_explains(const struct mr_ntfs_search *search, uint64_t start,
         return false;
     mr_window_init(&window, search->device, (int64_t)start, search->device->size_bytes - start);
     /* The last range in use is what lies past the file system's end. */
-    const bool covers = mr_fs_usage(&window.io, &usage, &ignored) == 0 &&
+    const bool covers = search->options->current_usage(&window.io, &usage, &ignored) == 0 &&
                         mr_ranges_overlap(&usage.used, offset - start, 1) &&
                         usage.used.items[usage.used.count - 1].start > offset - start;
 

@@ -1,22 +1,9 @@
-/* The ways to get files back. Each opens the job's device itself and fills a zeroed report. */
-#ifndef MR_RESTORE_RESTORE_H
-#define MR_RESTORE_RESTORE_H
+/* Putting files back on their volume, where their data still lies. */
+#ifndef MR_RESTORE_IN_PLACE_IN_PLACE_H
+#define MR_RESTORE_IN_PLACE_IN_PLACE_H
 
 #include "report/report.h"
 #include "volume/job.h"
-
-/* Says what a restore would find. Only reads. */
-int mr_verify(const struct mr_job *job, struct mr_report *report, struct mr_error *error);
-
-struct mr_copy_options {
-    const char *directory;
-    bool keep_damaged;
-    bool dry_run; /* check the destination and the files, and write nothing */
-};
-
-/* Only reads the device. Refuses a destination that lies on the volume or lacks the space. */
-int mr_copy_out(const struct mr_job *job, const struct mr_copy_options *options,
-                struct mr_report *report, struct mr_error *error);
 
 struct mr_in_place_options {
     const char *journal_directory;

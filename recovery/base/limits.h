@@ -1,0 +1,8 @@
+/* Sizes that every part agrees on. */
+#ifndef MR_BASE_LIMITS_H
+#define MR_BASE_LIMITS_H
+
+/* A path or a URL, with its terminator. */
+#define MR_PATH_BYTES 4096
+
+#endif

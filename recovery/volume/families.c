@@ -1,0 +1,52 @@
+#include "volume/families.h"
+
+#include "fs/fat/usage.h"
+
+const struct mr_fs *mr_fs_of(enum mr_family family)
+{
+    for (size_t i = 0; mr_families[i]; i++) {
+        if (mr_families[i]->family == family)
+            return mr_families[i];
+    }
+    return NULL;
+}
+
+const struct mr_fs *mr_fs_for_type(const char *type)
+{
+    for (size_t i = 0; mr_families[i]; i++) {
+        for (const char *const *known = mr_families[i]->types; *known; known++) {
+            if (strcmp(*known, type) == 0)
+                return mr_families[i];
+        }
+    }
+    return NULL;
+}
+
+int mr_fs_describe(struct mr_io *volume, struct mr_volume *info, enum mr_condition *condition,
+                   struct mr_error *error)
+{
+    struct mr_error worst;
+
+    /* A format may leave the signature of the one before, so a refusal is not the last word. */
+    mr_error_set(&worst, MR_E_NOT_FOUND, "%s holds no NTFS or ext file system", volume->name);
+    for (size_t i = 0; mr_families[i]; i++) {
+        memset(info, 0, sizeof *info);
+        if (mr_families[i]->describe(volume, info, condition, error) == 0)
+            return 0;
+        if (error->cause != MR_E_NOT_FOUND)
+            worst = *error;
+    }
+    memset(info, 0, sizeof *info);
+    *error = worst;
+    return -1;
+}
+
+int mr_fs_usage(struct mr_io *volume, struct mr_usage *usage, struct mr_error *error)
+{
+    struct mr_volume info;
+    enum mr_condition condition;
+
+    if (mr_fs_describe(volume, &info, &condition, error) == 0)
+        return mr_fs_of(info.family)->usage(volume, usage, error);
+    return mr_fat_usage(volume, usage, error);
+}

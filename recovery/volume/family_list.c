@@ -1,0 +1,6 @@
+/* The file systems that are linked in. */
+#include "fs/ext/ext.h"
+#include "fs/ntfs/ntfs.h"
+#include "volume/families.h"
+
+const struct mr_fs *const mr_families[MR_MAX_FAMILIES + 1] = {&mr_ntfs, &mr_ext};
