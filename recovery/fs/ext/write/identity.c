@@ -1,18 +1,16 @@
-/*
- * Giving a volume its old label and UUID. With metadata_csum the UUID seeds every checksum. The
- * metadata_csum_seed feature would spare rewriting them, but GRUB 2.06 cannot read such a volume,
- * and being found by the boot loader is the point.
- */
+#include "fs/ext/write/identity.h"
+
 #include "fs/ext/read/bitmap.h"
+#include "fs/ext/read/directory.h"
 #include "fs/ext/read/journal.h"
-#include "fs/ext/write/write.h"
 
 /* Between inodes the volume holds the old seed, which reading their maps needs. */
 struct resealing {
-    struct mr_ext_writer *writer;
+    const struct mr_ext_volume *volume;
     uint32_t old_seed;
     uint32_t new_seed;
     uint8_t *block;
+    struct mr_ext_map map; /* of the inode in hand */
 };
 
 enum block_kind {
@@ -25,7 +23,7 @@ enum block_kind {
 static int reseal_block(const struct resealing *resealing, struct mr_ext_inode inode,
                         uint64_t number, enum block_kind kind, struct mr_error *error)
 {
-    const struct mr_ext_volume *volume = &resealing->writer->volume;
+    const struct mr_ext_volume *volume = resealing->volume;
     uint8_t *block = resealing->block;
 
     if (mr_ext_read_block(volume, number, block, error))
@@ -46,8 +44,8 @@ static int reseal_block(const struct resealing *resealing, struct mr_ext_inode i
 static int reseal_blocks(const struct resealing *resealing, struct mr_ext_inode inode,
                          struct mr_error *error)
 {
-    const struct mr_ext_volume *volume = &resealing->writer->volume;
-    const struct mr_ext_map *map = &resealing->writer->map;
+    const struct mr_ext_volume *volume = resealing->volume;
+    const struct mr_ext_map *map = &resealing->map;
     const bool directory = LINUX_S_ISDIR(inode.raw->i_mode);
     const bool sealed = directory || inode.number == volume->super->s_orphan_file_inum;
     const uint64_t xattrs = mr_ext_inode_xattr_block(volume, inode.raw);
@@ -71,13 +69,13 @@ static int reseal_blocks(const struct resealing *resealing, struct mr_ext_inode 
 
 static int reseal_inode(void *context, struct mr_ext_inode inode, struct mr_error *error)
 {
-    const struct resealing *resealing = context;
-    const struct mr_ext_volume *volume = &resealing->writer->volume;
+    struct resealing *resealing = context;
+    const struct mr_ext_volume *volume = resealing->volume;
     const bool owns_blocks = inode.raw->i_links_count && inode.number != EXT2_RESIZE_INO;
 
     if (mr_is_zero(inode.raw, volume->inode_bytes))
         return 0;
-    if (owns_blocks && mr_ext_map_read(volume, inode, &resealing->writer->map, error))
+    if (owns_blocks && mr_ext_map_read(volume, inode, &resealing->map, error))
         return -1;
     volume->fs->csum_seed = resealing->new_seed;
     const bool failed = (owns_blocks && reseal_blocks(resealing, inode, error)) ||
@@ -97,7 +95,7 @@ static int give_up(void *context, uint32_t first, uint32_t count, struct mr_erro
 /* Uninitialised bitmaps have no checksum. */
 static int reseal_bitmaps(const struct resealing *resealing, uint32_t group, struct mr_error *error)
 {
-    const struct mr_ext_volume *volume = &resealing->writer->volume;
+    const struct mr_ext_volume *volume = resealing->volume;
     ext2_filsys fs = volume->fs;
 
     if (!ext2fs_bg_flags_test(fs, group, EXT2_BG_BLOCK_UNINIT)) {
@@ -117,7 +115,7 @@ static int reseal_bitmaps(const struct resealing *resealing, uint32_t group, str
 
 static int reseal_mmp(const struct resealing *resealing, struct mr_error *error)
 {
-    const struct mr_ext_volume *volume = &resealing->writer->volume;
+    const struct mr_ext_volume *volume = resealing->volume;
 
     if (!ext2fs_has_feature_mmp(volume->super))
         return 0;
@@ -127,13 +125,15 @@ static int reseal_mmp(const struct resealing *resealing, struct mr_error *error)
     return mr_ext_write_block(volume, volume->super->s_mmp_block, resealing->block, error);
 }
 
-static int reseal_volume(struct mr_ext_writer *writer, struct mr_error *error)
+static int reseal_volume(const struct mr_ext_volume *volume, const struct ext2_super_block *old,
+                         struct mr_error *error)
 {
-    const struct mr_ext_volume *volume = &writer->volume;
     struct resealing resealing = {
-        writer, volume->fs->csum_seed,
-        mr_ext_crc(UINT32_MAX, writer->identity.s_uuid, sizeof writer->identity.s_uuid),
-        malloc(volume->block_bytes)};
+        .volume = volume,
+        .old_seed = volume->fs->csum_seed,
+        .new_seed = mr_ext_crc(UINT32_MAX, old->s_uuid, sizeof old->s_uuid),
+        .block = malloc(volume->block_bytes),
+    };
     const struct mr_ext_visitor visitor = {&resealing, reseal_inode, give_up};
     int status = resealing.block ? 0 : mr_fail_memory(error);
 
@@ -145,27 +145,29 @@ static int reseal_volume(struct mr_ext_writer *writer, struct mr_error *error)
         status = reseal_bitmaps(&resealing, group, error);
     if (status == 0)
         status = reseal_mmp(&resealing, error);
+    mr_ext_map_release(&resealing.map);
     free(resealing.block);
     return status;
 }
 
-static int rename_journal(const struct mr_ext_writer *writer, struct mr_error *error)
+static int rename_journal(const struct mr_ext_volume *volume, const struct ext2_super_block *old,
+                          struct mr_error *error)
 {
     struct mr_ext_journal journal;
-    int status = mr_ext_journal_open(&writer->volume, &journal, error);
+    int status = mr_ext_journal_open(volume, &journal, error);
 
     if (status == 0) {
-        memcpy(journal.super + MR_JBD_UUID, writer->identity.s_uuid,
-               sizeof writer->identity.s_uuid);
-        status = mr_ext_journal_store(&writer->volume, &journal, error);
+        memcpy(journal.super + MR_JBD_UUID, old->s_uuid, sizeof old->s_uuid);
+        status = mr_ext_journal_store(volume, &journal, error);
     }
     mr_ext_journal_release(&journal);
     return status;
 }
 
-static int take_uuid(struct mr_ext_writer *writer, struct mr_error *error)
+static int take_uuid(struct mr_ext_target *target, const struct ext2_super_block *old,
+                     struct mr_error *error)
 {
-    const struct mr_ext_volume *volume = &writer->volume;
+    const struct mr_ext_volume *volume = &target->volume;
     struct ext2_super_block *super = volume->super;
     const bool has_journal = ext2fs_has_feature_journal(super);
 
@@ -173,33 +175,34 @@ static int take_uuid(struct mr_ext_writer *writer, struct mr_error *error)
      */
     if ((has_journal && !super->s_journal_inum) ||
         (ext2fs_has_feature_ea_inode(super) && !volume->checksums)) {
-        mr_ext_lose(writer, "the volume's old UUID; tune2fs -U can set it");
+        mr_ext_report_loss(target, "the volume's old UUID; tune2fs -U can set it");
         return 0;
     }
     if (ext2fs_has_feature_ea_inode(super)) {
         super->s_checksum_seed = volume->fs->csum_seed;
         ext2fs_set_feature_csum_seed(super);
     }
-    if (has_journal && rename_journal(writer, error))
+    if (has_journal && rename_journal(volume, old, error))
         return -1;
-    if (volume->checksums && !ext2fs_has_feature_csum_seed(super) && reseal_volume(writer, error))
+    if (volume->checksums && !ext2fs_has_feature_csum_seed(super) &&
+        reseal_volume(volume, old, error))
         return -1;
-    memcpy(super->s_uuid, writer->identity.s_uuid, sizeof super->s_uuid);
+    memcpy(super->s_uuid, old->s_uuid, sizeof super->s_uuid);
     for (uint32_t group = 0; group < volume->fs->group_desc_count; group++)
         ext2fs_group_desc_csum_set(volume->fs, group);
     return 0;
 }
 
-int mr_ext_take_identity(struct mr_ext_writer *writer, struct mr_error *error)
+int mr_ext_take_identity(struct mr_ext_target *target, const struct ext2_super_block *old,
+                         struct mr_error *error)
 {
-    struct ext2_super_block *super = writer->volume.super;
-    const struct ext2_super_block *old = &writer->identity;
+    struct ext2_super_block *super = target->volume.super;
     const bool same_uuid = memcmp(super->s_uuid, old->s_uuid, sizeof old->s_uuid) == 0;
 
     if (same_uuid && memcmp(super->s_volume_name, old->s_volume_name, EXT2_LABEL_LEN) == 0)
         return 0;
     memcpy(super->s_volume_name, old->s_volume_name, EXT2_LABEL_LEN);
-    ext2fs_mark_super_dirty(writer->volume.fs);
-    writer->volume.fs->flags &= ~EXT2_FLAG_MASTER_SB_ONLY;
-    return same_uuid ? 0 : take_uuid(writer, error);
+    ext2fs_mark_super_dirty(target->volume.fs);
+    target->volume.fs->flags &= ~EXT2_FLAG_MASTER_SB_ONLY;
+    return same_uuid ? 0 : take_uuid(target, old, error);
 }

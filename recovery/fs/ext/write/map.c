@@ -1,5 +1,4 @@
-/* Building extent trees from the leaves up, and indirect blocks from the top down. */
-#include "fs/ext/write/write.h"
+#include "fs/ext/write/map.h"
 
 #define ROOT_ENTRIES 4U
 
@@ -10,8 +9,9 @@ union tree_entry {
 };
 
 struct building {
-    struct mr_ext_writer *writer;
+    struct mr_ext_target *target;
     struct mr_ext_inode inode;
+    const struct mr_ext_map *map;
     size_t next_run; /* for indirect blocks: the first run not yet wholly mapped */
     struct mr_error *error;
 };
@@ -30,36 +30,26 @@ uint64_t mr_ext_max_file_bytes(const struct mr_ext_volume *volume)
     return blocks * unit;
 }
 
-void mr_ext_charge_inode(const struct mr_ext_volume *volume, struct ext2_inode_large *raw,
-                         int64_t bytes)
-{
-    const uint64_t sectors = (mr_ext_inode_charged_bytes(volume, raw) + (uint64_t)bytes) / 512;
-
-    raw->i_flags &= ~(uint32_t)EXT4_HUGE_FILE_FL;
-    raw->i_blocks = (uint32_t)sectors;
-    raw->osd2.linux2.l_i_blocks_hi = (uint16_t)(sectors >> 32);
-}
-
 static int store_tree_block(const struct building *building, const void *content, uint64_t *block)
 {
-    const struct mr_ext_volume *volume = &building->writer->volume;
+    const struct mr_ext_volume *volume = &building->target->volume;
     struct mr_range taken;
 
-    if (mr_ext_space_take(&building->writer->space, 1, &taken, building->error))
+    if (mr_ext_space_take(&building->target->space, 1, &taken, building->error))
         return -1;
     *block = taken.start / volume->block_bytes;
     mr_ext_charge_inode(volume, building->inode.raw, volume->cluster_bytes);
     return mr_ext_write_block(volume, *block, content, building->error);
 }
 
-static void fill_node(void *node, size_t room_bytes, const union tree_entry *entries, size_t count,
+static void fill_node(void *node, size_t node_bytes, const union tree_entry *entries, size_t count,
                       uint16_t depth)
 {
-    struct ext3_extent_header *header = memset(node, 0, room_bytes);
+    struct ext3_extent_header *header = memset(node, 0, node_bytes);
 
     header->eh_magic = EXT3_EXT_MAGIC;
     header->eh_entries = (uint16_t)count;
-    header->eh_max = (uint16_t)((room_bytes - sizeof *header) / sizeof *entries);
+    header->eh_max = (uint16_t)((node_bytes - sizeof *header) / sizeof *entries);
     header->eh_depth = depth;
     if (count)
         memcpy(header + 1, entries, count * sizeof *entries);
@@ -69,7 +59,7 @@ static void fill_node(void *node, size_t room_bytes, const union tree_entry *ent
 static int build_level(const struct building *building, union tree_entry *entries, size_t *count,
                        uint16_t depth)
 {
-    const struct mr_ext_volume *volume = &building->writer->volume;
+    const struct mr_ext_volume *volume = &building->target->volume;
     const size_t fan = (volume->block_bytes - sizeof(struct ext3_extent_header)) / sizeof *entries;
     uint8_t *node = malloc(volume->block_bytes);
     int status = node ? 0 : mr_fail_memory(building->error);
@@ -92,8 +82,8 @@ static int build_level(const struct building *building, union tree_entry *entrie
 
 static int build_extent_tree(const struct building *building)
 {
-    const struct mr_ext_map *map = &building->writer->map;
-    const uint64_t unit = building->writer->volume.block_bytes;
+    const struct mr_ext_map *map = building->map;
+    const uint64_t unit = building->target->volume.block_bytes;
     MR_ARRAY(union tree_entry) entries = {0};
     uint16_t depth = 0;
     int status = 0;
@@ -127,8 +117,8 @@ static int build_extent_tree(const struct building *building)
 static int fill_pointers(struct building *building, uint32_t *pointers, uint64_t count,
                          uint64_t logical)
 {
-    const struct mr_ext_map *map = &building->writer->map;
-    const uint64_t unit = building->writer->volume.block_bytes;
+    const struct mr_ext_map *map = building->map;
+    const uint64_t unit = building->target->volume.block_bytes;
 
     for (; building->next_run < map->runs.count; building->next_run++) {
         const struct mr_run *run = &map->runs.items[building->next_run];
@@ -150,8 +140,8 @@ static int fill_pointers(struct building *building, uint32_t *pointers, uint64_t
 static int build_indirect(struct building *building, uint32_t *pointer, uint64_t span,
                           uint64_t logical)
 {
-    const struct mr_ext_map *map = &building->writer->map;
-    const uint64_t unit = building->writer->volume.block_bytes;
+    const struct mr_ext_map *map = building->map;
+    const uint64_t unit = building->target->volume.block_bytes;
     const uint64_t fan = unit / 4;
     uint64_t block = 0;
 
@@ -183,78 +173,18 @@ static int build_block_map(struct building *building)
     for (size_t slot = EXT2_IND_BLOCK; slot < EXT2_N_BLOCKS; slot++) {
         if (build_indirect(building, &pointers[slot], span, logical))
             return -1;
-        span *= building->writer->volume.block_bytes / 4;
+        span *= building->target->volume.block_bytes / 4;
         logical += span;
     }
     return 0;
 }
 
-int mr_ext_attach_map(struct mr_ext_writer *writer, struct mr_ext_inode inode,
-                      struct mr_error *error)
+int mr_ext_attach_map(struct mr_ext_target *target, struct mr_ext_inode inode,
+                      const struct mr_ext_map *map, struct mr_error *error)
 {
-    struct building building = {writer, inode, 0, error};
+    struct building building = {target, inode, map, 0, error};
 
-    writer->map.tree_blocks.count = 0;
-    mr_ext_charge_inode(&writer->volume, inode.raw,
-                        (int64_t)mr_ext_map_bytes(&writer->volume, &writer->map));
-    return mr_ext_is_ext4(writer) ? build_extent_tree(&building) : build_block_map(&building);
-}
-
-static int write_padded(const struct mr_ext_volume *volume, const struct mr_run *run,
-                        struct mr_bytes content, struct mr_error *error)
-{
-    static const uint8_t zeros[4096];
-    const uint64_t length = MR_MIN(run->length_bytes, content.length - run->logical_bytes);
-
-    if (mr_io_write(volume->io, run->offset_bytes, content.data + run->logical_bytes, length,
-                    error))
-        return -1;
-    for (uint64_t at = length; at < run->length_bytes; at += sizeof zeros) {
-        if (mr_io_write(volume->io, run->offset_bytes + at, zeros,
-                        MR_MIN(sizeof zeros, run->length_bytes - at), error))
-            return -1;
-    }
-    return 0;
-}
-
-int mr_ext_attach_content(struct mr_ext_writer *writer, struct mr_ext_inode inode,
-                          struct mr_bytes content, struct mr_error *error)
-{
-    const uint64_t total = mr_round_up(content.length, writer->volume.block_bytes);
-
-    writer->map.runs.count = 0;
-    for (uint64_t done = 0; done < total;) {
-        struct mr_range taken;
-
-        if (mr_ext_space_take(&writer->space, total - done, &taken, error))
-            return -1;
-        const struct mr_run run = {done, taken.start, MR_MIN(taken.end - taken.start, total - done),
-                                   false};
-
-        if (write_padded(&writer->volume, &run, content, error) ||
-            mr_ext_map_append(&writer->map, run, error))
-            return -1;
-        done += run.length_bytes;
-    }
-    inode.raw->i_size = (uint32_t)content.length;
-    inode.raw->i_size_high = (uint32_t)((uint64_t)content.length >> 32);
-    return mr_ext_attach_map(writer, inode, error);
-}
-
-int mr_ext_detach_content(struct mr_ext_writer *writer, struct mr_ext_inode inode,
-                          struct mr_error *error)
-{
-    const struct mr_ext_volume *volume = &writer->volume;
-
-    if (inode.raw->i_flags & EXT4_INLINE_DATA_FL) {
-        mr_ext_drop_inline_data(volume, inode.raw);
-    } else {
-        if (mr_ext_map_read(volume, inode, &writer->map, error) ||
-            mr_ext_map_claims(volume, &writer->map, &writer->space.given_up, error))
-            return -1;
-        mr_ext_charge_inode(volume, inode.raw, -(int64_t)mr_ext_map_bytes(volume, &writer->map));
-    }
-    memset(inode.raw->i_block, 0, MR_EXT_I_BLOCK_BYTES);
-    inode.raw->i_flags &= ~(uint32_t)MR_EXT_STORAGE_FLAGS;
-    return 0;
+    mr_ext_charge_inode(&target->volume, inode.raw,
+                        (int64_t)mr_ext_map_bytes(&target->volume, map));
+    return mr_ext_is_ext4(target) ? build_extent_tree(&building) : build_block_map(&building);
 }
