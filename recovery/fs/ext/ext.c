@@ -1,3 +1,4 @@
+/* The table of operations for ext: the only file that knows them all. */
 #include "fs/ext/ext.h"
 
 #include "fs/ext/check/check.h"

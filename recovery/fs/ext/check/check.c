@@ -69,12 +69,12 @@ static int examine_if_changed(void *context, struct mr_ext_inode inode, struct m
     return examine_slot(checker, inode, error);
 }
 
-static int blame_unreadable(void *context, uint32_t first, uint32_t count, struct mr_error *error)
+static int report_unreadable(void *context, uint32_t first, uint32_t count, struct mr_error *error)
 {
     struct checker *checker = context;
 
     mr_error_prefix(error, "it and the %u after it", count - 1);
-    return mr_ext_blame(&checker->now, "descriptor", first, error);
+    return mr_ext_fault_from_error(&checker->now, "descriptor", first, error);
 }
 
 static int start_group(struct checker *checker, uint32_t group, struct mr_error *error)
@@ -113,11 +113,11 @@ static void end_group(struct checker *checker, uint32_t group)
 static int examine_group(struct checker *checker, uint32_t group, struct mr_error *error)
 {
     const struct mr_ext_volume *volume = &checker->now.volume;
-    const struct mr_ext_visitor visitor = {checker, examine_slot, blame_unreadable};
+    const struct mr_ext_visitor visitor = {checker, examine_slot, report_unreadable};
     /* Without a watermark, reading every table whole would take hours on a large volume. */
     const uint32_t end = ext2fs_has_group_desc_csum(volume->fs)
                              ? mr_ext_group_watermark(volume, group)
-                             : mr_ext_group_reach(volume, group, checker->chosen);
+                             : mr_ext_group_slots_to_read(volume, group, checker->chosen);
 
     if (start_group(checker, group, error) ||
         mr_ext_scan_table(volume, group, 0, end, &visitor, error))
@@ -164,7 +164,7 @@ static void choose_slots(struct checker *checker, uint32_t group)
 static int examine_changes(struct checker *checker, uint32_t group, struct mr_error *error)
 {
     const struct mr_ext_volume *volume = &checker->now.volume;
-    const struct mr_ext_visitor visitor = {checker, examine_if_changed, blame_unreadable};
+    const struct mr_ext_visitor visitor = {checker, examine_if_changed, report_unreadable};
     const uint32_t limit = mr_ext_group_watermark(volume, group);
 
     if (!group_has_changed(checker, group))
@@ -203,7 +203,8 @@ static int check_journal(struct mr_ext_tally *tally, struct mr_error *error)
     mr_ext_journal_release(&journal);
     if (status == 0 || error->cause == MR_E_NOT_FOUND)
         return 0;
-    return mr_ext_blame(tally, "system-file", tally->volume.super->s_journal_inum, error);
+    return mr_ext_fault_from_error(tally, "system-file", tally->volume.super->s_journal_inum,
+                                   error);
 }
 
 static bool has_same_layout(const struct mr_ext_volume *a, const struct mr_ext_volume *b)
@@ -320,7 +321,7 @@ static int check_child(struct checker *checker, struct mr_ext_reference referenc
     const struct mr_ext_inode inode = {reference.inode, checker->raw};
 
     if (mr_ext_inode_load(&now->volume, inode, error))
-        return mr_ext_blame(now, "bad-record", inode.number, error);
+        return mr_ext_fault_from_error(now, "bad-record", inode.number, error);
     if (!inode.raw->i_links_count || mr_ext_inode_is_hidden(&now->volume, inode))
         mr_verdict_add(now->verdict, "dangling-entry",
                        "directory %u names inode %u, which is not in use", reference.directory,
@@ -337,7 +338,7 @@ static int check_path(struct checker *checker, struct mr_error *error)
     struct mr_ext_inode inode = {0, checker->raw};
 
     if (resolve(&now->volume, checker->options->path, &inode, error))
-        return mr_ext_blame(now, "bad-directory", inode.number, error);
+        return mr_ext_fault_from_error(now, "bad-directory", inode.number, error);
     if (mr_ext_examine(now, inode, error) || mr_ext_examine_directories(now, NULL, error))
         return -1;
     for (size_t i = 0; i < now->strays.count; i++) {

@@ -158,14 +158,14 @@ static int examine_directory(struct mr_ext_tally *tally, struct mr_ext_inode ino
     tally->name_hashes.count = 0;
     if (mr_ext_visit_directory(&tally->volume, inode, &visitor, error) ||
         (listing.entry_count < 2 && mr_fail(error, MR_E_CORRUPT, "it has no \".\" and \"..\"")))
-        return mr_ext_blame(tally, "bad-directory", inode.number, error);
+        return mr_ext_fault_from_error(tally, "bad-directory", inode.number, error);
     if (has_duplicates(tally))
         mr_verdict_add(tally->verdict, "duplicate-name", "directory %u holds one name twice",
                        inode.number);
     if (!(inode.raw->i_flags & EXT2_INDEX_FL) || inode.raw->i_flags & EXT4_INLINE_DATA_FL)
         return 0;
     if (check_index(&listing, error))
-        return mr_ext_blame(tally, "bad-index", inode.number, error);
+        return mr_ext_fault_from_error(tally, "bad-index", inode.number, error);
     if (listing.indexed_count != listing.entry_count - 2)
         mr_verdict_add(tally->verdict, "unindexed",
                        "the index of directory %u does not lead to each name once", inode.number);
@@ -185,7 +185,7 @@ int mr_ext_examine_directories(struct mr_ext_tally *tally, const struct mr_obser
         inode.number = tally->directories.items[i].inode;
         /* A bad map has been counted as a fault already. */
         if (mr_ext_inode_load(&tally->volume, inode, error))
-            status = mr_ext_blame(tally, "bad-record", inode.number, error);
+            status = mr_ext_fault_from_error(tally, "bad-record", inode.number, error);
         else if (mr_ext_map_read(&tally->volume, inode, &tally->map, error))
             status = mr_ext_is_damage(error) ? 0 : -1;
         else

@@ -6,8 +6,8 @@
 
 #define FEW_CLAIMS 65536U
 
-int mr_ext_blame(struct mr_ext_tally *tally, const char *kind, uint32_t inode,
-                 const struct mr_error *error)
+int mr_ext_fault_from_error(struct mr_ext_tally *tally, const char *kind, uint32_t inode,
+                            const struct mr_error *error)
 {
     if (!mr_ext_is_damage(error))
         return -1;
@@ -22,8 +22,8 @@ struct xattr_cost {
     uint32_t inodes;
 };
 
-static int vet_value_inode(const struct mr_ext_volume *volume, const struct mr_ext_xattr *xattr,
-                           struct mr_error *error)
+static int validate_value_inode(const struct mr_ext_volume *volume,
+                                const struct mr_ext_xattr *xattr, struct mr_error *error)
 {
     struct ext2_inode holder;
     const uint64_t offset_bytes = mr_ext_inode_offset(volume, xattr->value_inode);
@@ -59,7 +59,7 @@ static int examine_xattrs(struct mr_ext_tally *tally, struct mr_ext_inode inode,
         has_data |= mr_ext_xattr_is_data(xattr);
         if (!xattr->value_inode)
             continue;
-        if (vet_value_inode(volume, xattr, error))
+        if (validate_value_inode(volume, xattr, error))
             return -1;
         cost->bytes += mr_round_up(xattr->value.length, volume->cluster_bytes);
         cost->inodes++;
@@ -99,8 +99,8 @@ static const char *size_fault(const struct mr_ext_tally *tally, const struct ext
     return NULL;
 }
 
-static int vet_link_target(const struct mr_ext_tally *tally, struct mr_ext_inode inode,
-                           struct mr_error *error)
+static int validate_link_target(const struct mr_ext_tally *tally, struct mr_ext_inode inode,
+                                struct mr_error *error)
 {
     const struct mr_bytes record = {(const uint8_t *)inode.raw, tally->volume.inode_bytes};
     const size_t length = inode.raw->i_size;
@@ -194,24 +194,24 @@ static int examine_used(struct mr_ext_tally *tally, struct mr_ext_inode inode,
     if (fault)
         mr_verdict_add(tally->verdict, "bad-record", "inode %u: %s", inode.number, fault);
     if (examine_xattrs(tally, inode, &cost, error) &&
-        mr_ext_blame(tally, "bad-attribute", inode.number, error))
+        mr_ext_fault_from_error(tally, "bad-attribute", inode.number, error))
         return -1;
     const bool mapped = mr_ext_map_read(&tally->volume, inode, &tally->map, error) == 0;
 
-    if ((!mapped && mr_ext_blame(tally, "bad-map", inode.number, error)) ||
+    if ((!mapped && mr_ext_fault_from_error(tally, "bad-map", inode.number, error)) ||
         (tally->counts_space && count_space(tally, inode, &cost, error)))
         return -1;
     if (!mapped)
         return 0;
     judge_sizes(tally, inode, &cost);
-    if (LINUX_S_ISLNK(inode.raw->i_mode) && vet_link_target(tally, inode, error))
-        return mr_ext_blame(tally, "bad-record", inode.number, error);
+    if (LINUX_S_ISLNK(inode.raw->i_mode) && validate_link_target(tally, inode, error))
+        return mr_ext_fault_from_error(tally, "bad-record", inode.number, error);
     return 0;
 }
 
 /* These two own blocks in ways of their own; the resize inode's others are part of the layout. */
-static int examine_odd(struct mr_ext_tally *tally, struct mr_ext_inode inode,
-                       struct mr_error *error)
+static int examine_reserved(struct mr_ext_tally *tally, struct mr_ext_inode inode,
+                            struct mr_error *error)
 {
     const uint32_t block = inode.raw->i_block[EXT2_DIND_BLOCK];
     const uint16_t mode = inode.raw->i_mode;
@@ -224,7 +224,7 @@ static int examine_odd(struct mr_ext_tally *tally, struct mr_ext_inode inode,
     const int status = mr_ext_map_read(&tally->volume, inode, &tally->map, error);
 
     inode.raw->i_mode = mode;
-    if (status && mr_ext_blame(tally, "bad-map", inode.number, error))
+    if (status && mr_ext_fault_from_error(tally, "bad-map", inode.number, error))
         return -1;
     return mr_ext_map_claims(&tally->volume, &tally->map, &tally->claims, error);
 }
@@ -232,12 +232,12 @@ static int examine_odd(struct mr_ext_tally *tally, struct mr_ext_inode inode,
 int mr_ext_examine(struct mr_ext_tally *tally, struct mr_ext_inode inode, struct mr_error *error)
 {
     if (inode.number == EXT2_BAD_INO || inode.number == EXT2_RESIZE_INO)
-        return examine_odd(tally, inode, error);
+        return examine_reserved(tally, inode, error);
     if (!inode.raw->i_links_count)
         return 0;
     tally->verdict->records_checked++;
-    if (mr_ext_inode_vet(&tally->volume, inode, error))
-        return mr_ext_blame(tally, "bad-record", inode.number, error);
+    if (mr_ext_inode_validate(&tally->volume, inode, error))
+        return mr_ext_fault_from_error(tally, "bad-record", inode.number, error);
     const struct mr_ext_checked checked = {.inode = inode.number,
                                            .links = inode.raw->i_links_count,
                                            .type = mr_ext_entry_type(inode.raw->i_mode)};

@@ -111,8 +111,8 @@ static void judge_xattr_blocks(struct mr_ext_tally *now, const struct mr_ext_tal
     }
 }
 
-static void blame_range(struct mr_ext_tally *tally, const char *kind, struct mr_range range,
-                        const char *what)
+static void report_range(struct mr_ext_tally *tally, const char *kind, struct mr_range range,
+                         const char *what)
 {
     mr_verdict_add(tally->verdict, kind, "blocks %" PRIu64 " to %" PRIu64 " %s",
                    range.start / tally->volume.block_bytes,
@@ -134,7 +134,7 @@ static int unite_claims(struct mr_ext_tally *tally, const struct mr_ranges *othe
 
         if (!may_share && (claim.start < reach ||
                            mr_ranges_overlap(others, claim.start, claim.end - claim.start)))
-            blame_range(tally, "cross-linked", claim, "are in part claimed twice");
+            report_range(tally, "cross-linked", claim, "are in part claimed twice");
         if (mr_ranges_add(claimed, claim.start, claim.end - claim.start, error))
             return -1;
         reach = MR_MAX(reach, claim.end);
@@ -144,16 +144,16 @@ static int unite_claims(struct mr_ext_tally *tally, const struct mr_ranges *othe
     return 0;
 }
 
-static int blame_difference(struct mr_ext_tally *tally, const struct mr_ranges *set,
-                            const struct mr_ranges *less, const char *kind, const char *what,
-                            struct mr_error *error)
+static int report_difference(struct mr_ext_tally *tally, const struct mr_ranges *set,
+                             const struct mr_ranges *less, const char *kind, const char *what,
+                             struct mr_error *error)
 {
     struct mr_ranges rest = {0};
     const bool failed =
         mr_ranges_unite(&rest, set, error) || mr_ranges_subtract(&rest, less, error);
 
     for (size_t i = 0; !failed && i < rest.count; i++)
-        blame_range(tally, kind, rest.items[i], what);
+        report_range(tally, kind, rest.items[i], what);
     mr_ranges_release(&rest);
     return failed ? -1 : 0;
 }
@@ -179,8 +179,8 @@ static int add_own(const struct mr_ext_volume *volume, bool with_journal, struct
 }
 
 /* The overlay's blocks may be larger than the volume's, so only a comparison tells. */
-static int blame_if_different(struct mr_ext_tally *now, const struct mr_ext_tally *before,
-                              struct mr_range range, struct mr_error *error)
+static int report_if_different(struct mr_ext_tally *now, const struct mr_ext_tally *before,
+                               struct mr_range range, struct mr_error *error)
 {
     uint8_t old_bytes[EXT2_MIN_BLOCK_SIZE];
     uint8_t new_bytes[EXT2_MIN_BLOCK_SIZE];
@@ -192,7 +192,7 @@ static int blame_if_different(struct mr_ext_tally *now, const struct mr_ext_tall
             mr_io_read(now->volume.io, at, new_bytes, length, error))
             return -1;
         if (memcmp(old_bytes, new_bytes, length) != 0) {
-            blame_range(now, "overwritten", range, "are in use and have been written to");
+            report_range(now, "overwritten", range, "are in use and have been written to");
             break;
         }
     }
@@ -213,7 +213,7 @@ static int judge_writes(struct mr_ext_tally *now, struct mr_ext_tally *before,
         mr_ranges_subtract(live, &own, error) || mr_ranges_intersect(live, changed, error))
         status = -1;
     for (size_t i = 0; status == 0 && i < live->count; i++)
-        status = blame_if_different(now, before, live->items[i], error);
+        status = report_if_different(now, before, live->items[i], error);
     mr_ranges_release(&own);
     return status;
 }
@@ -267,10 +267,10 @@ int mr_ext_judge_space(struct mr_ext_tally *now, struct mr_ext_tally *before,
                         unite_claims(now, &owned, &claimed, error) ||
                         mr_ranges_unite(&owned, &claimed, error) ||
                         read_bitmaps(now, &marked, error) ||
-                        blame_difference(now, &owned, &marked, "marked-free",
-                                         "are in use and marked free", error) ||
-                        blame_difference(now, &marked, &owned, "leaked",
-                                         "are marked used and have no owner", error);
+                        report_difference(now, &owned, &marked, "marked-free",
+                                          "are in use and marked free", error) ||
+                        report_difference(now, &marked, &owned, "leaked",
+                                          "are marked used and have no owner", error);
 
     mr_ranges_release(&owned);
     mr_ranges_release(&claimed);

@@ -64,8 +64,8 @@ struct mr_ext_tally {
 };
 
 /* Turns damage into a fault of this inode and is then worth 0; any other failure stays -1. */
-int mr_ext_blame(struct mr_ext_tally *tally, const char *kind, uint32_t inode,
-                 const struct mr_error *error);
+int mr_ext_fault_from_error(struct mr_ext_tally *tally, const char *kind, uint32_t inode,
+                            const struct mr_error *error);
 /* Examines a slot, free or not, but for what a directory holds. */
 int mr_ext_examine(struct mr_ext_tally *tally, struct mr_ext_inode inode, struct mr_error *error);
 /* Then the entries and indexes of all the directories in the tally. */

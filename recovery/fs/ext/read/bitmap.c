@@ -145,7 +145,8 @@ int mr_ext_add_marked(const struct mr_ext_volume *volume, uint32_t group, const 
     return 0;
 }
 
-uint32_t mr_ext_group_reach(const struct mr_ext_volume *volume, uint32_t group, uint8_t *bits)
+uint32_t mr_ext_group_slots_to_read(const struct mr_ext_volume *volume, uint32_t group,
+                                    uint8_t *bits)
 {
     const uint32_t all = volume->super->s_inodes_per_group;
     uint32_t end = mr_ext_group_watermark(volume, group);

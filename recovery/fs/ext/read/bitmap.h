@@ -38,7 +38,8 @@ int mr_ext_inode_bitmap(const struct mr_ext_volume *volume, uint32_t group, uint
  * The slots worth reading: up to the last one marked, if the bitmap agrees with the descriptor, and
  * else to the watermark. `bits` is room for one block.
  */
-uint32_t mr_ext_group_reach(const struct mr_ext_volume *volume, uint32_t group, uint8_t *bits);
+uint32_t mr_ext_group_slots_to_read(const struct mr_ext_volume *volume, uint32_t group,
+                                    uint8_t *bits);
 /* Adds the bytes of the clusters that a group's map marks. */
 int mr_ext_add_marked(const struct mr_ext_volume *volume, uint32_t group, const uint8_t *bits,
                       struct mr_ranges *used, struct mr_error *error);

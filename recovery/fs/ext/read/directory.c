@@ -63,7 +63,7 @@ static int visit_run(const struct mr_ext_volume *volume, uint32_t seed, const st
     for (uint64_t at = 0; !run->unwritten && at < run->length_bytes; at += volume->block_bytes) {
         if (mr_io_read(volume->io, run->offset_bytes + at, block, volume->block_bytes, error))
             return -1;
-        if (!mr_ext_directory_is_sealed(volume, seed, block))
+        if (!mr_ext_directory_checksum_ok(volume, seed, block))
             return mr_fail(error, MR_E_CORRUPT, "a directory block has a bad checksum");
         if (mr_ext_visit_entries(volume, (struct mr_bytes){block, volume->block_bytes}, visitor,
                                  error))
@@ -142,8 +142,8 @@ static bool checksum_of(const struct mr_ext_volume *volume, uint32_t seed, const
     return true;
 }
 
-bool mr_ext_directory_is_sealed(const struct mr_ext_volume *volume, uint32_t seed,
-                                const uint8_t *block)
+bool mr_ext_directory_checksum_ok(const struct mr_ext_volume *volume, uint32_t seed,
+                                  const uint8_t *block)
 {
     uint32_t checksum;
 
@@ -151,7 +151,8 @@ bool mr_ext_directory_is_sealed(const struct mr_ext_volume *volume, uint32_t see
                                   checksum == mr_le32(block + volume->block_bytes - 4));
 }
 
-void mr_ext_directory_seal(const struct mr_ext_volume *volume, uint32_t seed, uint8_t *block)
+void mr_ext_directory_set_checksum(const struct mr_ext_volume *volume, uint32_t seed,
+                                   uint8_t *block)
 {
     uint32_t checksum;
 

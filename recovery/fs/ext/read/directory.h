@@ -40,12 +40,14 @@ int mr_ext_visit_directory(const struct mr_ext_volume *volume, struct mr_ext_ino
 uint32_t mr_ext_index_offset(const struct mr_ext_volume *volume, const uint8_t *block);
 /* How many entries an index at that offset holds. */
 uint32_t mr_ext_index_limit(const struct mr_ext_volume *volume, uint32_t index_offset);
-/* `seed` is the directory's. Without checksums every block is sealed, and sealing does nothing. */
-bool mr_ext_directory_is_sealed(const struct mr_ext_volume *volume, uint32_t seed,
-                                const uint8_t *block);
-void mr_ext_directory_seal(const struct mr_ext_volume *volume, uint32_t seed, uint8_t *block);
+/* `seed` is the directory's. Without checksums every block is good, and nothing is set. */
+bool mr_ext_directory_checksum_ok(const struct mr_ext_volume *volume, uint32_t seed,
+                                  const uint8_t *block);
+void mr_ext_directory_set_checksum(const struct mr_ext_volume *volume, uint32_t seed,
+                                   uint8_t *block);
 
-/* Whether a name is valid UTF-8. libext2fs 1.47 fails to hash others; the kernel takes their bytes.
+/*
+ * Whether a name is valid UTF-8. libext2fs 1.47 fails to hash others; the kernel takes their bytes.
  */
 bool mr_ext_is_foldable(const struct ext2fs_nls_table *table, struct mr_bytes name);
 /* See `fold_name` in fs/fs.h. */

@@ -102,8 +102,8 @@ int mr_ext_inode_store(const struct mr_ext_volume *volume, struct mr_ext_inode i
     return mr_io_write(volume->io, offset_bytes, inode.raw, volume->inode_bytes, error);
 }
 
-int mr_ext_inode_vet(const struct mr_ext_volume *volume, struct mr_ext_inode inode,
-                     struct mr_error *error)
+int mr_ext_inode_validate(const struct mr_ext_volume *volume, struct mr_ext_inode inode,
+                          struct mr_error *error)
 {
     const struct ext2_inode_large *raw = inode.raw;
     const uint64_t size_bytes = EXT2_I_SIZE(raw);

@@ -30,8 +30,8 @@ uint32_t mr_ext_inode_residue(const struct mr_ext_volume *volume, struct mr_ext_
 int mr_ext_inode_store(const struct mr_ext_volume *volume, struct mr_ext_inode inode,
                        struct mr_error *error);
 /* MR_E_CORRUPT unless its checksum, type and sizes are right for an inode in use. */
-int mr_ext_inode_vet(const struct mr_ext_volume *volume, struct mr_ext_inode inode,
-                     struct mr_error *error);
+int mr_ext_inode_validate(const struct mr_ext_volume *volume, struct mr_ext_inode inode,
+                          struct mr_error *error);
 
 /* Whether it is the file system's own, and so has no name: the journal, quotas, a large xattr. */
 bool mr_ext_inode_is_hidden(const struct mr_ext_volume *volume, struct mr_ext_inode inode);
@@ -44,7 +44,7 @@ uint64_t mr_ext_inode_xattr_block(const struct mr_ext_volume *volume,
                                   const struct ext2_inode_large *raw);
 /* Where the checksums of its extent and directory blocks start from. */
 uint32_t mr_ext_inode_seed(const struct mr_ext_volume *volume, struct mr_ext_inode inode);
-/* `inode` has been vetted. */
+/* `inode` has been validated. */
 void mr_ext_inode_describe(const struct mr_ext_volume *volume, struct mr_ext_inode inode,
                            struct mr_node_info *info);
 

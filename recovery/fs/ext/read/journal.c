@@ -49,7 +49,7 @@ int mr_ext_journal_open(const struct mr_ext_volume *volume, struct mr_ext_journa
 
     if (!inode.raw)
         return mr_fail_memory(error);
-    if (mr_ext_inode_load(volume, inode, error) || mr_ext_inode_vet(volume, inode, error) ||
+    if (mr_ext_inode_load(volume, inode, error) || mr_ext_inode_validate(volume, inode, error) ||
         mr_ext_map_read(volume, inode, &journal->map, error) ||
         mr_ext_map_load(volume, &journal->map, 0, journal->super, sizeof journal->super, error))
         status = -1;

@@ -68,32 +68,32 @@ static void *load_tree_block(struct walk *walk, uint64_t block)
     return buffer;
 }
 
-static size_t sealed_bytes(const struct ext3_extent_header *header)
+static size_t checksummed_bytes(const struct ext3_extent_header *header)
 {
     return sizeof *header + header->eh_max * sizeof(struct ext3_extent);
 }
 
-void mr_ext_seal_tree_block(uint32_t seed, uint8_t *block)
+void mr_ext_set_tree_checksum(uint32_t seed, uint8_t *block)
 {
-    const size_t length = sealed_bytes((const void *)block);
+    const size_t length = checksummed_bytes((const void *)block);
 
     mr_put_le32(block + length, mr_ext_crc(seed, block, length));
 }
 
-static bool is_sealed(const struct walk *walk, const struct ext3_extent_header *header)
+static bool checksum_ok(const struct walk *walk, const struct ext3_extent_header *header)
 {
     const uint8_t *bytes = (const uint8_t *)header;
-    const size_t length = sealed_bytes(header);
+    const size_t length = checksummed_bytes(header);
 
     return !walk->volume->checksums ||
            mr_le32(bytes + length) ==
                mr_ext_crc(mr_ext_inode_seed(walk->volume, walk->inode), bytes, length);
 }
 
-static bool is_tree_node(const struct ext3_extent_header *header, size_t room_bytes)
+static bool is_tree_node(const struct ext3_extent_header *header, size_t node_bytes)
 {
     return header->eh_magic == EXT3_EXT_MAGIC && header->eh_entries <= header->eh_max &&
-           sealed_bytes(header) <= room_bytes && header->eh_depth <= MR_EXT_MAX_TREE_DEPTH;
+           checksummed_bytes(header) <= node_bytes && header->eh_depth <= MR_EXT_MAX_TREE_DEPTH;
 }
 
 static int walk_leaf(struct walk *walk, const struct ext3_extent_header *header)
@@ -133,7 +133,7 @@ static int walk_tree(struct walk *walk, const struct ext3_extent_header *header)
             return -1;
         walk->next_logical = indexes[i].ei_block;
         if (!is_tree_node(child, walk->volume->block_bytes - sizeof(uint32_t)) ||
-            child->eh_depth != header->eh_depth - 1 || !is_sealed(walk, child))
+            child->eh_depth != header->eh_depth - 1 || !checksum_ok(walk, child))
             status = mr_fail(walk->error, MR_E_CORRUPT, "a block of its extent tree is corrupt");
         else
             status = walk_tree(walk, child);

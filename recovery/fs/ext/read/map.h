@@ -46,6 +46,6 @@ void mr_ext_map_release(struct mr_ext_map *map);
 int mr_ext_load_content(const struct mr_ext_volume *volume, struct mr_ext_inode inode, void *buffer,
                         size_t length, struct mr_error *error);
 /* Sets the checksum of a block of an extent tree, on a volume that has checksums. */
-void mr_ext_seal_tree_block(uint32_t seed, uint8_t *block);
+void mr_ext_set_tree_checksum(uint32_t seed, uint8_t *block);
 
 #endif

@@ -102,7 +102,7 @@ static int add_block(struct naming *naming, const struct mr_ext_listing *listing
     const struct mr_ext_volume *volume = naming->reader->volume;
     const struct mr_ext_entry_visitor visitor = {naming, add_name};
 
-    if (!listing->unsealed && !mr_ext_directory_is_sealed(volume, listing->seed, block))
+    if (!listing->seed_unknown && !mr_ext_directory_checksum_ok(volume, listing->seed, block))
         return mr_fail(error, MR_E_CORRUPT, "a directory block has a bad checksum");
     /* With no checksum, only "." tells a block from that of a directory made here since. */
     if (block[6] == 1 && block[8] == '.' && mr_le32(block) != naming->directory)

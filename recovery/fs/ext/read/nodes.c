@@ -7,14 +7,14 @@ static struct mr_bytes record_of(const struct mr_ext_reader *reader, struct mr_e
     return (struct mr_bytes){(const uint8_t *)inode.raw, reader->volume->inode_bytes};
 }
 
-/* `room` was reserved for the whole inode beforehand, so it does not move. */
-static uint8_t *take_room(struct mr_ext_reader *reader, size_t length)
+/* `scratch` was reserved for the whole inode beforehand, so it does not move. */
+static uint8_t *take_scratch(struct mr_ext_reader *reader, size_t length)
 {
-    reader->room.count += length;
-    return reader->room.items + reader->room.count - length;
+    reader->scratch.count += length;
+    return reader->scratch.items + reader->scratch.count - length;
 }
 
-static int reserve_room(struct mr_ext_reader *reader, struct mr_error *error)
+static int reserve_scratch(struct mr_ext_reader *reader, struct mr_error *error)
 {
     size_t length = MR_MAX_RECORD_BYTES; /* a link target, or inline content */
 
@@ -23,8 +23,8 @@ static int reserve_room(struct mr_ext_reader *reader, struct mr_error *error)
 
         length += value_bytes + MR_EXT_CONVERTED_BYTES(value_bytes);
     }
-    reader->room.count = 0;
-    return MR_RESERVE(&reader->room, length, error);
+    reader->scratch.count = 0;
+    return MR_RESERVE(&reader->scratch, length, error);
 }
 
 static int load_large_value(struct mr_ext_reader *reader, struct mr_ext_xattr *xattr,
@@ -32,12 +32,12 @@ static int load_large_value(struct mr_ext_reader *reader, struct mr_ext_xattr *x
 {
     const struct mr_ext_volume *volume = reader->volume;
     const struct mr_ext_inode holder = {xattr->value_inode, malloc(volume->inode_bytes)};
-    uint8_t *value = take_room(reader, xattr->value.length);
+    uint8_t *value = take_scratch(reader, xattr->value.length);
     int status;
 
     if (!holder.raw)
         return mr_fail_memory(error);
-    if (mr_ext_inode_load(volume, holder, error) || mr_ext_inode_vet(volume, holder, error))
+    if (mr_ext_inode_load(volume, holder, error) || mr_ext_inode_validate(volume, holder, error))
         status = -1;
     else if (!(holder.raw->i_flags & EXT4_EA_INODE_FL) || holder.raw->i_size != xattr->value.length)
         status = mr_fail(error, MR_E_CORRUPT, "the value of an extended attribute is missing");
@@ -57,8 +57,8 @@ static int add_xattr(struct mr_ext_reader *reader, struct mr_ext_xattr xattr,
         return 0;
     if (xattr.value_inode && load_large_value(reader, &xattr, error))
         return -1;
-    if (!mr_ext_xattr_export(&xattr, take_room(reader, MR_EXT_CONVERTED_BYTES(xattr.value.length)),
-                             &attribute))
+    if (!mr_ext_xattr_export(
+            &xattr, take_scratch(reader, MR_EXT_CONVERTED_BYTES(xattr.value.length)), &attribute))
         return mr_fail(error, MR_E_CORRUPT, "its access control list is corrupt");
     return MR_PUSH(&reader->attributes, attribute, error);
 }
@@ -72,7 +72,7 @@ static int copy_inline(struct mr_ext_reader *reader, struct mr_ext_inode inode,
     mr_ext_inline_tail(record_of(reader, inode), &tail);
     if (size_bytes > MR_MAX_RECORD_BYTES)
         return mr_fail(error, MR_E_CORRUPT, "it is too long for inline data");
-    uint8_t *copy = take_room(reader, size_bytes);
+    uint8_t *copy = take_scratch(reader, size_bytes);
 
     mr_ext_inline_copy(record_of(reader, inode), tail, copy, size_bytes);
     *content = (struct mr_bytes){copy, size_bytes};
@@ -85,7 +85,7 @@ static int add_link_target(struct mr_ext_reader *reader, struct mr_ext_inode ino
     struct mr_attribute attribute = {.kind = MR_ATTRIBUTE_LINK_TARGET};
 
     if (mr_ext_inode_has_map(inode.raw)) {
-        uint8_t *target = take_room(reader, inode.raw->i_size);
+        uint8_t *target = take_scratch(reader, inode.raw->i_size);
 
         attribute.value = (struct mr_bytes){target, inode.raw->i_size};
         if (mr_ext_load_content(reader->volume, inode, target, inode.raw->i_size, error))
@@ -106,7 +106,7 @@ static int gather_attributes(struct mr_ext_reader *reader, struct mr_ext_inode i
     reader->attributes.count = 0;
     if ((mr_ext_xattrs_read(reader->volume, inode, &reader->xattrs, error) &&
          mr_ext_reader_skip(reader, inode.number, error)) ||
-        reserve_room(reader, error))
+        reserve_scratch(reader, error))
         return -1;
     for (size_t i = 0; i < reader->xattrs.items.count; i++) {
         if (add_xattr(reader, reader->xattrs.items.items[i], error) &&
@@ -124,11 +124,12 @@ static bool cut_runs(struct mr_ext_map *map, uint64_t logical_bytes, uint64_t of
 
     for (size_t i = 0; i < map->runs.count; i++) {
         struct mr_run run = map->runs.items[i];
-        const uint64_t room = MR_MIN(logical_bytes - MR_MIN(logical_bytes, run.logical_bytes),
-                                     offset_bytes - MR_MIN(offset_bytes, run.offset_bytes));
+        const uint64_t allowed_bytes =
+            MR_MIN(logical_bytes - MR_MIN(logical_bytes, run.logical_bytes),
+                   offset_bytes - MR_MIN(offset_bytes, run.offset_bytes));
 
-        cut |= room < run.length_bytes;
-        run.length_bytes = MR_MIN(run.length_bytes, room);
+        cut |= allowed_bytes < run.length_bytes;
+        run.length_bytes = MR_MIN(run.length_bytes, allowed_bytes);
         if (run.length_bytes)
             map->runs.items[kept++] = run;
     }
@@ -200,7 +201,8 @@ static int add_node(struct mr_ext_reader *reader, struct mr_ext_inode inode, str
 {
     struct mr_node_info info;
 
-    if (mr_ext_inode_vet(reader->volume, inode, error) || gather_attributes(reader, inode, error))
+    if (mr_ext_inode_validate(reader->volume, inode, error) ||
+        gather_attributes(reader, inode, error))
         return -1;
     mr_ext_inode_describe(reader->volume, inode, &info);
     if (inode.number == EXT2_ROOT_INO && info.type != MR_TYPE_DIRECTORY)

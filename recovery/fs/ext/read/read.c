@@ -28,7 +28,7 @@ static int read_tables(struct mr_ext_reader *reader, struct mr_error *error)
 
     /* All bitmaps first: with flex_bg they lie together, ahead of their tables. */
     for (uint32_t group = 0; status == 0 && group < groups; group++)
-        total += ends[group] = mr_ext_group_reach(volume, group, bits);
+        total += ends[group] = mr_ext_group_slots_to_read(volume, group, bits);
     mr_meter_start(&meter, reader->observer, "Reading inodes", MR_UNIT_ITEMS, total);
     for (uint32_t group = 0; status == 0 && group < groups; group++) {
         if (ends[group] && (mr_ext_scan_table(volume, group, 0, ends[group], &visitor, error) ||

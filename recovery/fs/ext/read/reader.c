@@ -32,7 +32,7 @@ void mr_ext_reader_release(struct mr_ext_reader *reader)
     MR_RELEASE(&reader->early_names);
     MR_RELEASE(&reader->early_text);
     MR_RELEASE(&reader->attributes);
-    MR_RELEASE(&reader->room);
+    MR_RELEASE(&reader->scratch);
     mr_ext_map_release(&reader->map);
     mr_ext_xattrs_release(&reader->xattrs);
 }

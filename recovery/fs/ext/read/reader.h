@@ -15,7 +15,7 @@ struct mr_ext_listing {
     uint32_t directory;
     uint32_t seed;
     bool encrypted;
-    bool unsealed; /* the seed is lost with the inode */
+    bool seed_unknown; /* it was lost with the inode */
 };
 
 struct mr_ext_taken {
@@ -48,7 +48,7 @@ struct mr_ext_reader {
     MR_ARRAY(struct mr_ext_early_name) early_names;
     MR_ARRAY(uint8_t) early_text;
     MR_ARRAY(struct mr_attribute) attributes;
-    MR_ARRAY(uint8_t) room; /* for what the attributes of one inode point at */
+    MR_ARRAY(uint8_t) scratch; /* for what the attributes of one inode point at */
     struct mr_ext_map map;
     struct mr_ext_xattrs xattrs;
 };

@@ -150,7 +150,7 @@ static int finish_opening(struct mr_ext_volume *volume, errcode_t code, struct m
     return -1;
 }
 
-static int vet_super(struct mr_io *io, uint64_t offset_bytes, struct mr_error *error)
+static int validate_super(struct mr_io *io, uint64_t offset_bytes, struct mr_error *error)
 {
     struct ext2_super_block super = {0};
 
@@ -168,7 +168,7 @@ int mr_ext_open(struct mr_ext_volume *volume, struct mr_io *io, bool writable,
                 struct mr_error *error)
 {
     *volume = (struct mr_ext_volume){.io = io};
-    if (vet_super(io, SUPERBLOCK_OFFSET, error))
+    if (validate_super(io, SUPERBLOCK_OFFSET, error))
         return -1;
     const errcode_t code = ext2fs_open("volume", OPEN_FLAGS | (writable ? EXT2_FLAG_RW : 0), 0, 0,
                                        mr_ext_channel_for(volume), &volume->fs);
@@ -182,7 +182,7 @@ int mr_ext_open_backup(struct mr_ext_volume *volume, struct mr_io *io, uint64_t 
     *volume = (struct mr_ext_volume){.io = io};
     if (block > INT32_MAX)
         return mr_fail(error, MR_E_NOT_FOUND, "that backup superblock is beyond libext2fs's reach");
-    if (vet_super(io, block * block_bytes, error))
+    if (validate_super(io, block * block_bytes, error))
         return -1;
     const errcode_t code = ext2fs_open("volume", OPEN_FLAGS, (int)block, block_bytes,
                                        mr_ext_channel_for(volume), &volume->fs);

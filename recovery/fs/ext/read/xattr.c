@@ -223,7 +223,7 @@ static bool is_acl(uint8_t index)
     return index == MR_EXT_INDEX_ACL_ACCESS || index == MR_EXT_INDEX_ACL_DEFAULT;
 }
 
-bool mr_ext_xattr_export(const struct mr_ext_xattr *xattr, uint8_t *room,
+bool mr_ext_xattr_export(const struct mr_ext_xattr *xattr, uint8_t *buffer,
                          struct mr_attribute *attribute)
 {
     size_t known = 0;
@@ -231,17 +231,17 @@ bool mr_ext_xattr_export(const struct mr_ext_xattr *xattr, uint8_t *room,
     while (known < MR_COUNT(prefixes) && prefixes[known].index != xattr->index)
         known++;
     const bool native = known == MR_COUNT(prefixes);
-    const int prefix = native ? snprintf((char *)room, 32, "%u.", xattr->index)
-                              : snprintf((char *)room, 32, "%s", prefixes[known].text);
+    const int prefix = native ? snprintf((char *)buffer, 32, "%u.", xattr->index)
+                              : snprintf((char *)buffer, 32, "%s", prefixes[known].text);
 
-    memcpy(room + prefix, xattr->name.data, xattr->name.length);
+    memcpy(buffer + prefix, xattr->name.data, xattr->name.length);
     *attribute = (struct mr_attribute){native ? MR_ATTRIBUTE_NATIVE : MR_ATTRIBUTE_XATTR,
-                                       {room, (size_t)prefix + xattr->name.length},
+                                       {buffer, (size_t)prefix + xattr->name.length},
                                        xattr->value};
     if (!is_acl(xattr->index))
         return true;
-    room += attribute->name.length;
-    attribute->value = (struct mr_bytes){room, convert_acl(xattr->value, false, room)};
+    buffer += attribute->name.length;
+    attribute->value = (struct mr_bytes){buffer, convert_acl(xattr->value, false, buffer)};
     return attribute->value.length > 0;
 }
 
@@ -269,7 +269,7 @@ static size_t split_name(const struct mr_attribute *attribute, uint8_t *index)
     return 0;
 }
 
-bool mr_ext_xattr_import(const struct mr_attribute *attribute, uint8_t *room,
+bool mr_ext_xattr_import(const struct mr_attribute *attribute, uint8_t *buffer,
                          struct mr_ext_xattr *xattr)
 {
     *xattr = (struct mr_ext_xattr){.value = attribute->value};
@@ -283,6 +283,6 @@ bool mr_ext_xattr_import(const struct mr_attribute *attribute, uint8_t *room,
         return false;
     if (!is_acl(xattr->index))
         return true;
-    xattr->value = (struct mr_bytes){room, convert_acl(attribute->value, true, room)};
+    xattr->value = (struct mr_bytes){buffer, convert_acl(attribute->value, true, buffer)};
     return xattr->value.length > 0;
 }

@@ -49,13 +49,13 @@ bool mr_ext_extract(struct mr_bytes record, const struct mr_snapshot *snapshot, 
 
 /*
  * The snapshot's form of a stored attribute. Names of no public namespace, such as the fscrypt
- * context, become MR_ATTRIBUTE_NATIVE "index.name". `room` holds MR_EXT_CONVERTED_BYTES.
+ * context, become MR_ATTRIBUTE_NATIVE "index.name". `buffer` holds MR_EXT_CONVERTED_BYTES.
  */
 #define MR_EXT_CONVERTED_BYTES(value_bytes) (320 + 2 * (size_t)(value_bytes))
-bool mr_ext_xattr_export(const struct mr_ext_xattr *xattr, uint8_t *room,
+bool mr_ext_xattr_export(const struct mr_ext_xattr *xattr, uint8_t *buffer,
                          struct mr_attribute *attribute);
-/* The way back; false for what ext has no place for. `room` holds the value's length. */
-bool mr_ext_xattr_import(const struct mr_attribute *attribute, uint8_t *room,
+/* The way back; false for what ext has no place for. `buffer` holds the value's length. */
+bool mr_ext_xattr_import(const struct mr_attribute *attribute, uint8_t *buffer,
                          struct mr_ext_xattr *xattr);
 
 #endif

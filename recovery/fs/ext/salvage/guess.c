@@ -254,7 +254,7 @@ int mr_ext_salvage_by_guess(struct mr_ext_site *site, const struct mr_salvage_op
     if (open_guess(site, best, size_bytes, &volume, error))
         return -1;
     use_seed(&volume, leader.summed, seed_of(leader.residue, volume.inode_bytes));
-    const int status = mr_ext_harvest(site, &volume, options->observer, candidates, error);
+    const int status = mr_ext_salvage_tables(site, &volume, options->observer, candidates, error);
 
     mr_ext_close(&volume);
     return status;

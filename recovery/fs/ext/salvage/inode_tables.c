@@ -110,9 +110,9 @@ static int read_old_volume(struct mr_ext_reader *reader, struct mr_error *error)
     return mr_ext_reader_finish(reader, error);
 }
 
-int mr_ext_harvest(const struct mr_ext_site *site, const struct mr_ext_volume *volume,
-                   const struct mr_observer *observer, struct mr_candidates *candidates,
-                   struct mr_error *error)
+int mr_ext_salvage_tables(const struct mr_ext_site *site, const struct mr_ext_volume *volume,
+                          const struct mr_observer *observer, struct mr_candidates *candidates,
+                          struct mr_error *error)
 {
     struct mr_snapshot snapshot = {0};
     struct mr_volume *info = &snapshot.header.volume;

@@ -38,7 +38,7 @@ static bool is_borne_out(const struct mr_ext_reader *reader, const uint8_t *bloc
     struct mr_error ignored;
 
     if (volume->checksums && mr_le32(block) == EXT2_ROOT_INO)
-        return mr_ext_directory_is_sealed(
+        return mr_ext_directory_checksum_ok(
             volume, mr_ext_inode_seed(volume, (struct mr_ext_inode){EXT2_ROOT_INO, &root}), block);
     return mr_ext_visit_entries(volume, (struct mr_bytes){block, volume->block_bytes}, &visitor,
                                 &ignored) == 0 &&
@@ -72,7 +72,7 @@ static int adopt_block(struct mr_ext_reader *reader, const uint8_t *block, uint6
     const struct mr_ext_listing listing = {.offset_bytes = offset_bytes,
                                            .length_bytes = reader->volume->block_bytes,
                                            .directory = number,
-                                           .unsealed = true};
+                                           .seed_unknown = true};
 
     if ((number != EXT2_ROOT_INO &&
          mr_snapshot_add_node(reader->snapshot, &info, NULL, 0, error)) ||

@@ -23,7 +23,7 @@ struct search {
     struct mr_candidates *candidates;
     MR_ARRAY(struct sighting) sightings;
     MR_ARRAY(struct sighting) opened;
-    struct mr_ranges explained; /* the starts at which an old volume has been harvested */
+    struct mr_ranges explained; /* the starts at which an old volume has been salvaged */
     struct mr_error *error;
 };
 
@@ -161,8 +161,8 @@ static int try_sighting(struct search *search, struct mr_ext_site *site,
             site->written.count = 0;
     } else if (!volume.layout_is_broken) {
         volume.io = &site->io;
-        status = mr_ext_harvest(site, &volume, search->options->observer, search->candidates,
-                                search->error);
+        status = mr_ext_salvage_tables(site, &volume, search->options->observer, search->candidates,
+                                       search->error);
         *done = true;
     }
     mr_ext_close(&volume);

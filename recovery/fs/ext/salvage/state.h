@@ -25,12 +25,12 @@ bool mr_ext_is_plausible(const struct mr_ext_volume *volume, struct mr_ext_inode
 /* Adds the directories that survive only as a block. All other names have been listed. */
 int mr_ext_find_lost_directories(struct mr_ext_reader *reader, struct mr_error *error);
 /* Reads all the inode tables of a volume on `site->io`, and adds a candidate if they hold files. */
-int mr_ext_harvest(const struct mr_ext_site *site, const struct mr_ext_volume *volume,
-                   const struct mr_observer *observer, struct mr_candidates *candidates,
-                   struct mr_error *error);
+int mr_ext_salvage_tables(const struct mr_ext_site *site, const struct mr_ext_volume *volume,
+                          const struct mr_observer *observer, struct mr_candidates *candidates,
+                          struct mr_error *error);
 /*
  * For a volume with no superblock left: tries the layout of the ext file system there now and
- * those that mke2fs makes by default, and harvests the one that the inodes found bear out.
+ * those that mke2fs makes by default, and salvages the one that the inodes found bear out.
  */
 int mr_ext_salvage_by_guess(struct mr_ext_site *site, const struct mr_salvage_options *options,
                             struct mr_candidates *candidates, struct mr_error *error);

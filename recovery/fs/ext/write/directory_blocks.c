@@ -241,7 +241,7 @@ int mr_ext_directory_lay_out(struct mr_ext_directory *directory, struct mr_error
         volume->super->s_def_hash_version <= EXT2_HASH_TEA && lay_out_hashed(directory, error))
         return -1;
     for (size_t at = 0; at < directory->blocks.count; at += volume->block_bytes)
-        mr_ext_directory_seal(volume, seed, directory->blocks.items + at);
+        mr_ext_directory_set_checksum(volume, seed, directory->blocks.items + at);
     return 0;
 }
 

@@ -70,7 +70,7 @@ static int build_level(const struct building *building, union tree_entry *entrie
 
         fill_node(node, volume->block_bytes, entries + first, MR_MIN(fan, *count - first), depth);
         if (volume->checksums)
-            mr_ext_seal_tree_block(mr_ext_inode_seed(volume, building->inode), node);
+            mr_ext_set_tree_checksum(mr_ext_inode_seed(volume, building->inode), node);
         status = store_tree_block(building, node, &block);
         entries[made++].index = (struct ext3_extent_idx){
             entries[first].index.ei_block, (uint32_t)block, (uint16_t)(block >> 32), 0};

@@ -15,7 +15,7 @@
 #define LARGEST_UNIT 8U
 
 /* What the attributes of one file add up to. */
-struct census {
+struct totals {
     uint32_t names;
     uint32_t short_names;
     uint32_t paired_names; /* long ones that go with a short one */
@@ -139,7 +139,7 @@ static const char *size_fault(const struct mr_ntfs_attribute *first, uint64_t ma
 }
 
 static int check_non_resident(struct mr_ntfs_side *side, const struct mr_ntfs_attribute *pieces,
-                              size_t count, const struct census *census)
+                              size_t count, const struct totals *totals)
 {
     struct mr_ntfs_checker *checker = side->checker;
     const uint32_t number = side->loader.file.records[0].number;
@@ -165,14 +165,14 @@ static int check_non_resident(struct mr_ntfs_side *side, const struct mr_ntfs_at
     if (fault)
         mr_ntfs_fault(side, "bad-size", number, "attribute 0x%" PRIx32 ": %s", pieces->type, fault);
     return mr_ntfs_claim_runs(side, number,
-                              number < MR_NTFS_SYSTEM_FILES || census->in_extend ||
+                              number < MR_NTFS_SYSTEM_FILES || totals->in_extend ||
                                   pieces->type != MR_NTFS_AT_DATA);
 }
 
 static const char *count_standard(struct mr_ntfs_side *side, struct mr_bytes value,
-                                  struct census *census)
+                                  struct totals *totals)
 {
-    census->has_standard = true;
+    totals->has_standard = true;
     if (value.length != STANDARD_BYTES_1_2 && value.length != STANDARD_BYTES_3_0)
         return "has the wrong size";
     const uint32_t id =
@@ -184,23 +184,23 @@ static const char *count_standard(struct mr_ntfs_side *side, struct mr_bytes val
     return NULL;
 }
 
-static const char *count_name(struct mr_bytes value, struct census *census)
+static const char *count_name(struct mr_bytes value, struct totals *totals)
 {
     struct mr_ntfs_file_name name;
 
     if (!mr_ntfs_file_name_parse(value, &name) ||
         value.length != FILE_NAME_BYTES + name.text.length)
         return "is not a name";
-    census->names++;
-    census->short_names += name.space == MR_NTFS_DOS;
-    census->paired_names += name.space == MR_NTFS_WIN32;
-    census->in_extend |= mr_ntfs_reference_number(name.parent_reference) == MR_NTFS_EXTEND;
+    totals->names++;
+    totals->short_names += name.space == MR_NTFS_DOS;
+    totals->paired_names += name.space == MR_NTFS_WIN32;
+    totals->in_extend |= mr_ntfs_reference_number(name.parent_reference) == MR_NTFS_EXTEND;
     return NULL;
 }
 
 /* Returns what is wrong with the attribute, if anything. */
 static const char *count_attribute(struct mr_ntfs_side *side, const struct mr_ntfs_attribute *first,
-                                   size_t piece_count, struct census *census)
+                                   size_t piece_count, struct totals *totals)
 {
     if (first->type == 0 || first->type % 0x10 != 0 || first->type > MR_NTFS_AT_UTILITY)
         return "is of no known type";
@@ -208,17 +208,17 @@ static const char *count_attribute(struct mr_ntfs_side *side, const struct mr_nt
         return "is there twice";
     switch (first->type) {
     case MR_NTFS_AT_STANDARD:
-        return first->resident ? count_standard(side, first->value, census) : "is not resident";
+        return first->resident ? count_standard(side, first->value, totals) : "is not resident";
     case MR_NTFS_AT_NAME:
-        return first->resident ? count_name(first->value, census) : "is not resident";
+        return first->resident ? count_name(first->value, totals) : "is not resident";
     case MR_NTFS_AT_INDEX_ROOT:
-        census->has_directory_index |= mr_ntfs_name_is(first->name, "$I30");
+        totals->has_directory_index |= mr_ntfs_name_is(first->name, "$I30");
         return first->resident ? NULL : "is not resident";
     case MR_NTFS_AT_INDEX_BLOCKS:
         return first->resident ? "is resident" : NULL;
     case MR_NTFS_AT_DATA:
-        census->has_content |= !first->name.length;
-        census->size_bytes += first->name.length ? 0 : first->size_bytes;
+        totals->has_content |= !first->name.length;
+        totals->size_bytes += first->name.length ? 0 : first->size_bytes;
         return NULL;
     default:
         return NULL;
@@ -236,7 +236,7 @@ static size_t count_pieces(const struct mr_ntfs_checker *checker, size_t first)
     return count;
 }
 
-static int check_attributes(struct mr_ntfs_side *side, struct census *census)
+static int check_attributes(struct mr_ntfs_side *side, struct totals *totals)
 {
     struct mr_ntfs_checker *checker = side->checker;
     const uint32_t number = side->loader.file.records[0].number;
@@ -247,12 +247,12 @@ static int check_attributes(struct mr_ntfs_side *side, struct census *census)
         const struct mr_ntfs_attribute *first = &checker->pieces.items[at];
 
         count = count_pieces(checker, at);
-        const char *fault = count_attribute(side, first, count, census);
+        const char *fault = count_attribute(side, first, count, totals);
 
         if (fault)
             mr_ntfs_fault(side, "bad-attribute", number, "attribute 0x%" PRIx32 " %s", first->type,
                           fault);
-        if (!first->resident && check_non_resident(side, first, count, census))
+        if (!first->resident && check_non_resident(side, first, count, totals))
             return -1;
         if (!fault && first->type == MR_NTFS_AT_INDEX_ROOT && with_indexes &&
             mr_ntfs_check_index(side, first))
@@ -261,27 +261,27 @@ static int check_attributes(struct mr_ntfs_side *side, struct census *census)
     return 0;
 }
 
-static void check_census(struct mr_ntfs_side *side, const struct census *census)
+static void check_totals(struct mr_ntfs_side *side, const struct totals *totals)
 {
     const struct mr_ntfs_record *base = &side->loader.file.records[0];
     const bool is_directory = base->flags & MR_NTFS_IS_DIRECTORY;
     const bool is_reserved = base->number > MR_NTFS_EXTEND && base->number < MR_NTFS_SYSTEM_FILES;
 
-    if (!census->has_standard && !is_reserved)
+    if (!totals->has_standard && !is_reserved)
         mr_ntfs_fault(side, "bad-attribute", base->number, "it has no standard information");
-    if (is_directory != census->has_directory_index)
+    if (is_directory != totals->has_directory_index)
         mr_ntfs_fault(side, "bad-attribute", base->number, "it is a %s a directory's index",
                       is_directory ? "directory without" : "file with");
-    if (!is_directory && !census->has_content && !census->in_extend && !is_reserved &&
+    if (!is_directory && !totals->has_content && !totals->in_extend && !is_reserved &&
         !(base->flags & IS_VIEW_INDEX))
         mr_ntfs_fault(side, "bad-attribute", base->number, "it is a file without content");
-    if (census->names != base->link_count || (!census->names && !is_reserved))
+    if (totals->names != base->link_count || (!totals->names && !is_reserved))
         mr_ntfs_fault(side, "link-count", base->number,
                       "its link count is %" PRIu16 " and it has %" PRIu32 " names",
-                      base->link_count, census->names);
-    if (is_directory && census->names - census->short_names > 1)
+                      base->link_count, totals->names);
+    if (is_directory && totals->names - totals->short_names > 1)
         mr_ntfs_fault(side, "link-count", base->number, "it is a directory with several names");
-    if (census->short_names > census->paired_names)
+    if (totals->short_names > totals->paired_names)
         mr_ntfs_fault(side, "bad-attribute", base->number, "its 8.3 name has no long name");
 }
 
@@ -289,7 +289,7 @@ static int check_file(struct mr_ntfs_side *side)
 {
     struct mr_ntfs_checker *checker = side->checker;
     const struct mr_ntfs_file *file = &side->loader.file;
-    struct census census = {0};
+    struct totals totals = {0};
     uint64_t listing = 0;
     bool whole = !side->loader.incomplete;
 
@@ -305,11 +305,11 @@ static int check_file(struct mr_ntfs_side *side)
         check_list(side, listing);
         MR_SORT(&checker->pieces, compare_pieces);
     }
-    if (check_attributes(side, &census))
+    if (check_attributes(side, &totals))
         return -1;
     if (whole)
-        check_census(side, &census);
-    return mr_ntfs_tally_names(side, census.size_bytes);
+        check_totals(side, &totals);
+    return mr_ntfs_tally_names(side, totals.size_bytes);
 }
 
 static bool is_in_scope(const struct mr_ntfs_side *side)

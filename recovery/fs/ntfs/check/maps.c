@@ -105,7 +105,7 @@ static bool bit_at(const uint8_t *bits, uint64_t index)
 }
 
 /* Sets or clears bits [from, to). Returns whether any of them was set before. */
-static bool paint(uint8_t *bits, uint64_t from, uint64_t to, bool value)
+static bool fill_bits(uint8_t *bits, uint64_t from, uint64_t to, bool value)
 {
     bool was_set = false;
 
@@ -133,8 +133,8 @@ static void apply_claims(struct window *window, struct mr_ntfs_side *side, size_
 
         if (claim->first_cluster >= window->end)
             return;
-        if (paint(window->expected, MR_MAX(claim->first_cluster, window->first) - window->first,
-                  MR_MIN(end_of(claim), window->end) - window->first, !side->is_past))
+        if (fill_bits(window->expected, MR_MAX(claim->first_cluster, window->first) - window->first,
+                      MR_MIN(end_of(claim), window->end) - window->first, !side->is_past))
             mr_ntfs_fault(side, "cross-linked", claim->owner,
                           "clusters from %" PRIu64 " on belonged to another file already",
                           claim->first_cluster);
@@ -193,7 +193,7 @@ static bool bytes_differ(const struct mr_ntfs_checker *checker, uint64_t offset,
 }
 
 /* Finds writes to clusters that were in use. `expected` holds the past bitmap. */
-static void check_guarded(const struct window *window)
+static void check_overwrites(const struct window *window)
 {
     const struct mr_ranges *guarded = &window->guarded;
     const uint64_t unit = window->checker->now.mft.geometry.cluster_bytes;
@@ -230,7 +230,7 @@ static int check_window(struct window *window)
         if (mr_ntfs_runs_read(&window->past_map_runs, checker->past.mft.volume, window->first / 8,
                               window->expected, length, checker->error))
             return -1;
-        check_guarded(window);
+        check_overwrites(window);
         apply_claims(window, &checker->past, &window->next_release);
     }
     apply_claims(window, &checker->now, &window->next_claim);

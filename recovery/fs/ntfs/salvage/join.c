@@ -1,7 +1,7 @@
 /*
  * Which tables are parts of one MFT. Two can be only if their geometry agrees and no record number
  * is in both. They are when a directory of one lists a record of the other by name; weaker signs
- * are heard only once that has gone as far as it can.
+ * are used only once that has gone as far as it can.
  */
 #include "fs/ntfs/salvage/state.h"
 
@@ -19,9 +19,9 @@ struct queue {
 
 struct joiner {
     struct mr_ntfs_search *search;
-    uint64_t *by_number;  /* of each trace: its number in the upper half, its index in the lower */
-    uint32_t walking;     /* the table whose directory is being read */
-    struct queue vouched; /* the tables that its entries have named */
+    uint64_t *by_number; /* of each trace: its number in the upper half, its index in the lower */
+    uint32_t walking;    /* the table whose directory is being read */
+    struct queue referenced; /* the tables that its entries have named */
     bool joined;
     int status;
 };
@@ -114,7 +114,7 @@ static int join(struct joiner *joiner, uint32_t into, uint32_t from)
     return 0;
 }
 
-static int hear_entry(void *context, uint64_t reference, const struct mr_ntfs_file_name *name)
+static int note_entry(void *context, uint64_t reference, const struct mr_ntfs_file_name *name)
 {
     struct joiner *joiner = context;
     struct mr_ntfs_table *table = &joiner->search->tables.items[joiner->walking];
@@ -132,7 +132,7 @@ static int hear_entry(void *context, uint64_t reference, const struct mr_ntfs_fi
     while ((trace = next_numbered(joiner, number, &at))) {
         seen |= trace->sequence == mr_ntfs_reference_sequence(reference);
         if (trace->key == key)
-            joiner->status |= enqueue(joiner->search, &joiner->vouched,
+            joiner->status |= enqueue(joiner->search, &joiner->referenced,
                                       mr_ntfs_table_of(joiner->search, trace->table));
     }
     /* Records below the first that was found are those that the format overwrote. */
@@ -149,7 +149,7 @@ static int walk_directories(struct joiner *joiner, uint32_t index)
     struct mr_ntfs_trace *trace;
 
     joiner->walking = index;
-    joiner->vouched.count = 0;
+    joiner->referenced.count = 0;
     joiner->status = mr_ntfs_view_table(search, index, &view);
     while (!joiner->status && (trace = mr_ntfs_next_trace(search, index, &cursor))) {
         struct mr_error error;
@@ -157,7 +157,7 @@ static int walk_directories(struct joiner *joiner, uint32_t index)
         if ((trace->flags & (due | MR_NTFS_TRACE_WALKED)) != due)
             continue;
         trace->flags |= MR_NTFS_TRACE_WALKED;
-        if (mr_ntfs_directory_walk(&view.mft, trace->number, hear_entry, joiner, &error) &&
+        if (mr_ntfs_directory_walk(&view.mft, trace->number, note_entry, joiner, &error) &&
             error.cause == MR_E_NO_MEMORY)
             joiner->status = mr_fail_memory(search->error);
         joiner->status |= mr_check_cancel(search->options->observer, search->error);
@@ -166,7 +166,7 @@ static int walk_directories(struct joiner *joiner, uint32_t index)
     return joiner->status;
 }
 
-static int join_vouched(struct joiner *joiner, uint32_t index)
+static int join_referenced(struct joiner *joiner, uint32_t index)
 {
     const struct mr_ntfs_table *tables = joiner->search->tables.items;
 
@@ -174,9 +174,10 @@ static int join_vouched(struct joiner *joiner, uint32_t index)
         return 0;
     if (walk_directories(joiner, index))
         return -1;
-    MR_SORT(&joiner->vouched, mr_ntfs_compare_keys);
-    for (size_t i = 0; i < joiner->vouched.count; i++) {
-        const uint32_t other = mr_ntfs_table_of(joiner->search, (uint32_t)joiner->vouched.items[i]);
+    MR_SORT(&joiner->referenced, mr_ntfs_compare_keys);
+    for (size_t i = 0; i < joiner->referenced.count; i++) {
+        const uint32_t other =
+            mr_ntfs_table_of(joiner->search, (uint32_t)joiner->referenced.items[i]);
 
         if (may_join(&tables[index], &tables[other]) && join(joiner, index, other))
             return -1;
@@ -232,7 +233,7 @@ static bool has_parents_in(const struct mr_ntfs_search *search, uint32_t whole, 
 }
 
 /* 0 for no sign that they belong together; more for a better one. */
-static unsigned kinship(const struct mr_ntfs_search *search, uint32_t whole, uint32_t part)
+static unsigned join_score(const struct mr_ntfs_search *search, uint32_t whole, uint32_t part)
 {
     const struct mr_ntfs_table *a = &search->tables.items[whole];
     const struct mr_ntfs_table *b = &search->tables.items[part];
@@ -244,13 +245,13 @@ static unsigned kinship(const struct mr_ntfs_search *search, uint32_t whole, uin
 }
 
 /* `hosts` are the placed tables: without a start there is no volume to join. */
-static int join_kindred(struct joiner *joiner, uint32_t part, const uint32_t *hosts, size_t count)
+static int join_best_host(struct joiner *joiner, uint32_t part, const uint32_t *hosts, size_t count)
 {
     uint32_t best = MR_NONE;
     unsigned best_kinship = 0;
 
     for (size_t i = 0; i < count && is_open(&joiner->search->tables.items[part]); i++) {
-        const unsigned found = kinship(joiner->search, hosts[i], part);
+        const unsigned found = join_score(joiner->search, hosts[i], part);
 
         if (found > best_kinship) {
             best = hosts[i];
@@ -274,7 +275,7 @@ static int join_by_weaker_signs(struct joiner *joiner)
     }
     MR_SORT(&parts, mr_ntfs_compare_keys);
     for (size_t i = 0; i < parts.count && !result; i++)
-        result = join_kindred(joiner, (uint32_t)parts.items[i], hosts.items, hosts.count) ||
+        result = join_best_host(joiner, (uint32_t)parts.items[i], hosts.items, hosts.count) ||
                  mr_check_cancel(search->options->observer, search->error);
     free(hosts.items);
     free(parts.items);
@@ -317,7 +318,7 @@ static int join_all(struct joiner *joiner)
     do {
         joiner->joined = false;
         for (uint32_t i = 0; i < search->tables.count; i++) {
-            if (join_vouched(joiner, i))
+            if (join_referenced(joiner, i))
                 return -1;
         }
         if (!joiner->joined && join_by_weaker_signs(joiner))
@@ -350,6 +351,6 @@ int mr_ntfs_join_tables(struct mr_ntfs_search *search)
     const int result = join_all(&joiner);
 
     free(joiner.by_number);
-    free(joiner.vouched.items);
+    free(joiner.referenced.items);
     return result;
 }

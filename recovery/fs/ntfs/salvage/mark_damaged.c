@@ -28,7 +28,7 @@ struct signs {
 };
 
 /* Marks the streams that have bytes before `end_bytes` of the volume, and counts them. */
-static uint64_t doubt_before(struct mr_snapshot *snapshot, uint64_t end_bytes)
+static uint64_t mark_streams_before(struct mr_snapshot *snapshot, uint64_t end_bytes)
 {
     uint64_t count = 0;
 
@@ -129,8 +129,8 @@ static uint64_t measure_damage(struct mr_io *volume, const struct signs *signs)
 }
 
 /* The boot sector is gone: something that is no file system may have been written over more. */
-static int doubt_overwritten_start(const struct mr_ntfs_search *search, uint32_t table,
-                                   const struct mr_ntfs_mft *mft, struct mr_snapshot *snapshot)
+static int mark_overwritten_start(const struct mr_ntfs_search *search, uint32_t table,
+                                  const struct mr_ntfs_mft *mft, struct mr_snapshot *snapshot)
 {
     const uint64_t start = search->tables.items[table].start_bytes;
     struct signs signs = {0};
@@ -143,7 +143,7 @@ static int doubt_overwritten_start(const struct mr_ntfs_search *search, uint32_t
     free(signs.items);
     for (size_t i = 0; end && i < search->options->start_count; i++)
         end = format_explains(search, search->options->starts_bytes[i], start + end) ? 0 : end;
-    if (doubt_before(snapshot, end))
+    if (mark_streams_before(snapshot, end))
         mr_notice(search->options->observer,
                   "Volume at byte %" PRIu64 ": at least its first %s have been overwritten", start,
                   mr_size_text(end).text);
@@ -156,7 +156,7 @@ int mr_ntfs_mark_damaged(const struct mr_ntfs_search *search, uint32_t table,
     const struct mr_ntfs_table *subject = &search->tables.items[table];
 
     if (subject->guessed) {
-        if (doubt_before(snapshot, UINT64_MAX) && subject->file_count >= NOTEWORTHY_FILES)
+        if (mark_streams_before(snapshot, UINT64_MAX) && subject->file_count >= NOTEWORTHY_FILES)
             mr_notice(search->options->observer,
                       "Nothing shows where the volume of the records at byte %" PRIu64
                       " started, so its larger files count as damaged",
@@ -167,5 +167,5 @@ int mr_ntfs_mark_damaged(const struct mr_ntfs_search *search, uint32_t table,
         if (search->boots.items[i].offset_bytes == subject->start_bytes)
             return 0;
     }
-    return doubt_overwritten_start(search, table, mft, snapshot);
+    return mark_overwritten_start(search, table, mft, snapshot);
 }

@@ -72,15 +72,17 @@ static bool follows_last(const struct mr_ntfs_search *search, const struct mr_nt
            last->offset_bytes + last->record_bytes == trace->offset_bytes;
 }
 
-static int note_record(struct mr_ntfs_search *search, uint64_t offset, uint8_t *at, size_t room)
+static int note_record(struct mr_ntfs_search *search, uint64_t offset, uint8_t *at,
+                       size_t available_bytes)
 {
     const uint32_t size = mr_le32(at + 0x1c);
     struct mr_ntfs_attribute attribute;
     struct mr_ntfs_record record;
     uint32_t position = 0;
 
-    if (size < 1024 || size > MR_MIN(room, MR_NTFS_MAX_RECORD_BYTES) || (size & (size - 1)) != 0 ||
-        !mr_ntfs_record_parse(at, size, &record) || record.number >= MAX_RECORD_NUMBER)
+    if (size < 1024 || size > MR_MIN(available_bytes, MR_NTFS_MAX_RECORD_BYTES) ||
+        (size & (size - 1)) != 0 || !mr_ntfs_record_parse(at, size, &record) ||
+        record.number >= MAX_RECORD_NUMBER)
         return 0;
     struct mr_ntfs_trace trace = {
         .offset_bytes = offset,
@@ -144,16 +146,18 @@ int mr_ntfs_scan_block(struct mr_ntfs_search *search, uint64_t offset_bytes)
     return note_block(search, offset_bytes, block);
 }
 
-static int note_sector(struct mr_ntfs_search *search, uint64_t offset, uint8_t *sector, size_t room)
+static int note_sector(struct mr_ntfs_search *search, uint64_t offset, uint8_t *sector,
+                       size_t available_bytes)
 {
     const bool is_record = memcmp(sector, "FILE", 4) == 0;
-    const bool is_block = memcmp(sector, "INDX", 4) == 0 && room >= MR_NTFS_INDEX_BLOCK_BYTES;
+    const bool is_block =
+        memcmp(sector, "INDX", 4) == 0 && available_bytes >= MR_NTFS_INDEX_BLOCK_BYTES;
 
     if (!(is_record || is_block || memcmp(sector + 3, "NTFS    ", 8) == 0) ||
         mr_ranges_overlap(&search->scanned, offset, 1))
         return 0;
     if (is_record)
-        return note_record(search, offset, sector, room);
+        return note_record(search, offset, sector, available_bytes);
     return is_block ? note_block(search, offset, sector) : note_boot(search, offset, sector);
 }
 

@@ -1,6 +1,6 @@
 /*
  * Where a table's volume started. A directory's record gives the cluster of its first index block;
- * finding that block on the device gives the start. Failing that, custom and boot sectors may.
+ * finding that block on the device gives the start. Failing that, boot sectors or convention may.
  */
 #include "fs/ntfs/salvage/state.h"
 
@@ -185,8 +185,8 @@ static uint64_t start_by_boot(const struct mr_ntfs_boot_trace *boot,
                : MR_NTFS_NOWHERE;
 }
 
-static uint64_t start_by_custom(const struct mr_ntfs_search *search,
-                                const struct mr_ntfs_table *table)
+static uint64_t start_by_convention(const struct mr_ntfs_search *search,
+                                    const struct mr_ntfs_table *table)
 {
     const uint64_t origin = head_offset(table);
     const uint64_t places[] = {MR_MAX(MKNTFS_MFT_BYTES, 2 * (uint64_t)table->cluster_bytes),
@@ -224,7 +224,7 @@ int mr_ntfs_place_tables(struct mr_ntfs_search *search)
         if (needs_place(table) && table->cluster_bytes && place_by_landmarks(search, i))
             return -1;
         if (needs_place(table))
-            table->start_bytes = start_by_custom(search, table);
+            table->start_bytes = start_by_convention(search, table);
     }
     return 0;
 }
@@ -245,7 +245,7 @@ void mr_ntfs_guess_start(const struct mr_ntfs_search *search, struct mr_ntfs_tab
 }
 
 /* The serial number of a later format that has put its own MFT in this table's place, or 0. */
-static uint64_t usurping_serial(const struct mr_ntfs_search *search, uint32_t index)
+static uint64_t later_format_serial(const struct mr_ntfs_search *search, uint32_t index)
 {
     const struct mr_ntfs_table *table = &search->tables.items[index];
     const size_t at = MR_NTFS_SEEK(&search->traces, head_offset(table));
@@ -265,7 +265,7 @@ const struct mr_ntfs_boot_trace *mr_ntfs_find_boot(const struct mr_ntfs_search *
                                                    uint32_t table)
 {
     const struct mr_ntfs_table *subject = &search->tables.items[table];
-    const uint64_t foreign = usurping_serial(search, table);
+    const uint64_t foreign = later_format_serial(search, table);
     const struct mr_ntfs_boot_trace *best = NULL;
 
     for (size_t i = 0; i < search->boots.count; i++) {

@@ -16,7 +16,7 @@ struct packer {
     size_t length; /* with the terminator */
 };
 
-static size_t room_in(const ntfs_inode *ni)
+static size_t free_bytes_in(const ntfs_inode *ni)
 {
     return le32_to_cpu(ni->mrec->bytes_allocated) - le32_to_cpu(ni->mrec->bytes_in_use);
 }
@@ -50,7 +50,7 @@ static unsigned put_signed(uint8_t *out, int64_t value)
 }
 
 /* Packs the clusters from `vcn` to `end_vcn`, or as many as fit, and returns where it stopped. */
-static uint64_t pack(struct packer *packer, uint64_t vcn, uint64_t end_vcn, size_t room)
+static uint64_t pack(struct packer *packer, uint64_t vcn, uint64_t end_vcn, size_t free_bytes)
 {
     const uint64_t unit = packer->cluster_bytes;
     size_t index = mr_ntfs_runs_seek(&packer->runs, vcn * unit);
@@ -69,7 +69,7 @@ static uint64_t pack(struct packer *packer, uint64_t vcn, uint64_t end_vcn, size
             is_hole ? 0 : put_signed(pair + 1 + count_bytes, (int64_t)lcn - (int64_t)last_lcn);
         const size_t length = 1 + count_bytes + step_bytes;
 
-        if (packer->length + length >= room)
+        if (packer->length + length >= free_bytes)
             break;
         pair[0] = (uint8_t)(step_bytes << 4 | count_bytes);
         memcpy(packer->pairs + packer->length, pair, length);
@@ -148,22 +148,22 @@ static int add_piece(ntfs_inode *ni, ntfs_inode *host,
 /* A record of the file with this much room; SIZE_MAX asks for a new one. */
 static ntfs_inode *find_host(ntfs_inode *ni, size_t length)
 {
-    if (room_in(ni) >= length)
+    if (free_bytes_in(ni) >= length)
         return ni;
     if (!NInoAttrList(ni) && ntfs_inode_add_attrlist(ni))
         return NULL;
-    if (ni->nr_extents > 0 && room_in(ni->extent_nis[ni->nr_extents - 1]) >= length)
+    if (ni->nr_extents > 0 && free_bytes_in(ni->extent_nis[ni->nr_extents - 1]) >= length)
         return ni->extent_nis[ni->nr_extents - 1];
     return ntfs_mft_record_alloc(ni->vol, ni);
 }
 
 /* Windows never lets a unit of compression straddle two pieces. */
-static uint64_t pack_piece(struct packer *packer, uint64_t vcn, ATTR_FLAGS flags, size_t room)
+static uint64_t pack_piece(struct packer *packer, uint64_t vcn, ATTR_FLAGS flags, size_t free_bytes)
 {
-    const uint64_t end = pack(packer, vcn, packer->end_vcn, room);
+    const uint64_t end = pack(packer, vcn, packer->end_vcn, free_bytes);
 
     if ((flags & ATTR_IS_COMPRESSED) && end % UNIT_CLUSTERS && end - vcn > UNIT_CLUSTERS)
-        return pack(packer, vcn, mr_round_down(end, UNIT_CLUSTERS), room);
+        return pack(packer, vcn, mr_round_down(end, UNIT_CLUSTERS), free_bytes);
     return end;
 }
 
@@ -175,7 +175,7 @@ static uint64_t end_of_runs(const struct mr_new_stream *stream)
 }
 
 /* What a record of its own has for the runs of a piece. */
-static size_t room_for_pairs(const ntfs_volume *vol, size_t header)
+static size_t max_pair_bytes(const ntfs_volume *vol, size_t header)
 {
     const size_t fix_ups = 2 * (vol->mft_record_size / NTFS_BLOCK_SIZE + 1);
 
@@ -198,7 +198,7 @@ int mr_ntfs_attach_runs(struct mr_ntfs_mount *mount, ntfs_inode *ni,
     do {
         vcns.start = vcns.end;
         vcns.end =
-            pack_piece(&packer, vcns.start, attribute->flags, room_for_pairs(mount->vol, header));
+            pack_piece(&packer, vcns.start, attribute->flags, max_pair_bytes(mount->vol, header));
         const bool is_only = vcns.start == 0 && vcns.end == packer.end_vcn;
         ntfs_inode *host =
             find_host(ni, is_only ? header + (size_t)mr_round_up(packer.length, 8) : SIZE_MAX);
@@ -285,10 +285,10 @@ int mr_ntfs_attach_value(struct mr_ntfs_mount *mount, ntfs_inode *ni,
     const size_t length =
         RESIDENT_HEADER_BYTES + name_bytes(attribute) + (size_t)mr_round_up(value.length, 8);
     /* A file that has extension records anyway gets another sooner than a cluster for little. */
-    const size_t room = NInoAttrList(ni) ? room_for_pairs(mount->vol, 0) : room_in(ni);
+    const size_t free_bytes = NInoAttrList(ni) ? max_pair_bytes(mount->vol, 0) : free_bytes_in(ni);
 
     if (value.length && !must_be_resident(attribute->type) &&
-        (length > room || (attribute->flags & ATTR_IS_ENCRYPTED)))
+        (length > free_bytes || (attribute->flags & ATTR_IS_ENCRYPTED)))
         return attach_outside(mount, ni, *attribute, value, error);
     ntfs_inode *host = find_host(ni, length);
 
@@ -334,7 +334,7 @@ uint64_t mr_ntfs_records_for(const struct mr_ntfs_mount *mount, const struct mr_
         pair_bytes += hole ? 1 + put_signed(scratch, (int64_t)hole) : 0;
         last = *run;
     }
-    return pair_bytes / (room_for_pairs(mount->vol, header) - unused) + 1;
+    return pair_bytes / (max_pair_bytes(mount->vol, header) - unused) + 1;
 }
 
 ATTR_RECORD *mr_ntfs_first_piece(ntfs_inode *ni, ATTR_TYPES type)

@@ -53,7 +53,7 @@ static int add_ea(struct mr_ntfs_mount *mount, ntfs_inode *ni, struct mr_bytes e
     if (mr_ntfs_first_piece(ni, AT_EA_INFORMATION))
         return 0;
     if (!summarize_ea(ea, summary)) {
-        mr_ntfs_lose(mount, "its extended attributes, which are malformed");
+        mr_ntfs_report_loss(mount, "its extended attributes, which are malformed");
         return 0;
     }
     if (mr_ntfs_attach_value(mount, ni, &(struct mr_ntfs_new_attribute){.type = AT_EA_INFORMATION},
@@ -96,8 +96,8 @@ static int add_object_id(struct mr_ntfs_mount *mount, ntfs_inode *ni, struct mr_
         return 0;
     if (errno != EEXIST && errno != EINVAL)
         return mr_ntfs_fail(mount, "store an object id", error);
-    mr_ntfs_lose(mount, "its object id, which %s",
-                 errno == EEXIST ? "another file has now" : "is malformed");
+    mr_ntfs_report_loss(mount, "its object id, which %s",
+                        errno == EEXIST ? "another file has now" : "is malformed");
     return 0;
 }
 
@@ -108,7 +108,7 @@ static int add_reparse(struct mr_ntfs_mount *mount, ntfs_inode *ni, struct mr_by
         return 0;
     if (errno != EINVAL)
         return mr_ntfs_fail(mount, "store a reparse point", error);
-    mr_ntfs_lose(mount, "its reparse point, which is malformed");
+    mr_ntfs_report_loss(mount, "its reparse point, which is malformed");
     return 0;
 }
 
@@ -152,8 +152,8 @@ static int add_attribute(struct mr_ntfs_mount *mount, ntfs_inode *ni, enum mr_fa
     case MR_ATTRIBUTE_XATTR:
         if (stream_name_of(attribute.name, &name))
             return add_named(mount, ni, AT_DATA, &name, attribute.value, error);
-        mr_ntfs_lose(mount, "the extended attribute %.*s", (int)attribute.name.length,
-                     (const char *)attribute.name.data);
+        mr_ntfs_report_loss(mount, "the extended attribute %.*s", (int)attribute.name.length,
+                            (const char *)attribute.name.data);
         return 0;
     case MR_ATTRIBUTE_NATIVE:
         if (family == MR_FAMILY_NTFS && attribute.value.length <= MAX_UTILITY_BYTES &&

@@ -247,7 +247,8 @@ static int fill(struct mr_ntfs_maker *maker, ntfs_inode *ni, const struct draft 
                               error);
 }
 
-static int make_room(struct mr_ntfs_maker *maker, uint64_t record_count, struct mr_error *error)
+static int reserve_records(struct mr_ntfs_maker *maker, uint64_t record_count,
+                           struct mr_error *error)
 {
     mr_ntfs_steer_allocation(&maker->mount);
     return mr_ntfs_mft_grow(&maker->mount, &maker->growth, record_count,
@@ -278,7 +279,7 @@ int mr_ntfs_create(struct mr_ntfs_maker *maker, const struct mr_new_name *name,
     struct mr_ntfs_names names;
     struct draft draft;
 
-    if (prepare(mount, node, &draft, error) || make_room(maker, draft.record_count, error) ||
+    if (prepare(mount, node, &draft, error) || reserve_records(maker, draft.record_count, error) ||
         mr_ntfs_enter(mount, name->parent_id, error) ||
         mr_ntfs_names_choose(mount, name, &names, error))
         return -1;
@@ -303,7 +304,8 @@ int mr_ntfs_link(struct mr_ntfs_maker *maker, const struct mr_new_name *name, ui
     struct mr_ntfs_mount *mount = &maker->mount;
     struct mr_ntfs_names names;
 
-    if (make_room(maker, SIDE_RECORDS, error) || mr_ntfs_enter(mount, name->parent_id, error) ||
+    if (reserve_records(maker, SIDE_RECORDS, error) ||
+        mr_ntfs_enter(mount, name->parent_id, error) ||
         mr_ntfs_names_choose(mount, name, &names, error))
         return -1;
     ntfs_inode *ni = ntfs_inode_open(mount->vol, id);
@@ -334,7 +336,7 @@ int mr_ntfs_settle_existing(struct mr_ntfs_maker *maker, uint32_t id,
     struct mr_ntfs_mount *mount = &maker->mount;
     struct draft draft;
 
-    if (prepare(mount, node, &draft, error) || make_room(maker, draft.record_count, error) ||
+    if (prepare(mount, node, &draft, error) || reserve_records(maker, draft.record_count, error) ||
         mr_ntfs_leave(mount, error))
         return -1;
     ntfs_inode *ni = ntfs_inode_open(mount->vol, id);

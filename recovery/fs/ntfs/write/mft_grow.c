@@ -114,7 +114,7 @@ int mr_ntfs_growth_shield(struct mr_ntfs_mount *mount, struct mr_ntfs_growth *gr
     return mr_ntfs_mark(mount, mount->vol->mftbmp_na, &growth->shielded_records, 1, true, error);
 }
 
-/* Makes room->runs the clusters of the MFT. */
+/* Makes growth->runs the clusters of the MFT. */
 static int store_runs(struct mr_ntfs_mount *mount, const struct mr_ntfs_growth *growth,
                       struct mr_error *error)
 {

@@ -100,7 +100,7 @@ void mr_ntfs_explain(const struct mr_ntfs_mount *mount, const char *action, stru
     }
 }
 
-void mr_ntfs_lose(const struct mr_ntfs_mount *mount, const char *format, ...)
+void mr_ntfs_report_loss(const struct mr_ntfs_mount *mount, const char *format, ...)
 {
     char what[1024];
     va_list arguments;

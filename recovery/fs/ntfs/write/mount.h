@@ -28,7 +28,8 @@ int mr_ntfs_unmount(struct mr_ntfs_mount *mount, struct mr_error *error);
 void mr_ntfs_explain(const struct mr_ntfs_mount *mount, const char *action, struct mr_error *error);
 #define mr_ntfs_fail(...) (mr_ntfs_explain(__VA_ARGS__), -1)
 /* Tells the listener of something that the volume cannot hold. */
-void mr_ntfs_lose(const struct mr_ntfs_mount *mount, const char *format, ...) MR_PRINTF(2, 3);
+void mr_ntfs_report_loss(const struct mr_ntfs_mount *mount, const char *format, ...)
+    MR_PRINTF(2, 3);
 
 /*
  * Makes this directory mount->directory. The library lets an inode be opened twice, and the copies

@@ -114,7 +114,8 @@ int mr_ntfs_permissions_apply(struct mr_ntfs_mount *mount, struct mr_ntfs_permis
     if (descriptor.length && find_id(mount, permissions, ni, descriptor, &id, error))
         return -1;
     if (descriptor.length && !id)
-        mr_ntfs_lose(mount, "its permissions, which are malformed: administrators have access");
+        mr_ntfs_report_loss(mount,
+                            "its permissions, which are malformed: administrators have access");
     if (!id && find_id(mount, permissions, ni, make_descriptor(info, own), &id, error))
         return -1;
     ni->security_id = id;
