@@ -3,7 +3,7 @@
 
 TEST_PROGRAMS += $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c tests/tools/*.c))
 UNIT_HELPERS := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
-RUN_ALL = MAKE='$(MAKE)' $(PYTHON) tests/run_all.py --jobs $(JOBS)
+RUN_ALL = MAKE='$(MAKE)' $(PYTHON) tests/scripts/run_all.py --jobs $(JOBS)
 
 .PHONY: test campaign test-programs
 test:

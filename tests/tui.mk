@@ -6,9 +6,9 @@ $(BUILD)/tests/unit/test_marks: $(BUILD)/obj/tests/unit/test_marks.o $(BUILD)/ob
 .PHONY: screenshots
 screenshots: all
 	@ci/install-packages test screenshots
-	$(PYTHON) tests/screenshots.py
+	PYTHONPATH=tests $(PYTHON) tests/scripts/screenshots.py
 
 .PHONY: bench-browser
 bench-browser: all
 	@ci/install-packages test
-	$(PYTHON) tests/browser_bench.py
+	PYTHONPATH=tests $(PYTHON) tests/scripts/browser_bench.py
