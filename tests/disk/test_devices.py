@@ -4,7 +4,6 @@ import fcntl
 import os
 import shutil
 import struct
-import threading
 import zlib
 from pathlib import Path
 
@@ -13,6 +12,7 @@ import pytest
 from support import (BUILD, MIB, assert_same_tree, blank_image, copy_image, digest, fill_tree,
                      format_volume, loop_device, madrescue, make_disk, make_volume, manifest,
                      mounted, tool, write_at)
+from support.faults import held_up
 
 FIRST, SECOND, LENGTH = MIB, 10 * MIB, 8 * MIB
 
@@ -96,11 +96,12 @@ def test_a_target_that_another_program_holds_is_refused(disk, restore):
     assert digest(disk) == before
 
 
-def test_a_loop_device_that_is_going_away_is_waited_for(disk, restore):
+def test_a_loop_device_that_is_going_away_is_waited_for(accident, disk, scratch):
     with loop_device(disk) as device:
-        holder = os.open(device, os.O_RDONLY)
-    threading.Timer(0.5, os.close, [holder]).start()
-    restore(disk)
+        holder = open(device, "rb")
+    with holder:
+        held_up("restore", accident[1], disk, "--in-place", "--yes", "--journal", scratch,
+                call="sleep", nth=3, meanwhile=holder.close)
 
 
 def test_the_journal_may_go_to_another_partition_of_the_same_disk(accident, disk, restore):

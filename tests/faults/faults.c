@@ -7,22 +7,44 @@
  *   FAULTS_STEP      the write, flush or rename, counted from 0, at which FAULTS_ACTION happens
  *   FAULTS_ACTION    kill, interrupt, eio or enospc
  *   FAULTS_BAD       "START-END,...": bytes of the image that cannot be read
+ *
+ * In place of a step, the moment can be a call. The calls of all threads are counted together.
+ *
+ *   FAULTS_CALL        pread, pwrite, mkdirat, renameat2, linkat, syncfs or sleep, on any file
+ *   FAULTS_NTH         which of them, counted from 1; each one if this is not set
+ *   FAULTS_SOCKET      in place of an action, the call connects to this and waits until it closes
+ *   FAULTS_ONE_THREAD  if set, no thread can be started
  */
+#include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <limits.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
+#include <sys/un.h>
+#include <time.h>
 #include <unistd.h>
 
 /* A disk is slow to give up, and other threads get to it meanwhile. */
 #define FAILING_READ_MICROSECONDS 2000
+/* Long work looks for a signal only when it reports its progress. This makes a report due. */
+#define INTERRUPTED_CALL_MICROSECONDS 200000
+
+static int sleep_for(useconds_t microseconds)
+{
+    const struct timespec pause = {microseconds / 1000000, microseconds % 1000000 * 1000L};
+
+    return (int)syscall(SYS_nanosleep, &pause, NULL);
+}
 
 static bool is_set_to(const char *variable, const char *text)
 {
@@ -67,14 +89,9 @@ static void record(const char *kind, const char *path, off_t offset, const void 
     close(fd);
 }
 
-/* False when the step is to fail, with errno set. */
-static bool take_step(void)
+/* False when the caller is to fail, with errno set. So are take_step and make_call. */
+static bool act(void)
 {
-    static long steps;
-    const char *chosen = getenv("FAULTS_STEP");
-
-    if (!chosen || steps++ != strtol(chosen, NULL, 10))
-        return true;
     if (is_set_to("FAULTS_ACTION", "kill"))
         raise(SIGKILL);
     if (is_set_to("FAULTS_ACTION", "interrupt"))
@@ -83,10 +100,49 @@ static bool take_step(void)
     return false;
 }
 
+static bool take_step(void)
+{
+    static _Atomic long steps;
+    const char *chosen = getenv("FAULTS_STEP");
+
+    return !chosen || steps++ != strtol(chosen, NULL, 10) || act();
+}
+
+static bool wait_for_the_test(const char *path)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    const int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    char nothing;
+
+    snprintf(address.sun_path, sizeof address.sun_path, "%s", path);
+    if (connect(fd, (struct sockaddr *)&address, sizeof address) || recv(fd, &nothing, 1, 0))
+        abort();
+    close(fd);
+    return true;
+}
+
+static bool make_call(const char *name)
+{
+    static _Atomic long calls;
+    const char *chosen = getenv("FAULTS_NTH");
+    const char *socket_path = getenv("FAULTS_SOCKET");
+
+    if (!is_set_to("FAULTS_CALL", name) || (chosen && ++calls != strtol(chosen, NULL, 10)))
+        return true;
+    if (socket_path)
+        return wait_for_the_test(socket_path);
+    if (!act())
+        return false;
+    sleep_for(INTERRUPTED_CALL_MICROSECONDS);
+    return true;
+}
+
 ssize_t pwrite64(int fd, const void *data, size_t length, off64_t offset)
 {
     char path[PATH_MAX];
 
+    if (!make_call("pwrite"))
+        return -1;
     path_of(fd, path);
     if (is_watched(path)) {
         if (!take_step())
@@ -141,7 +197,7 @@ static ssize_t readable_length(int fd, off_t offset, size_t length)
         list += *list == ',';
         if (start <= offset && offset < end) {
             record("unreadable", path, offset, NULL, length);
-            usleep(FAILING_READ_MICROSECONDS);
+            sleep_for(FAILING_READ_MICROSECONDS);
             errno = EIO;
             return -1;
         }
@@ -153,7 +209,7 @@ static ssize_t readable_length(int fd, off_t offset, size_t length)
 
 ssize_t pread64(int fd, void *buffer, size_t length, off64_t offset)
 {
-    const ssize_t allowed = readable_length(fd, offset, length);
+    const ssize_t allowed = make_call("pread") ? readable_length(fd, offset, length) : -1;
 
     return allowed < 0 ? -1 : syscall(SYS_pread64, fd, buffer, allowed, offset);
 }
@@ -164,4 +220,40 @@ ssize_t read(int fd, void *buffer, size_t length)
     const ssize_t allowed = readable_length(fd, lseek(fd, 0, SEEK_CUR), length);
 
     return allowed < 0 ? -1 : syscall(SYS_read, fd, buffer, allowed);
+}
+
+int mkdirat(int fd, const char *path, mode_t mode)
+{
+    return make_call("mkdirat") ? (int)syscall(SYS_mkdirat, fd, path, mode) : -1;
+}
+
+int renameat2(int from_fd, const char *from, int to_fd, const char *to, unsigned flags)
+{
+    if (!make_call("renameat2"))
+        return -1;
+    return (int)syscall(SYS_renameat2, from_fd, from, to_fd, to, flags);
+}
+
+int linkat(int from_fd, const char *from, int to_fd, const char *to, int flags)
+{
+    return make_call("linkat") ? (int)syscall(SYS_linkat, from_fd, from, to_fd, to, flags) : -1;
+}
+
+int syncfs(int fd)
+{
+    return make_call("syncfs") ? (int)syscall(SYS_syncfs, fd) : -1;
+}
+
+int usleep(useconds_t microseconds)
+{
+    return make_call("sleep") ? sleep_for(microseconds) : -1;
+}
+
+int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),
+                   void *argument)
+{
+    int (*create)(pthread_t *, const pthread_attr_t *, void *(*)(void *), void *) =
+        dlsym(RTLD_NEXT, "pthread_create");
+
+    return getenv("FAULTS_ONE_THREAD") ? EAGAIN : create(thread, attributes, run, argument);
 }

@@ -11,6 +11,7 @@ import pytest
 from support import (BUILD, MIB, assert_same_tree, copy_image, digest, fill_tree, format_volume,
                      madrescue, make_volume, manifest, mounted, tool, write_at)
 from support.copying import Source, counts, findings, new_source
+from support.faults import cut_off
 
 STAGING = ".madrescue-unfinished"
 DAMAGED = "madrescue-damaged"
@@ -44,13 +45,21 @@ def file_count(tree):
     return sum(entry["type"] == "file" for entry in tree.values())
 
 
-def traced(source, out, *options):
-    """Runs a copy-out under strace, and returns its result and the log."""
-    log = out.with_name("strace.log")
-    result = tool("strace", "-f", "-qq", "-o", log, *options, BUILD / "madrescue", "restore",
-                  source.snapshot, source.image, "--to", out, expect=None,
-                  env={"ASAN_OPTIONS": "detect_leaks=0"})  # the leak check cannot run under ptrace
-    return result, log.read_text()
+def cut_off_copy(source, out, **options):
+    return cut_off("restore", source.snapshot, source.image, "--to", out, **options)
+
+
+def named_so_far(out, tree):
+    """What a run that was cut off has given a name to. All of it must be whole."""
+    named = {path: entry for path, entry in manifest(out).items() if not path.startswith(STAGING)}
+    assert all(entry.items() <= tree[path].items() for path, entry in named.items())
+    return named
+
+
+def assert_resumes(source, out, tree):
+    named = file_count(named_so_far(out, tree))
+    assert source.copy_to(out).json["counts"]["present"] == named
+    assert_same_tree(manifest(out, metadata=True), tree)
 
 
 def test_a_second_run_changes_nothing_and_the_disk_is_only_read(source, tree, scratch):
@@ -110,37 +119,47 @@ def test_symlinks_at_the_destination_are_never_followed(source, scratch):
     assert_same_tree(manifest(outside, metadata=True), before)
 
 
-@pytest.mark.parametrize("fault, exit_code", [
-    ("pwrite64:signal=KILL:when=9", -signal.SIGKILL),
-    ("mkdirat:signal=KILL:when=22", -signal.SIGKILL),
-    ("renameat2:signal=KILL:when=1", -signal.SIGKILL),
-    ("renameat2:signal=KILL:when=40", -signal.SIGKILL),
-    ("linkat:signal=KILL:when=2", -signal.SIGKILL),
-    ("pwrite64:signal=INT:delay_exit=200000:when=3", 1),
-    ("pwrite64:error=ENOSPC:when=20", 1),
-    ("renameat2:error=EIO:when=30", 1),
-    ("syncfs:error=EIO:when=1", 1),
+@pytest.mark.parametrize("call, nth, action, cause", [
+    ("pwrite", 9, "kill", None),
+    ("mkdirat", 22, "kill", None),
+    ("renameat2", 1, "kill", None),
+    ("renameat2", 40, "kill", None),
+    ("linkat", 2, "kill", None),
+    ("pwrite", 3, "interrupt", "cancel"),
+    ("pwrite", 20, "enospc", "No space left"),
+    ("renameat2", 30, "eio", "Input/output error"),
+    ("syncfs", 1, "eio", "Input/output error"),
 ])
-def test_a_run_that_is_cut_off_names_only_whole_files_and_resumes(source, tree, scratch, fault,
-                                                                  exit_code):
+def test_a_run_that_is_cut_off_names_only_whole_files_and_resumes(source, tree, scratch, call, nth,
+                                                                  action, cause):
     out = scratch / "out"
-    result, _ = traced(source, out, "-e", f"inject={fault}")
-    assert result.returncode == exit_code, result.stderr
-    named = {path: entry for path, entry in manifest(out).items() if not path.startswith(STAGING)}
-    # While one thread waits for the interrupt, the other may copy all that is left.
-    assert named.keys() < tree.keys() or ("INT" in fault and named.keys() == tree.keys())
-    assert all(entry.items() <= tree[path].items() for path, entry in named.items())
-    if "ENOSPC" in fault:
-        assert "Make room" in result.stderr and file_count(named) >= 10
-    if "syncfs" in fault:
+    # A second thread could copy all that is left before the first has looked for the interrupt.
+    result = cut_off_copy(source, out, call=call, nth=nth, action=action,
+                          one_thread=action == "interrupt", expect=1 if cause else -signal.SIGKILL)
+    assert cause is None or cause in result.stderr
+    named = named_so_far(out, tree)
+    assert named.keys() < tree.keys()
+    if action == "enospc":
+        assert file_count(named) >= 10
+    if call == "syncfs":
         assert not named
+    assert_resumes(source, out, tree)
 
-    assert source.copy_to(out).json["counts"]["present"] == file_count(named)
-    assert_same_tree(manifest(out, metadata=True), tree)
+
+def test_an_interrupt_of_two_threads_is_a_success_only_if_all_is_there(source, tree, scratch):
+    out = scratch / "out"
+    result = cut_off_copy(source, out, call="pwrite", nth=3, action="interrupt", expect=(0, 1))
+    if result.returncode == 0:
+        assert_same_tree(manifest(out, metadata=True), tree)
+    assert_resumes(source, out, tree)
 
 
 def test_bytes_are_synced_before_their_names_and_names_before_the_end(source, scratch):
-    _, log = traced(source, scratch / "out", "-e", "trace=pwrite64,syncfs,renameat2,linkat")
+    tool("strace", "-f", "-qq", "-o", scratch / "log", "-e",
+         "trace=pwrite64,syncfs,renameat2,linkat", BUILD / "madrescue", "restore", source.snapshot,
+         source.image, "--to", scratch / "out",
+         env={"ASAN_OPTIONS": "detect_leaks=0"})  # the leak check cannot run under ptrace
+    log = (scratch / "log").read_text()
     letters = {"pwrite64": "w", "syncfs": "s", "renameat2": "n", "linkat": "n"}
     order = "".join(letters[call] for call in re.findall(r"^\d+ +(\w+)\(", log, re.MULTILINE))
     assert re.fullmatch("w+s+n+s", order), order
@@ -236,9 +255,11 @@ def test_a_long_run_names_files_as_it_goes(scratch):
         fill_tree(root, files=8000, min_size=1, max_size=64)
         tree = manifest(root, metadata=True)
     out = scratch / "out"
-    traced(source, out, "-e", "trace=syncfs", "-e", "inject=syncfs:signal=KILL:when=2")
-    assert source.copy_to(out).json["counts"]["present"] >= 4000
-    assert_same_tree(manifest(out, metadata=True), tree)
+    # Only the first thread gives names, and a second could leave it nothing to copy.
+    cut_off_copy(source, out, call="syncfs", nth=2, action="kill", one_thread=True,
+                 expect=-signal.SIGKILL)
+    assert 4000 <= file_count(named_so_far(out, tree)) < 8000
+    assert_resumes(source, out, tree)
 
 
 def test_fragments_in_any_order_land_at_their_own_offsets(scratch):

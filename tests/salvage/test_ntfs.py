@@ -6,10 +6,11 @@ import shutil
 
 import pytest
 
-from support import (BUILD, GIB, KIB, MIB, assert_clean, assert_same_tree, blank_image, copy_image,
+from support import (GIB, KIB, MIB, assert_clean, assert_same_tree, blank_image, copy_image,
                      copy_range, corpus_image, corpus_volumes, digest, fill_tree, format_volume,
                      loop_device, madrescue, make_disk, make_volume, manifest, mounted, ntfs,
                      read_at, tool, write_at)
+from support.faults import cut_off
 
 ORPHANS = "Orphaned files/"
 REBUILD = ["--rebuild", "--discard-current"]
@@ -444,8 +445,8 @@ def test_device_is_swept_only_on_request_when_the_likely_places_are_enough(image
 
 def test_sweep_can_be_interrupted(scratch):
     image = blank_image(scratch / "disk.img", 1024 * GIB)
-    result = tool("timeout", "--preserve-status", "--signal=INT", "--kill-after=60", 1,
-                  BUILD / "madrescue", "salvage", image, "-o", scratch / "found.mad", expect=1)
+    result = cut_off("salvage", image, "-o", scratch / "found.mad", call="pread", nth=1000,
+                     action="interrupt", expect=1, timeout=60)
     assert "cancel" in result.stderr.lower() and not (scratch / "found.mad").exists()
 
 

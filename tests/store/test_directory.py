@@ -13,7 +13,7 @@ from support.images import (MIB, copy_image, digest, format_volume, make_disk, m
                             write_at)
 from support.mounts import loop_device, mounted
 from support.program import ROOT, madrescue, tool
-from support.stores import Deadline, history, locations, make_sample, prune, refile
+from support.stores import history, locations, make_sample, protect_briefly, prune, refile
 
 DAYS = [f"2025-03-{day:02}T12:00:00Z" for day in range(1, 6)]
 
@@ -226,12 +226,13 @@ def test_a_directory_gets_the_widest_period(sample, store):
 def test_what_follows_the_period(sample, store, scratch):
     dropped, released, deleted, archived, newest = refile(sample, store, *DAYS)
     inward, other = refile(sample, store, *DAYS[:2], serial="other")
-    content, deadline = Path(archived).read_bytes(), Deadline(3)
+    content, deadlines = Path(archived).read_bytes(), []
     for location, then in [(dropped, "release"), (released, "release"), (deleted, "delete"),
                            (archived, "archive:attic"), (newest, "delete"),
                            (inward, f"archive:{store}/inner")]:
-        madrescue("protect", location, "--until", deadline, "--then", then, cwd=scratch)
-    deadline.outlive()
+        deadlines.append(protect_briefly(location, "--then", then, cwd=scratch))
+    for deadline in deadlines:
+        deadline.outlive()
     outcomes = prune(store, "--keep-last", 2, expect=1)
     assert outcomes == {dropped: "removed", released: "released", deleted: "removed",
                         archived: "archived", newest: "kept", inward: "failed", other: "kept"}

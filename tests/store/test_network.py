@@ -16,7 +16,7 @@ from support.images import copy_image, format_volume, make_volume
 from support.mounts import mounted
 from support.program import madrescue
 from support.servers import NO_SETTINGS, ceph, nginx
-from support.stores import Deadline, history, locations, make_sample, prune, refile
+from support.stores import Deadline, history, locations, make_sample, protect_briefly, prune, refile
 from support.trees import assert_same_tree, manifest
 from support.watching import watching
 
@@ -90,9 +90,7 @@ def test_watch_and_what_its_snapshot_depends_on(remote, scratch):
                 watch.caught_up()
         [entry] = history(store, env=env)
         assert entry["updates"] >= 2
-        deadline = Deadline(1)
-        madrescue("protect", store, "--until", deadline, "--then", f"archive:{scratch}/attic",
-                  env=env)
+        deadline = protect_briefly(store, "--then", f"archive:{scratch}/attic", env=env)
         newest = madrescue("snapshot", root, "-o", store, "--json", env=env).json
     listing = madrescue("list", entry["location"], env=env).stdout
     assert "two" in listing
@@ -229,8 +227,7 @@ def test_object_lock(sample, s3):
                                    "&versions=")[1] for path in (brief, dated, lasting)]
         return re.findall(r"<Key>(.*?)</Key><VersionId>(.*?)<", "".join(pages))
 
-    deadline = Deadline()
-    madrescue("protect", brief, "--until", deadline, "--then", "delete", env=s3.env)
+    deadline = protect_briefly(brief, "--then", "delete", env=s3.env)
     for location, until in [(dated, "2090-01-01Z"), (dated, "2091-01-01Z"), (lasting, "forever")]:
         answer = madrescue("protect", location, "--until", until, "--json", env=s3.env).json
         assert answer["snapshots"][0]["enforced"]

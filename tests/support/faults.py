@@ -1,12 +1,17 @@
 """Running the command line with tests/faults/faults.c preloaded, and simulating power cuts."""
 
+import select
+import socket
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
 from .program import BUILD, madrescue
 
 SECTOR = 512
+_PRELOAD = {"LD_PRELOAD": str(BUILD / "tests/faults/libfaults.so"),
+            "ASAN_OPTIONS": "exitcode=99:verify_asan_link_order=0"}
 
 
 @dataclass
@@ -34,8 +39,7 @@ def watched(*arguments, disk, journals=None, step=None, action=None, bad=(), **o
     (start, end) ranges of the disk that cannot be read.
     """
     with tempfile.NamedTemporaryFile(prefix="madrescue-events-") as log:
-        env = {"LD_PRELOAD": str(BUILD / "tests/faults/libfaults.so"), "FAULTS_LOG": log.name,
-               "ASAN_OPTIONS": "exitcode=99:verify_asan_link_order=0", "FAULTS_DISK": str(disk)}
+        env = {**_PRELOAD, "FAULTS_LOG": log.name, "FAULTS_DISK": str(disk)}
         if journals:
             env["FAULTS_JOURNALS"] = str(journals)
         if action:
@@ -44,6 +48,34 @@ def watched(*arguments, disk, journals=None, step=None, action=None, bad=(), **o
             env["FAULTS_BAD"] = ",".join(f"{start}-{end}" for start, end in bad)
         result = madrescue(*arguments, env=env, **options)
         return result, _read_events(log)
+
+
+def cut_off(*arguments, call, nth, action, one_thread=False, **options):
+    """Runs madrescue. action happens at the nth of these calls, counted from 1 over all threads."""
+    env = {**_PRELOAD, "FAULTS_CALL": call, "FAULTS_NTH": str(nth), "FAULTS_ACTION": action}
+    if one_thread:
+        env["FAULTS_ONE_THREAD"] = "1"
+    return madrescue(*arguments, env=env, **options)
+
+
+def held_up(*arguments, call, meanwhile, nth=None, **options):
+    """Runs madrescue, and holds it before the nth of these calls, or each, while meanwhile runs."""
+    with tempfile.TemporaryDirectory(prefix="madrescue-hold-") as folder, \
+            ThreadPoolExecutor(1) as pool, socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(f"{folder}/socket")
+        listener.listen()
+        env = {**_PRELOAD, "FAULTS_CALL": call, "FAULTS_SOCKET": f"{folder}/socket"}
+        if nth:
+            env["FAULTS_NTH"] = str(nth)
+        running, held = pool.submit(madrescue, *arguments, env=env, **options), False
+        while not running.done():
+            if select.select([listener], [], [], 0.02)[0]:
+                with listener.accept()[0]:
+                    meanwhile()
+                held = True
+    result = running.result()
+    assert held, f"madrescue never came to {call}: {result.stderr}"
+    return result
 
 
 def _apply(content, offset, data):

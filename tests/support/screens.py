@@ -65,6 +65,12 @@ class Tui:
         self.press(key)
         return self.expect(title, *texts)
 
+    def change(self, key):
+        """Presses a key that only moves the highlight, and waits until it has."""
+        before = self.screen(attributes=True)
+        self.press(key)
+        self._until(lambda: self.screen(attributes=True) != before, f"{key} to show")
+
     def expect_text(self, text):
         return self._until(lambda: text in self.screen(), text)
 

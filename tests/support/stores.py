@@ -52,11 +52,26 @@ def prune(store, *options, expect=0, env=None):
 class Deadline:
     """A date that is just ahead, for protections that a test can outlive."""
 
-    def __init__(self, seconds=2):
+    def __init__(self, seconds):
         self._end = int(time.time()) + seconds
 
     def __str__(self):
         return datetime.datetime.fromtimestamp(self._end, datetime.timezone.utc).isoformat()
 
+    def has_passed(self):
+        return time.time() >= self._end
+
     def outlive(self):
         time.sleep(max(self._end + 1.05 - time.time(), 0))
+
+
+def protect_briefly(location, *options, **settings):
+    """Protects until a Deadline, which it returns. One that passes before it is set is put off."""
+    for seconds in (2, 8, 60):
+        deadline = Deadline(seconds)
+        result = madrescue("protect", location, "--until", deadline, *options, expect=(0, 1, 2),
+                           **settings)
+        if result.returncode == 0 or not deadline.has_passed():
+            break
+    assert result.returncode == 0, result.stderr
+    return deadline

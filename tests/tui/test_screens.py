@@ -407,7 +407,7 @@ def test_sigterm_at_the_question_is_a_no(case):
         screen.go("Enter", "Choose a remedy")
         screen.go("Enter", "The plan")
         screen.go("Enter", "Confirm")
-        screen.press("Down")
+        screen.change("Down")
     assert digest(case.disk) == formatted
 
 

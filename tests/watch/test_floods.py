@@ -30,12 +30,22 @@ def is_muted(watch, folder):
     return False
 
 
-def flood(folder, enough):
+def let_it_listen(watch):
+    """Waits until each thread has been seen asleep: a starved `watch` would overflow its queue."""
+    for task in Path(f"/proc/{watch.process.pid}/task").iterdir():
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            while (task / "stat").read_text().rpartition(") ")[2][0] == "R":
+                time.sleep(0.001)
+
+
+def flood(watch, folder, enough):
     for number in range(1000000):
         (folder / f"flood-{number}").touch()
         (folder / f"flood-{number}").unlink()
         if number % 200 == 199 and enough():
             return
+        if number % 2000 == 1999:
+            let_it_listen(watch)
     pytest.fail("the flood had no effect")
 
 
@@ -43,7 +53,7 @@ def flood(folder, enough):
 def unheard(watch, folder):
     """Holds `watch` at a moment when no events come from the folder."""
     for _ in range(20):
-        flood(folder, lambda: is_muted(watch, folder))
+        flood(watch, folder, lambda: is_muted(watch, folder))
         with watch.paused():
             if is_muted(watch, folder):
                 yield
@@ -126,7 +136,7 @@ def test_a_file_is_recorded_while_the_flood_lasts(scratch):
     store, over = scratch / "store", threading.Event()
     with mounted(make_volume(scratch / "volume", "ext4")) as root, \
             watching(root, store, period=0.5) as watch:
-        flooding = threading.Thread(target=flood, args=(root, over.is_set))
+        flooding = threading.Thread(target=flood, args=(watch, root, over.is_set))
         with unheard(watch, root):
             (root / "letter").write_bytes(b"x" * 2000)
             flooding.start()
@@ -143,6 +153,6 @@ def test_a_volume_with_a_muted_directory_can_be_unmounted(scratch):
     with contextlib.ExitStack() as stack:
         with mounted(make_volume(scratch / "volume", "ext4")) as root:
             watch = stack.enter_context(watching(root, scratch / "store", period=3600))
-            flood(root, lambda: is_muted(watch, root))
+            flood(watch, root, lambda: is_muted(watch, root))
         status = watch.ended()
         assert status["event"] == "unmounted" and status["pending"] > 0

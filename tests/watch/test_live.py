@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+from support.faults import held_up
 from support.images import MIB, copy_image, format_volume, make_volume, write_at
 from support.mounts import loop_device, mounted
 from support.program import BUILD, madrescue, tool
@@ -87,8 +88,28 @@ def test_only_changed_files_are_read_again(scratch, kind):
         assert_same_tree(restored(store, image, kind, scratch), manifest(root))
 
 
-@pytest.mark.parametrize("kind, mode", [("ext4", "r+b"), ("ext4", "wb"), ("ntfs", "r+b")])
-def test_a_file_that_keeps_changing_is_reported_and_never_restored_wrong(scratch, kind, mode):
+REWRITES = [("ext4", "r+b"), ("ext4", "wb"), ("ntfs", "r+b")]
+
+
+@pytest.mark.parametrize("kind, mode", REWRITES)
+def test_a_file_that_changes_during_every_reading_is_reported(scratch, kind, mode):
+    def rewrite():
+        with open(root / "busy", mode) as file:
+            file.write(os.urandom(200000))
+
+    image = make_volume(scratch / "volume", kind)
+    with mounted(image) as root:
+        for name in ("calm", "busy"):
+            (root / name).write_bytes(os.urandom(200000))
+        taken = held_up("snapshot", root, "-o", scratch / "s.mad", call="pread", meanwhile=rewrite,
+                        expect=3)
+        assert "busy: it kept changing" in taken.stderr
+        assert restored(scratch / "s.mad", image, kind, scratch, expect=3) == {
+            "calm": manifest(root)["calm"]}
+
+
+@pytest.mark.parametrize("kind, mode", REWRITES)
+def test_a_file_that_keeps_changing_is_never_restored_wrong(scratch, kind, mode):
     image = make_volume(scratch / "volume", kind)
     with mounted(image) as root:
         (root / "calm").write_bytes(os.urandom(5000))

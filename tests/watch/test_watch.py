@@ -44,10 +44,12 @@ def copied_out(store, image, target, *options, expect=0):
     return manifest(target)
 
 
-def churn(root, seed, steps):
+def churn(root, seed, steps, halfway):
     """Writes, appends, overwrites, renames, links and deletes files and directories at random."""
     rng = random.Random(seed)
     for step in range(steps):
+        if step == steps // 2:
+            halfway()
         found = sorted(path for path in root.rglob("*") if path.name != "lost+found")
         files = [path for path in found if path.is_file() and not path.is_symlink()]
         folders = [root] + [path for path in found if path.is_dir() and not path.is_symlink()]
@@ -88,7 +90,7 @@ def follow_churn(scratch, kind, monitor, seed, steps):
         fill_tree(root, files=30, **SMALL)
         with watching(root, store, *["--inotify"] * (monitor == "inotify" and kind != "ntfs"),
                       period=0.03) as watch:
-            churn(root, seed, steps)
+            churn(root, seed, steps, halfway=watch.caught_up)
             status = watch.caught_up()
             watch.kill()
         expected = manifest(root)
@@ -198,7 +200,8 @@ def test_the_cost_follows_the_changes(volume):
         assert watch.caught_up()["recorded"] == start["recorded"], "an idle period wrote"
         (root / "large").rename(root / "moved")
         (root / "moved").chmod(0o600)
-        (root / "small").write_bytes(b"s" * 3000)
+        with watch.paused():
+            (root / "small").write_bytes(b"s" * 3000)
         assert watch.caught_up()["bytes_hashed"] - start["bytes_hashed"] in (3000, 6000)
     assert 0 < Path(start["snapshot"]).stat().st_size - size < size / 4
     assert listed(store) == outline(manifest(root))
@@ -238,13 +241,27 @@ def test_a_queue_overflow_leads_to_a_new_scan(volume, monitor):
     assert listed(store) == outline(manifest(root))
 
 
+def create_at_once(path, data):
+    """With no event after the one that names it, so that `watch` has one reason to read it."""
+    with open(os.open(path.parent, os.O_TMPFILE | os.O_WRONLY), "wb") as file:
+        file.write(data)
+        file.flush()
+        unnamed = os.open(f"/proc/self/fd/{file.fileno()}", os.O_PATH)
+    folder = os.open(path.parent, os.O_PATH)
+    try:
+        os.link(f"/proc/self/fd/{unnamed}", path.name, dst_dir_fd=folder)
+    finally:
+        os.close(folder)
+        os.close(unnamed)
+
+
 def test_compaction_begins_a_new_file_and_keeps_the_history(volume, scratch):
     _, root, store = volume
     times = []
     with watching(root, store, "--compact-after", 1) as watch:
         for number in range(3):
             last = watch.caught_up()["snapshot"]
-            (root / f"file{number}").write_bytes(os.urandom(50000))
+            create_at_once(root / f"file{number}", os.urandom(50000))
             status = watch.wait_for(lambda new: new["snapshot"] != last and not new["pending"])
             times.append(now())
     assert status["bytes_hashed"] == 150000, "compaction read unchanged files again"
@@ -291,8 +308,7 @@ def test_an_update_that_was_cut_short_costs_only_itself(volume):
         (root / "first").touch()
         path = Path(watch.caught_up()["snapshot"])
         whole = path.stat().st_size
-        with watch.paused():
-            (root / "second").touch()
+        os.mknod(root / "second")  # one event, and so one update; `touch` makes two
         watch.caught_up()
     data = path.read_bytes()
     for end in (whole + 1, (whole + len(data)) // 2):
@@ -348,7 +364,7 @@ def test_a_file_that_never_rests_keeps_its_last_good_entry(volume):
         writer.start()
         try:
             (root / "calm").touch()
-            watch.wait_for(lambda new: new["stale_seconds"] > 0.3)
+            watch.wait_for(lambda new: new["stale_seconds"] > 0.3 and "calm" in listed(store))
             assert listed(store).keys() == {"log", "calm"}
         finally:
             stop.set()
