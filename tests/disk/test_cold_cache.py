@@ -69,7 +69,8 @@ def test_a_device_that_refuses_unaligned_reads_is_read_all_the_same(filled, scra
 def test_a_bad_sector_costs_only_its_file(filled, scratch):
     scene = filled.copy(scratch)
     path, entry = sorted(scene.listing().items())[30]
-    start = scene.offset + entry["extents"][0]["offset"] + 8192
+    longest = max(entry["extents"], key=lambda extent: extent["length"])
+    start = scene.offset + longest["offset"] + 8192
     chill(scene.image)
     result, _ = watched("restore", scene.snapshot, scene.image, "--to", scratch / "out", "--json",
                         disk=scene.image, bad=[(start, start + 512)], expect=3)

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from support import (KIB, MIB, assert_same_tree, copy_image, digest, fill_tree, format_volume,
-                     loop_device, madrescue, make_volume, manifest, mounted, tool)
+                     loop_device, madrescue, make_volume, manifest, tool)
 from support.faults import watched
 
 SIZE = 32 * MIB
@@ -14,11 +14,13 @@ BLOCK = 4096
 
 class Volume:
     def __init__(self, directory):
-        self.image = make_volume(directory.resolve() / "volume.img", "ext4", SIZE)
-        with mounted(self.image) as root:
-            paths = fill_tree(root, files=600, directories=4, min_size=BLOCK, max_size=3 * BLOCK)
-            (root / "large").write_bytes(b"large file " * (5 * MIB // 11))
-            self.files = manifest(root)
+        tree = directory / "tree"
+        paths = fill_tree(tree, files=600, directories=4, min_size=BLOCK, max_size=3 * BLOCK)
+        (tree / "large").write_bytes(b"large file " * (5 * MIB // 11))
+        self.files = manifest(tree)
+        # mke2fs packs the files closely. The kernel would spread them by processor.
+        self.image = make_volume(directory.resolve() / "volume.img", "ext4", SIZE,
+                                 options=["-d", tree])
         self.snapshot = directory / "volume.mad"
         madrescue("snapshot", self.image, "-o", self.snapshot)
         paths.append("large")

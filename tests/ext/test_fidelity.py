@@ -14,6 +14,7 @@ from support import (GIB, KIB, MIB, assert_clean, assert_same_tree, blank_image,
 from support.ext_steps import restore_in_place, take_snapshot
 from support.ext_trees import RandomTree
 from support.ext_views import debugfs, debugfs_view, kernel_view, superblock
+from support.filling import filling
 
 campaign = pytest.mark.campaign
 
@@ -34,7 +35,7 @@ LAYOUTS = {
 def aged_volume(path, layout, seed, count):
     kind, block, options, tree_options = LAYOUTS[layout]
     image = make_volume(path, kind, 160 * MIB, cluster=block, options=options, label="old")
-    with mounted(image) as root:
+    with filling(image) as root:
         RandomTree(root, seed, **tree_options).fill(count)
     return image
 
@@ -166,7 +167,7 @@ def unlock(root):
 
 def test_an_encrypted_directory_opens_with_its_key(scratch):
     image = make_volume(scratch / "v.img", "ext4", options=["-O", "encrypt"])
-    with mounted(image) as root:
+    with filling(image) as root:
         policy = struct.pack("<4B4x", 2, 1, 4, 2) + unlock(root)
         (root / "secret").mkdir()
         descriptor = os.open(root / "secret", os.O_RDONLY)
@@ -199,7 +200,7 @@ def test_a_large_directory_is_hashed(scratch, count):
     block = 1024 if count < 50000 else 4096
     image = make_volume(scratch / "v.img", "ext4", cluster=block)
     names = [f"a rather long name, number {number:030}" for number in range(count)]
-    with mounted(image) as root:
+    with filling(image) as root:
         for number, name in enumerate(names):
             if number % 1000:
                 os.link(root / names[number - number % 1000], root / name)
@@ -218,7 +219,7 @@ def test_a_large_directory_is_hashed(scratch, count):
 @campaign
 def test_more_subdirectories_than_a_link_count_holds(scratch):
     image = make_volume(scratch / "v.img", "ext4", 2 * GIB)
-    with mounted(image) as root:
+    with filling(image) as root:
         for number in range(66000):
             os.makedirs(root / "many" / str(number))
     snapshot = take_snapshot(image)
@@ -233,13 +234,13 @@ def test_more_subdirectories_than_a_link_count_holds(scratch):
 @pytest.mark.parametrize("extents", [True, False])
 def test_unwritten_extents_read_as_zeros_and_stay_allocated_if_they_can(scratch, extents):
     image = make_volume(scratch / "v.img", "ext4", 400 * MIB)
-    with mounted(image) as root:
-        (root / "junk").write_bytes(b"\xAA" * MIB)
-        tool("sync", "--file-system", root)
-        (root / "junk").unlink()
+    with filling(image) as root:
         (root / "log").write_bytes(b"head")
         tool("fallocate", "--length", 2 * MIB, root / "log")
         tool("fallocate", "--keep-size", "--length", 200 * MIB, root / "log")
+    for block in debugfs(image, *(f"bmap log {number}" for number in (1, 100, 511))).splitlines():
+        assert "uninit" in block
+        write_at(image, int(block.split()[0]) * 4096, b"\xAA" * 4096)
     snapshot = take_snapshot(image)
     format_volume(image, "ext4", options=[] if extents else ["-O", "^extent,^64bit,^has_journal"])
 
@@ -255,7 +256,7 @@ def test_restoring_one_folder_spares_the_inline_files_of_others(scratch, spare_g
     options = ["-O", "inline_data"]
     block = 1024 if spare_groups else 4096
     image = make_volume(scratch / "v.img", "ext4", cluster=block, options=options)
-    with mounted(image) as root:
+    with filling(image) as root:
         # A format overwrites the first block of inodes.
         for number in range(16):
             (root / f"empty-{number}").touch()

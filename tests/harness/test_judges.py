@@ -2,8 +2,11 @@
 
 import pytest
 
-from support import (MIB, assert_clean, assert_same_tree, blank_image, digest, fill_tree,
-                     format_volume, fsck, make_disk, manifest, mounted, read_at, tool, write_at)
+from support import (KIB, MIB, assert_clean, assert_same_tree, blank_image, digest, fill_tree,
+                     format_volume, fsck, make_disk, make_volume, manifest, mounted, read_at, tool,
+                     write_at)
+from support.ext_views import blocks_of, debugfs
+from support.filling import filling
 
 
 @pytest.mark.parametrize("kind, table", [("ntfs", "dos"), ("ext4", "gpt"), ("ext2", "dos")])
@@ -47,3 +50,23 @@ def test_one_changed_byte_makes_trees_differ(scratch):
     write_at(scratch / paths[4], 0, bytes([read_at(scratch / paths[4], 0, 1)[0] ^ 1]))
     with pytest.raises(AssertionError, match="1 paths differ"):
         assert_same_tree(manifest(scratch), before)
+
+
+@pytest.mark.parametrize("kind, cluster, options", [
+    ("ext2", 1024, []), ("ext4", 4096, []), ("ext4", 4096, ["-O", "bigalloc", "-C", 16384])],
+    ids=["ext2", "ext4", "bigalloc"])
+def test_filling_keeps_files_from_the_end_and_leaves_a_sound_volume(scratch, kind, cluster,
+                                                                    options):
+    image = make_volume(scratch / "volume.img", kind, 16 * MIB, cluster=cluster, options=options)
+    with filling(image) as root, open(root / "all", "wb", buffering=0) as file:
+        with pytest.raises(OSError, match="No space"):
+            while True:
+                file.write(b"\xaa" * 4096)
+    assert_clean(image)
+    end = range((16 * MIB - 64 * KIB) // cluster, 16 * MIB // cluster)
+    assert "marked in use" not in debugfs(image, f"testb {end.start} {len(end)}")
+    blocks = [block * cluster for block in blocks_of(image, "all")]
+    before = [read_at(image, block, cluster) for block in blocks]
+    format_volume(image, kind, cluster=cluster, options=options)
+    hit = [block for block, old in zip(blocks, before) if read_at(image, block, cluster) != old]
+    assert not hit

@@ -8,7 +8,9 @@ import shutil
 import pytest
 
 from support import (KIB, MIB, assert_clean, assert_same_tree, digest, fill_tree, format_volume,
-                     madrescue, make_disk, make_volume, manifest, mounted, read_at, tool, write_at)
+                     madrescue, make_disk, make_volume, manifest, mounted, read_at, tool,
+                     volume_kind, write_at)
+from support.ext_views import debugfs
 from support.scenes import make_scene, read_tree, stage_scene
 
 campaign = pytest.mark.campaign
@@ -96,6 +98,28 @@ def test_the_new_file_system_has_been_used(scene_of, scratch, old, new, options)
     assert_some_data_survived(report)
 
 
+def write_behind_padding(image, files, padding):
+    """Leaves that many bytes free before the files.
+
+    ntfs-3g and debugfs place the same files alike in every run, which the kernel does not.
+    """
+    files = {"padding": b"\xaa" * padding, **files}
+    if volume_kind(image) == "ntfs":
+        with mounted(image) as root:
+            for path, data in files.items():
+                (root / path).parent.mkdir(exist_ok=True)
+                (root / path).write_bytes(data)
+            (root / "padding").unlink()
+        return
+    commands = []
+    for number, (path, data) in enumerate(files.items()):
+        folder, name = os.path.split(path)
+        image.with_name(f"content-{number}").write_bytes(data)
+        commands += [f'mkdir "{folder}"', f'cd "{folder}"'] if folder else []
+        commands += [f'write "{image.parent}/content-{number}" "{name}"', "cd /"]
+    debugfs(image, *commands, "rm padding", write=True)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_on_a_clash_both_are_kept(scratch, kind):
     old = {"same.txt": b"same" * 900, "Notes.txt": b"old notes", "Case.TXT": b"old case",
@@ -105,28 +129,17 @@ def test_on_a_clash_both_are_kept(scratch, kind):
            "was-file/x": b"x", "was-dir": b"now a file",
            "System Volume Information/WPSettings.dat": b"new settings"}
 
-    def write(files, padding):
-        with mounted(image) as root:
-            (root / "padding").write_bytes(os.urandom(padding))
-            os.sync()
-            for path, data in files.items():
-                (root / path).parent.mkdir(exist_ok=True)
-                (root / path).write_bytes(data)
-            os.sync()
-            (root / "padding").unlink()
-
     image = make_volume(scratch / "disk.img", kind, 32 * MIB)
-    write(old, 4 * MIB)
+    write_behind_padding(image, old, 4 * MIB)
     madrescue("snapshot", image, "-o", scratch / "s.mad", "--keep-small")
     was = read_at(image, 0, 32 * MIB)
     format_volume(image, kind)
-    write(new, 0)
+    write_behind_padding(image, new, 0)
     # The new files must not have taken the old ones' clusters, or there is no clash to see.
     for entry in madrescue("list", scratch / "s.mad", "--json", "--extents").json_lines:
         for extent in entry.get("extents", []):
             start, length = extent["offset"], extent["length"]
-            if read_at(image, start, length) != was[start:start + length]:
-                pytest.skip(f"the driver put a new file over {entry['path']}")
+            assert read_at(image, start, length) == was[start:start + length], entry["path"]
 
     restore = ["restore", scratch / "s.mad", image, "--in-place", "--yes", "--json"]
     assert madrescue(*restore).json["counts"]["present"] == 1
@@ -301,13 +314,17 @@ def test_a_quick_check_falls_back_when_its_sample_shows_damage(scene_of, scratch
 
 
 @pytest.mark.parametrize("hashes, check", [("full", "quick"), ("none", "full")])
-def test_what_mke2fs_clears_at_the_end_is_noticed(scratch, hashes, check):
-    image = make_volume(scratch / "disk.img", "ext2", 96 * MIB, options=["-m", "0"])
-    with mounted(image) as root, pytest.raises(OSError, match="No space"):
-        for number in range(10_000):
-            (root / str(number)).write_bytes(os.urandom(200 * KIB))
+@pytest.mark.parametrize("kind, options", [
+    ("ext2", []), ("ext4", []), ("ext4", ["-O", "bigalloc", "-C", 16384])],
+    ids=["ext2", "ext4", "bigalloc"])
+def test_what_mke2fs_clears_at_the_end_is_noticed(scratch, kind, options, hashes, check):
+    # Unlike the kernel, debugfs keeps no blocks in reserve, so the last ones are sure to be used.
+    image = make_volume(scratch / "disk.img", kind, 96 * MIB, options=options)
+    (scratch / "content").write_bytes(os.urandom(200 * KIB))
+    debugfs(image, *(f'write "{scratch}/content" {number}' for number in range(500)), write=True)
+    tool("e2fsck", "-fy", image, expect=(0, 1))
     scene = stage_scene(scratch, image, snapshot_options=["--hash", hashes], files=0, directories=0)
-    format_volume(image, "ext2")
+    format_volume(image, kind, options=options)
     hit = scene.files - scene.survivors()[0]
     report = scene.run("verify", "--json", "--check", check, expect=3).json
     assert hit and {problem["path"] for problem in report["problems"]} == hit

@@ -11,6 +11,7 @@ import pytest
 from support import (BUILD, MIB, assert_same_tree, copy_image, digest, fill_tree, format_volume,
                      madrescue, make_volume, manifest, mounted, tool, write_at)
 from support.copying import Source, counts, findings, new_source
+from support.ext_views import debugfs
 from support.faults import cut_off
 
 STAGING = ".madrescue-unfinished"
@@ -201,6 +202,16 @@ def test_an_unreadable_sector_costs_a_kept_file_that_sector_only(source, scratch
     assert kept.read_bytes() == BIG[:1024] + bytes(512) + BIG[1536:]
 
 
+def write_a_file_over(image, extents):
+    """Makes sure that a present file has the first block of these extents."""
+    block = extents[0]["offset"] // 4096
+    if "not in use" in debugfs(image, f"testb {block}"):
+        debugfs(image, "write /dev/null newcomer", f"bmap newcomer 0 {block}",
+                "sif newcomer size 4096", write=True)
+        write_at(image, block * 4096, os.urandom(4096))
+        tool("e2fsck", "-fy", image, expect=1)  # for the bitmap and the counts
+
+
 def test_without_hashes_files_are_unchecked_and_reused_ones_are_held_back(source, tree, scratch):
     source.snapshot = scratch / "bare.mad"
     madrescue("snapshot", source.image, "-o", source.snapshot, "--hash", "none")
@@ -210,7 +221,9 @@ def test_without_hashes_files_are_unchecked_and_reused_ones_are_held_back(source
     format_volume(source.image, "ext4")
     with mounted(source.image) as root:
         fill_tree(root, seed=2, files=200, max_size=30000)
+    write_a_file_over(source.image, source.extents("docs/deep/big.bin"))
     result = source.copy_to(scratch / "out", "--keep-damaged", expect=3)
+    assert "docs/deep/big.bin" in findings(result, "problems")
     named = {path: entry for path, entry in manifest(scratch / "out").items()
              if not path.startswith(DAMAGED)}
     assert named.keys() == tree.keys() - findings(result, "problems").keys()

@@ -27,7 +27,6 @@ def formatted(small, scratch):
 
 @pytest.mark.parametrize("kind", ["ntfs", "ext4", "ext2"])
 def test_every_file_comes_back_both_ways(scratch, kind):
-    # The driver fills the second group first. It must not reach the end, which mke2fs clears.
     scene = make_scene(scratch, kind, 256 * MIB, files=2000, directories=40, links=True)
     was = read_tree(scene.image, metadata=True)
     format_volume(scene.image, kind)

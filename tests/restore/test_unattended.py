@@ -12,13 +12,14 @@ import pytest
 from support import (MIB, assert_clean, assert_same_tree, blank_image, copy_image, digest,
                      fill_tree, format_volume, madrescue, make_disk, manifest, mounted, write_at)
 from support.faults import watched
+from support.filling import filling
 
 SIZE = 24 * MIB
 PARTITIONS = {"ntfs": MIB, "ext4": MIB + SIZE}
 
 
 def fill(disk, kind, seed):
-    with mounted(disk, PARTITIONS[kind], SIZE) as root:
+    with filling(disk, PARTITIONS[kind], SIZE) as root:
         fill_tree(root, seed, files=30, min_size=5000, max_size=70000)
         return manifest(root)
 

@@ -10,12 +10,13 @@ from support import (GIB, KIB, MIB, blank_image, copy_image, copy_range, digest,
                      format_volume, madrescue, make_volume, manifest, mounted, read_at, write_at)
 from support.ext_steps import restore_in_place, take_snapshot
 from support.ext_views import debugfs, superblock
+from support.filling import filling
 
 
 def filled_volume(path, kind, size=GIB, files=200, **options):
     """Returns the image and the manifest of its files, which lie in four top-level folders."""
     image = make_volume(path, kind, size, label="old", **options)
-    with mounted(image) as root:
+    with filling(image) as root:
         for seed in range(4):
             (root / f"top-{seed}").mkdir()
             fill_tree(root / f"top-{seed}", seed, files // 4, 3 + files // 200, min_size=1,

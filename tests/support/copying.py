@@ -4,8 +4,8 @@ import contextlib
 from dataclasses import dataclass
 from pathlib import Path
 
+from .filling import filling
 from .images import MIB, make_volume
-from .mounts import mounted
 from .program import madrescue
 
 
@@ -30,7 +30,7 @@ class Source:
 def new_source(directory, kind, size=32 * MIB, *, mount=(), snapshot=(), **format_options):
     """Yields a Source and its mounted root. The snapshot is taken on leaving."""
     source = Source(Path(directory) / f"source.{kind}", Path(directory) / f"source-{kind}.mad")
-    with mounted(make_volume(source.image, kind, size, **format_options), options=mount) as root:
+    with filling(make_volume(source.image, kind, size, **format_options), options=mount) as root:
         yield source, root
     madrescue("snapshot", source.image, "-o", source.snapshot, *snapshot)
 

@@ -13,6 +13,9 @@ from .program import tool
 KIB = 1 << 10
 MIB = 1 << 20
 GIB = 1 << 30
+# The kernel chooses a top-level directory's group by the hash of its name. mke2fs would seed that
+# at random.
+_HASH_SEED = "6d616472-6573-4375-a500-000000000002"
 
 
 def blank_image(path, size):
@@ -126,9 +129,10 @@ def format_volume(path, kind, offset=0, size=None, *, cluster=None, sector=512, 
         tool(*_format_command(kind, offset, cluster, sector, label), *options, part)
 
 
-def make_volume(path, kind, size=64 * MIB, **options):
+def make_volume(path, kind, size=64 * MIB, *, extended=(), **options):
     """A new image that holds one empty volume. The options are those of format_volume."""
-    format_volume(blank_image(path, size), kind, **options)
+    format_volume(blank_image(path, size), kind, extended=[f"hash_seed={_HASH_SEED}", *extended],
+                  **options)
     return Path(path)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from .filling import filling
 from .images import MIB, assert_clean, format_volume, make_disk
 from .mounts import mounted
 from .program import ROOT, madrescue, need_program, tool
@@ -39,7 +40,7 @@ class Disk:
     def make(cls, path, kind, files=200, size=96 * MIB, seed=1, table="gpt"):
         make_disk(path, size + 2 * MIB, [(MIB, size)], table)
         format_volume(path, kind, MIB, size, label="Family")
-        with mounted(path, MIB, size) as root:
+        with filling(path, MIB, size) as root:
             fill_tree(root, seed, files, directories=files // 25, max_size=1 << 18)
             return cls(path, kind, size, manifest(root))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .faults import watched
+from .filling import filling
 from .images import MIB, assert_clean, format_volume, make_disk, make_volume, write_at
 from .mounts import mounted
 from .program import madrescue
@@ -62,7 +63,7 @@ class Run:
 
 
 def _fill(disk, offset=0, size=None):
-    with mounted(disk, offset, size) as root:
+    with filling(disk, offset, size) as root:
         fill_tree(root, files=40, directories=6, min_size=1024, max_size=70_000)
         return manifest(root)
 

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from .filling import filling
 from .images import MIB, assert_clean, copy_image, digest, make_volume
 from .mounts import mounted
 from .program import madrescue
@@ -93,10 +94,10 @@ def read_tree(image, offset=0, metadata=False):
         return manifest(root, metadata)
 
 
-def stage_scene(folder, image, offset=0, size=None, snapshot_options=(), **filling):
+def stage_scene(folder, image, offset=0, size=None, snapshot_options=(), **tree_options):
     """Fills the volume that is at `offset` of the image, and takes its snapshot."""
-    with mounted(image, offset, size) as root:
-        fill_tree(root, **filling)
+    with filling(image, offset, size) as root:
+        fill_tree(root, **tree_options)
         tree = manifest(root)
     snapshot = folder / f"{image.stem}-{offset}.mad"
     madrescue("snapshot", image, "-o", snapshot, *(["--offset", offset] if offset else []),
@@ -104,7 +105,8 @@ def stage_scene(folder, image, offset=0, size=None, snapshot_options=(), **filli
     return Scene(image, snapshot, tree, copy_image(image, folder / f"{image.stem}.was"), offset)
 
 
-def make_scene(folder, kind, size=64 * MIB, cluster=None, label="before", options=(), **filling):
+def make_scene(folder, kind, size=64 * MIB, cluster=None, label="before", options=(),
+               **tree_options):
     image = make_volume(folder / f"{kind}.img", kind, size, cluster=cluster, label=label,
                         options=options)
-    return stage_scene(folder, image, **filling)
+    return stage_scene(folder, image, **tree_options)

@@ -14,6 +14,7 @@ import pytest
 from support import (BUILD, GIB, MIB, assert_clean, assert_same_tree, blank_image, copy_image,
                      digest, format_volume, loop_device, madrescue, make_disk, make_volume,
                      manifest, mounted, read_at, run_built, tool, write_at)
+from support.filling import filling
 from support.screens import tui
 
 START, SIZE = MIB, 62 * MIB
@@ -28,7 +29,7 @@ def original(module_scratch):
     disk = make_disk(module_scratch / "disk.img", 64 * MIB, [(START, SIZE)])
     format_volume(disk, "ext4", START, SIZE, label="Family")
     rng = random.Random(1)
-    with mounted(disk, START, SIZE) as root:
+    with filling(disk, START, SIZE) as root:
         # Keeps the files clear of the places where a format writes.
         with open(root / "padding", "wb") as padding:
             os.posix_fallocate(padding.fileno(), 0, 34 * MIB)

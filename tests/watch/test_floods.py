@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from support.filling import filling
 from support.images import MIB, format_volume, make_volume
 from support.mounts import mounted
 from support.program import madrescue
@@ -99,7 +100,7 @@ def assert_restorable(image, store, expected, scratch):
 @pytest.mark.parametrize("known", ["from the scan", "from events"])
 def test_nothing_is_missed_in_a_muted_directory(scratch, known, fate):
     image, store = make_volume(scratch / "volume", "ext4"), scratch / "store"
-    with mounted(image) as root:
+    with filling(image) as root:
         folder = root / "busy"
         if known == "from the scan":
             populate(folder)

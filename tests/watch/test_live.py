@@ -9,6 +9,7 @@ import time
 import pytest
 
 from support.faults import held_up
+from support.filling import end_set_aside, filling
 from support.images import MIB, copy_image, format_volume, make_volume, write_at
 from support.mounts import loop_device, mounted
 from support.program import BUILD, madrescue, tool
@@ -52,7 +53,7 @@ def restored(snapshot, image, kind, scratch, expect=0, options=()):
     ("ext3", ["-I", 128], []), ("ext2", [], []), ("ntfs", [], [])])
 def test_files_that_are_still_only_in_memory(scratch, kind, format_options, mount_options):
     image = make_volume(scratch / "volume", kind, options=format_options)
-    with mounted(image, options=mount_options) as root:
+    with filling(image, options=mount_options) as root:
         fill_tree(root, files=40, min_size=1024, max_size=MIB + 1, links=kind != "ntfs")
         taken = madrescue("snapshot", root, "-o", scratch / "s.mad", "--json").json
         assert taken["problem_count"] == 0
@@ -63,7 +64,7 @@ def test_files_that_are_still_only_in_memory(scratch, kind, format_options, moun
 @pytest.mark.parametrize("kind", ["ext4", "ntfs"])
 def test_hashes_are_of_the_disk_and_not_of_its_stale_cache(scratch, kind):
     image = make_volume(scratch / "volume", kind, 16 * MIB)
-    with loop_device(image) as device, mounted(device) as root:
+    with end_set_aside(image), loop_device(image) as device, mounted(device) as root:
         device.read_bytes()
         (root / "file").write_bytes(os.urandom(MIB))
         madrescue("snapshot", device, "-o", scratch / "s.mad")
@@ -73,7 +74,7 @@ def test_hashes_are_of_the_disk_and_not_of_its_stale_cache(scratch, kind):
 @pytest.mark.parametrize("kind", ["ext4", "ntfs"])
 def test_only_changed_files_are_read_again(scratch, kind):
     image, store = make_volume(scratch / "volume", kind), scratch / "store"
-    with mounted(image) as root:
+    with filling(image) as root:
         paths = fill_tree(root, files=30, min_size=1024, max_size=100000)
         time.sleep(0.05)
         first = madrescue("snapshot", root, "-o", store, "--json").json
@@ -98,7 +99,7 @@ def test_a_file_that_changes_during_every_reading_is_reported(scratch, kind, mod
             file.write(os.urandom(200000))
 
     image = make_volume(scratch / "volume", kind)
-    with mounted(image) as root:
+    with filling(image) as root:
         for name in ("calm", "busy"):
             (root / name).write_bytes(os.urandom(200000))
         taken = held_up("snapshot", root, "-o", scratch / "s.mad", call="pread", meanwhile=rewrite,
@@ -111,7 +112,7 @@ def test_a_file_that_changes_during_every_reading_is_reported(scratch, kind, mod
 @pytest.mark.parametrize("kind, mode", REWRITES)
 def test_a_file_that_keeps_changing_is_never_restored_wrong(scratch, kind, mode):
     image = make_volume(scratch / "volume", kind)
-    with mounted(image) as root:
+    with filling(image) as root:
         (root / "calm").write_bytes(os.urandom(5000))
         with rewriting(root / "busy", mode, 0.001):
             taken = madrescue("snapshot", root, "-o", scratch / "s.mad", expect=(0, 3))
@@ -128,7 +129,7 @@ def test_a_file_that_keeps_changing_is_never_restored_wrong(scratch, kind, mode)
 def test_a_write_that_is_under_way_is_waited_for(scratch, kind):
     """It was stamped when it began, and leaves the file's size and place as they are."""
     image = make_volume(scratch / "volume", kind)
-    with mounted(image) as root:
+    with filling(image) as root:
         (root / "file").write_bytes(os.urandom(8 * MIB))
         tool("sync", "--file-system", root)
         with stalled_overwrite(root / "file", 1):
@@ -139,7 +140,7 @@ def test_a_write_that_is_under_way_is_waited_for(scratch, kind):
 def test_a_file_that_comes_to_rest_is_caught_by_a_retry(scratch):
     """An inode of 128 bytes counts in seconds, so it is in doubt until its second is over."""
     image = make_volume(scratch / "volume", "ext2", options=["-I", 128])
-    with mounted(image) as root:
+    with filling(image) as root:
         time.sleep(1 - time.time() % 1 + 0.02)
         (root / "fresh").write_bytes(os.urandom(5000))
         written = int((root / "fresh").stat().st_ctime)
@@ -181,7 +182,7 @@ exec chroot . /programs/madrescue snapshot / -o /stick/s.mad
 
 def test_the_root_file_system_with_other_mounts_on_it(scratch):
     image = make_volume(scratch / "volume", "ext4")
-    with mounted(image) as root:
+    with filling(image) as root:
         for name in ("usr", "proc", "sys", "dev", "programs", "stick"):
             (root / name).mkdir()
         for name in ("lib", "lib64"):

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import pytest
 
+from support.filling import filling
 from support.images import MIB, assert_clean, format_volume, make_volume
 from support.mounts import mounted
 from support.program import madrescue, tool
@@ -86,7 +87,7 @@ def churn(root, seed, steps, halfway):
 
 def follow_churn(scratch, kind, monitor, seed, steps):
     image, store = make_volume(scratch / "volume", kind), scratch / "store"
-    with mounted(image) as root:
+    with filling(image) as root:
         fill_tree(root, files=30, **SMALL)
         with watching(root, store, *["--inotify"] * (monitor == "inotify" and kind != "ntfs"),
                       period=0.03) as watch:
@@ -178,7 +179,7 @@ def test_a_file_whose_blocks_went_to_another_user_is_lost_and_leaks_nothing(scra
 def volume(scratch):
     """The image and the root of a mounted ext4 volume, and the path of a store."""
     image = make_volume(scratch / "volume", "ext4")
-    with mounted(image) as root:
+    with filling(image) as root:
         yield image, root, scratch / "store"
 
 
