@@ -72,7 +72,7 @@ def test_an_image_mounted_through_fuse_is_refused(scratch):
     madrescue("snapshot", image, "-o", scratch / "volume.mad")
     with mounted(image) as root:
         for options, words in [(["--in-place", "--yes"], f"mounted at {root}"),
-                               (["--to", root / "new" / "out"], str(root / "new" / "out"))]:
+                               (["--to", root / "new" / "out"], "lies on the volume")]:
             assert words in madrescue("restore", scratch / "volume.mad", image, *options,
                                       expect=1).stderr
         assert os.listdir(root) == ["file"]
@@ -138,7 +138,7 @@ def test_an_ntfs_with_damaged_records_is_not_shown_as_empty(scratch):
     image = make_volume(scratch / "volume.img", "ntfs", LENGTH)
     write_at(image, 16384, bytes(1024))
     assert "NTFS (damaged)" in madrescue("scan", image).stdout
-    madrescue("snapshot", image, "-o", scratch / "volume.mad", expect=(0, 3))
+    assert "record is damaged" in madrescue("snapshot", image, "-o", scratch / "volume.mad").stderr
 
 
 def test_a_snapshot_of_a_partition_carries_the_table_of_its_disk(disk, scratch):

@@ -115,7 +115,8 @@ def test_a_block_whose_old_bytes_cannot_be_read_is_not_written(volume, scratch):
     madrescue("undo", scratch / "j", image, "--yes")
     result, events = watched(*command, disk=image, expect=1,
                              bad=[(first_write.offset, first_write.offset + 512)])
-    assert "ddrescue" in result.stderr and digest(image) == before
+    assert "cannot read" in result.stderr and "--mapfile" in result.stderr
+    assert digest(image) == before
 
 
 def map_text(bad, states="-/*?"):

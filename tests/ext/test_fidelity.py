@@ -365,21 +365,47 @@ def test_volumes_that_others_made(scratch, name, offset):
             == set(re.findall(r"\) (\S+)", ciphertext)))
 
 
+def stored_bytes(snapshot, disk, offset):
+    """For each file, what the disk has now where the snapshot says that its data lies."""
+    return {entry["path"]: [read_at(disk, offset + extent["offset"], extent["length"])
+                            for extent in entry["extents"] if not extent["unwritten"]]
+            for entry in madrescue("list", snapshot, "--json", "--extents").json_lines
+            if entry["type"] == "file"}
+
+
 @pytest.mark.parametrize("name, offset", corpus_volumes("ntfs"))
 @campaign
 def test_files_from_windows_make_a_sound_ext_volume(scratch, name, offset):
     disk = corpus_image(name, scratch)
     snapshot = scratch / "v.mad"
     madrescue("snapshot", disk, "--offset", offset, "-o", snapshot, "--keep-small")
+    # A file that is only in the cloud has nothing to make a plain one from.
+    absent = {"OneDrive/created-online.txt"} if "onedrive" in name else set()
+    madrescue("restore", snapshot, disk, "--to", scratch / "was", expect=3 if absent else 0)
+    stored = stored_bytes(snapshot, disk, offset)
     size = struct.unpack("<Q", read_at(disk, offset + 40, 8))[0] * 512
     format_volume(disk, "ext4", offset, min(size, os.path.getsize(disk) - offset),
                   options=["-O", "^has_journal"])
+    restore = ["restore", snapshot, disk, "--in-place", "--yes", "--json"]
 
-    result = madrescue("restore", snapshot, disk, "--in-place", "--yes", "--json", expect=None)
+    if name == "mkntfs-512-sparse":
+        formatted = digest(disk)
+        refusal = madrescue(*restore, expect=1).json
+        assert refusal["cause"] == "no-space" and "517 inodes are needed" in refusal["error"]
+        assert "--rebuild" in refusal["next"] and "--to" in refusal["next"]
+        assert digest(disk) == formatted
+        return
+    absent |= {path for path, data in stored_bytes(snapshot, disk, offset).items()
+               if data != stored[path]}
+    report = madrescue(*restore, expect=3 if absent else 0).json
 
-    assert result.returncode in (0, 3) or "--to" in result.stderr, result.stderr
-    assert "fault in madrescue" not in result.stderr
+    assert {problem["path"] for problem in report["problems"]} == absent
+    assert report["counts"]["intact"] == len(stored) - len(absent) > 0
     assert_clean(disk, offset)
+    with mounted(disk, offset, read_only=True) as root:
+        assert {path for path in stored if not (root / path).exists()} == absent
+        for path in stored.keys() - absent:
+            tool("cmp", root / path, scratch / "was" / path)
 
 
 def test_the_boot_block_comes_back(scratch):

@@ -65,7 +65,8 @@ def test_a_journal_is_private_and_smaller_than_its_blocks(run):
 def test_nothing_is_written_in_a_dry_run_or_without_a_terminal(run):
     result, events = run.watch("undo", run.journal, run.disk, "--dry-run")
     assert "Nothing was written" in result.stdout and not events
-    assert "--yes" in refusal(run, "undo", run.journal, run.disk)
+    message = refusal(run, "undo", run.journal, run.disk)
+    assert "no terminal" in message and "--yes" in message
 
 
 @pytest.mark.parametrize("name", ["ntfs", "ext4"])
@@ -204,4 +205,4 @@ def test_a_version_1_journal_is_still_read(scratch):
     madrescue("undo", journal, disk, "--yes")
     assert disk.read_bytes() == fixture_disk(changed=False)
     write_at(disk, 1024, b"the witness")
-    madrescue("resume", journal, disk, "--yes", expect=1)
+    assert "does not match" in madrescue("resume", journal, disk, "--yes", expect=1).stderr

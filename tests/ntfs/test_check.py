@@ -233,11 +233,11 @@ def test_volume_that_cannot_be_opened_is_inconsistent(sound, scratch):
 
 def test_other_file_systems_and_mounted_volumes_are_refused(sound, scratch):
     assert "FAT" in madrescue("check", make_volume(scratch / "fat.img", "fat"), expect=1).stderr
-    madrescue("check", sound, "--level", "quick", expect=2)
+    assert "--level takes" in madrescue("check", sound, "--level", "quick", expect=2).stderr
     image = make_volume(scratch / "ext.img", "ext4")
     assert not kinds(image)
     with mounted(image):
-        assert "unmount" in madrescue("check", image, expect=1).stderr
+        assert "is mounted at" in madrescue("check", image, expect=1).stderr
 
 
 def test_write_to_a_live_file_stops_a_commit(sound, scratch):

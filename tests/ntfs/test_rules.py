@@ -140,7 +140,7 @@ def test_corrupt_record_costs_that_file_and_its_children_become_orphans(image):
     write_at(image, record_offset(image, folder) + 0x3c, b"\xff\xff")
     saved = image.with_suffix(".mad")
 
-    warnings = madrescue("snapshot", image, "-o", saved, expect=(0, 3)).stderr
+    warnings = madrescue("snapshot", image, "-o", saved, expect=3).stderr
     assert f"record {torn} is left out" in warnings and f"record {folder} is left out" in warnings
     paths = listed(saved)
     assert "whole" in paths and "torn" not in paths

@@ -39,6 +39,15 @@ def assert_some_data_survived(report):
     assert report["bytes_adopted"] + report["bytes_moved"] > 0
 
 
+def assert_refused(scene, *options, because, naming):
+    """An in-place restore gives this cause, offers each of these ways on, and writes nothing."""
+    before = digest(scene.image)
+    refusal = scene.in_place(*options, expect=1).json
+    assert because in refusal["error"], refusal
+    assert all(way in refusal["next"] for way in naming), refusal
+    assert digest(scene.image) == before
+
+
 def content(data):
     return {"type": "file", "size": len(data), "sha1": hashlib.sha1(data).hexdigest()}
 
@@ -206,7 +215,7 @@ def test_a_volume_inside_a_new_partition_is_carried_from_where_it_lies(scratch, 
         fill_tree(root, seed=7, files=25)
         live = manifest(root)
     make_disk(image, None, [now])
-    assert "madrescue table" in scene.in_place(expect=1).stderr
+    assert_refused(scene, because="no partition of", naming=["madrescue table", "--to"])
     scene.in_place("--rebuild", expect=0)
     assert_clean(image, now[0])
     assert_same_tree(read_tree(image, now[0]), live)
@@ -228,10 +237,9 @@ def test_a_deleted_link_is_linked_again(scratch, kind):
 def test_a_foreign_format_needs_a_rebuild_and_consent(scene_of, scratch, kind, foreign):
     scene = scene_of(kind, scratch)
     format_volume(scene.image, foreign)
-    before = digest(scene.image)
-    assert "--rebuild --discard-current" in scene.in_place(expect=1).stderr
-    assert "--discard-current" in scene.in_place("--rebuild", expect=1).stderr
-    assert digest(scene.image) == before
+    cause = {"exfat": "holds exFAT", "fat32": "holds FAT"}[foreign]
+    assert_refused(scene, because=cause, naming=["--rebuild", "--discard-current"])
+    assert_refused(scene, "--rebuild", because=cause, naming=["--discard-current"])
     scene.restore_and_judge("--rebuild", "--discard-current")
 
 
@@ -239,7 +247,7 @@ def test_a_foreign_format_needs_a_rebuild_and_consent(scene_of, scratch, kind, f
 def test_the_first_megabytes_are_overwritten(scene_of, scratch, kind):
     scene = scene_of(kind, scratch)
     write_at(scene.image, 0, random.Random(3).randbytes(3 * MIB))
-    assert "--rebuild" in scene.in_place(expect=1).stderr
+    assert_refused(scene, because="no file system", naming=["--rebuild", "--to"])
     scene.restore_and_judge("--rebuild")
 
 
@@ -278,7 +286,7 @@ def test_files_are_copied_out_with_no_partition_table(scratch, table):
         write_at(image, start, bytes(MIB))
     scene.run("restore", "--to", scratch / "out")
     assert_same_tree(manifest(scratch / "out"), scene.tree)
-    assert "madrescue table" in scene.in_place(expect=1).stderr
+    assert_refused(scene, because="no partition of", naming=["madrescue table", "--to"])
 
 
 @pytest.mark.parametrize("hashes", ["full", "none"])
@@ -377,8 +385,7 @@ def test_a_dirty_ntfs_volume_is_read_but_only_rebuilt(scene_of, scratch):
     scene = scene_of("ntfs", scratch)
     format_volume(scene.image, "ntfs")
     tool("ntfsfix", scene.image)
-    before = digest(scene.image)
-    assert "dirty" in scene.in_place(expect=1).stderr and digest(scene.image) == before
+    assert_refused(scene, because="is dirty", naming=["--rebuild", "--to"])
     scene.run("restore", "--to", scratch / "out")
     scene.restore_and_judge("--rebuild")
 
@@ -408,7 +415,7 @@ def test_an_unreplayed_journal_is_replayed_off_the_disk(scene_of, scratch):
         tool("cp", "--sparse=always", scene.image, crashed)
     crashed.replace(scene.image)
     before = digest(scene.image)
-    assert "journal" in scene.in_place(expect=1).stderr
+    assert_refused(scene, because="has not been replayed", naming=["--rebuild", "--to"])
     madrescue("snapshot", scene.image, "-o", scratch / "now.mad")
     assert "only-in-the-journal" in madrescue("list", scratch / "now.mad").stdout
     assert digest(scene.image) == before

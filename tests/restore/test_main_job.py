@@ -62,8 +62,8 @@ def test_the_volume_is_found_among_partitions(scratch, table, kind):
     format_volume(image, kind, *ours)
     scene = stage_scene(scratch, image, *ours, max_size=200_000)
 
-    refusal = madrescue("snapshot", image, "-o", scratch / "which.mad", expect=(1, 2))
-    assert "--partition" in refusal.stderr
+    refusal = madrescue("snapshot", image, "-o", scratch / "which.mad", expect=1)
+    assert "several volumes" in refusal.stderr and "--partition" in refusal.stderr
     number = 5 if table == "dos" else 2
     taken = madrescue("snapshot", image, "--partition", number, "-o", scene.snapshot, "--json").json
     assert taken["volume"]["offset_bytes"] == ours[0]
@@ -160,7 +160,8 @@ def on_a_terminal(arguments, typed):
 def test_it_asks_before_writing(formatted, scratch):
     arguments = ["restore", formatted.snapshot, formatted.image, "--in-place", "--journal", scratch]
     before = digest(formatted.image)
-    assert "--yes" in madrescue(*arguments, expect=1).stderr
+    refusal = madrescue(*arguments, expect=1).stderr
+    assert "no terminal" in refusal and "--yes" in refusal
     declined = on_a_terminal(arguments, b"\n")
     assert declined.returncode == 1 and "30 files come back" in declined.stderr
     assert digest(formatted.image) == before
@@ -170,8 +171,8 @@ def test_it_asks_before_writing(formatted, scratch):
 
 def test_a_mounted_volume_is_refused(formatted):
     before = digest(formatted.image)
-    with mounted(formatted.image, read_only=True):
-        assert "mount" in formatted.in_place(expect=1).stderr
+    with mounted(formatted.image, read_only=True) as root:
+        assert f"mounted at {root}" in formatted.in_place(expect=1).stderr
     assert digest(formatted.image) == before
 
 
@@ -211,7 +212,7 @@ def test_a_truncated_snapshot_is_refused(formatted, scratch, kept):
 def test_a_snapshot_never_replaces_its_own_volume(formatted, scratch):
     disguised = formatted.image.rename(scratch / "disk.mad")
     before = digest(disguised)
-    madrescue("snapshot", disguised, "-o", disguised, expect=1)
+    assert "on the volume" in madrescue("snapshot", disguised, "-o", disguised, expect=1).stderr
     assert digest(disguised) == before
 
 

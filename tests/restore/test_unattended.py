@@ -160,6 +160,7 @@ def test_a_volume_that_fails_does_not_stop_the_next(lab):
     format_volume(lab.disk, "exfat", PARTITIONS["ntfs"], SIZE)
     report = lab.run("restore", "madrescue.confirm=yes", expect=1)
     assert len(report["errors"]) == len(report["volumes"]) == 1
+    assert "exFAT" in report["errors"][0]["error"]
     assert_same_tree(tree(lab.disk, "ext4"), lab.files["ext4"])
 
 

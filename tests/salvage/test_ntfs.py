@@ -459,12 +459,12 @@ def test_patterns_choose_what_is_kept(image, tree):
 def test_refusals_name_the_cause(image, scratch):
     format_volume(image, "ntfs")
     before = digest(image)
-    madrescue("salvage", image, expect=2)
+    assert "needs -o" in madrescue("salvage", image, expect=2).stderr
     assert "is the device" in madrescue("salvage", image, "-o", image, expect=1).stderr
     assert "cannot save" in madrescue("salvage", image, "-o", scratch / "no/x.mad", expect=1).stderr
     assert digest(image) == before
     with mounted(image, size=64 * MIB) as root:
-        assert "overwrite" in madrescue("salvage", image, "-o", root / "x.mad", expect=1).stderr
+        assert "lies where" in madrescue("salvage", image, "-o", root / "x.mad", expect=1).stderr
     empty = make_volume(scratch / "empty.img", "ntfs", 8 * MIB)
     assert "without a snapshot" in madrescue("salvage", empty, "-o", scratch / "x.mad",
                                              expect=1).stderr

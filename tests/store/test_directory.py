@@ -80,7 +80,7 @@ def test_only_a_snapshot_is_ever_replaced(sample, scratch):
 def test_a_full_store_is_left_as_it_was(sample, store):
     [first] = refile(sample, store, DAYS[0])
     tool("dd", "if=/dev/zero", f"of={store.parent}/filler", "bs=1k", expect=1)
-    assert "Make room" in madrescue("snapshot", sample.image, "-o", store, expect=1).stderr
+    assert "No space left" in madrescue("snapshot", sample.image, "-o", store, expect=1).stderr
     assert [str(path) for path in store.rglob("*") if path.is_file()] == [first]
 
 
@@ -116,7 +116,8 @@ def test_two_partitions_need_a_choice(scratch):
         format_volume(disk, "ext4", offset, size, options=["-d", scratch / str(number)])
         saved[number] = madrescue("snapshot", disk, "--partition", number, "-o", scratch / "store",
                                   "--json").json["location"]
-    assert "--partition" in madrescue("verify", scratch / "store", disk, expect=1).stderr
+    refusal = madrescue("verify", scratch / "store", disk, expect=1).stderr
+    assert "several volumes" in refusal and "--partition" in refusal
     assert chosen(scratch / "store", disk, "--partition", 1) == saved[1]
     assert chosen(scratch / "store", disk, "--offset", 9 * MIB) == saved[2]
     # The one that no longer matches may be the very one that is wanted.
@@ -156,7 +157,7 @@ def test_keep_rules(sample, scratch, rules, kept):
 
 def test_prune_refuses_zero_and_sweeps_only_old_leftovers(sample, scratch):
     folder = Path(refile(sample, scratch, DAYS[0])[0]).parent
-    madrescue("prune", scratch, "--keep-last", 0, expect=2)
+    assert "1 or more" in madrescue("prune", scratch, "--keep-last", 0, expect=2).stderr
     for name in (".madrescue-old.tmp", ".madrescue-new.tmp"):
         (folder / name).touch()
     os.utime(folder / ".madrescue-old.tmp", (0, 0))
@@ -205,7 +206,7 @@ def test_protection_is_enforced_and_only_grows(sample, store):
     assert history(old)[0]["protection"] == {
         "until": "2091-01-01T23:59:59Z", "then": "delete", "enforced": True}
     madrescue("protect", old, "--until", "forever")
-    madrescue("protect", old, "--until", "2200-01-01", expect=1)
+    assert "never shortened" in madrescue("protect", old, "--until", "2200-01-01", expect=1).stderr
     assert prune(store, "--keep-last", 1) == {old: "kept", new: "kept"}
 
 

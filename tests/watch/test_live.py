@@ -159,7 +159,8 @@ def test_refusals(scratch):
         assert list(manifest(root)) == ["inner"]
         good = ("-o", scratch / "s.mad")
         assert "--include" in madrescue("snapshot", root / "inner", *good, expect=1).stderr
-        madrescue("snapshot", root, *good, "--partition", 1, expect=2)
+        assert "--partition" in madrescue("snapshot", root, *good, "--partition", 1,
+                                          expect=2).stderr
         (scratch / "other").mkdir()
         for source, words in [(("--bind", root / "inner"), "whole volume"),
                               (("-t", "tmpfs", "none"), "not of NTFS or ext")]:
