@@ -1,6 +1,5 @@
-"""Volumes that others made, from $MADRESCUE_CORPUS or ../shared/corpus. They are optional."""
+"""Volumes that others made. They are optional; docs/corpus.md says where to get them."""
 
-import csv
 import os
 from pathlib import Path
 
@@ -8,15 +7,47 @@ import pytest
 
 from .program import ROOT, tool
 
-_CORPUS = Path(os.environ.get("MADRESCUE_CORPUS", ROOT.parent / "shared" / "corpus"))
-_ABSENT = "the corpus of real volumes is absent; set MADRESCUE_CORPUS"
+_CORPUS = Path(os.environ.get("MADRESCUE_CORPUS") or ROOT.parent / "shared" / "corpus")
+
+# For each image, the offsets of its volumes.
+_VOLUMES = {
+    "ntfs": {
+        "win-lznt1-attrlist-ads": [0],
+        "win-onedrive-reparse": [0],
+        "win-2m-cluster": [65536],
+        "win-compressed-volume": [65536],
+        "win-gpt-vss": [34603008],
+        "win-gpt-tiny": [65536],
+        "win-mbr-2vol-vss": [1048576, 2148532224],
+        "win-mbr-2vol-small": [65536, 28377088],
+        "win-vss-83": [0],
+        "win-512-cluster": [0],
+        "win2003-cyrillic-83": [32256],
+        "winxp-jpeg-ads": [0],
+        "win2003-dynamic-simple": [32256],
+        "mkntfs-512-sparse": [0],
+    },
+    "ext": {
+        "ext4-htree-encrypt": [0],
+        "ext2-unicode-links": [0],
+        "ext3-2003": [0],
+        "ext4-alltypes-mbr": [1048576],
+        "ext4-alltypes-sector1": [512],
+        "ext4-inline-data": [0],
+        "ext4-bigalloc": [0],
+        "ext2-8k-block": [0],
+    },
+}
+# Over 2 GiB, or without holes. They take seconds to unpack, and are left to the campaign.
+_SLOW = {"win-compressed-volume", "win-gpt-vss", "win-mbr-2vol-vss", "win2003-cyrillic-83"}
 
 
 def corpus_image(name, directory):
     """Unpacks NAME.img.zst into directory and returns the image's path, or skips the test."""
     packed = _CORPUS / f"{name}.img.zst"
     if not packed.exists():
-        pytest.skip(_ABSENT)
+        pytest.skip("needs a public disk image in $MADRESCUE_CORPUS; "
+                    "docs/corpus.md says how to get them")
     image = Path(directory) / f"{name}.img"
     tool("zstd", "-d", "-q", "-f", "--sparse", "--no-check", packed, "-o", image)
     image.chmod(0o600)
@@ -24,20 +55,7 @@ def corpus_image(name, directory):
 
 
 def corpus_volumes(family):
-    """Parameters "name, offset" for each volume of the family, "ntfs" or "ext".
-
-    An image of over 2 GiB, or one without holes, takes seconds to unpack: it is left to the
-    campaign.
-    """
-    if not (_CORPUS / "INDEX.tsv").exists():
-        return [pytest.param(None, 0, marks=pytest.mark.skip(reason=_ABSENT), id="corpus")]
-    volumes = []
-    with open(_CORPUS / "INDEX.tsv", encoding="utf-8") as index:
-        for row in csv.DictReader(index, delimiter="\t", quoting=csv.QUOTE_NONE):
-            if row["fs"].startswith(family):
-                name = row["name"].removesuffix(".img.zst")
-                slow = int(row["raw_bytes"]) > 2 << 30 or "not unpack sparse" in row["features"]
-                marks = [pytest.mark.campaign] if slow else []
-                volumes += [pytest.param(name, int(offset), marks=marks, id=f"{name}@{offset}")
-                            for offset in row["partition_byte_offset"].split(",")]
-    return volumes
+    """Parameters "name, offset" for each volume of the family, "ntfs" or "ext"."""
+    return [pytest.param(name, offset, id=f"{name}@{offset}",
+                         marks=[pytest.mark.campaign] if name in _SLOW else [])
+            for name, offsets in _VOLUMES[family].items() for offset in offsets]
