@@ -61,13 +61,24 @@ def madrescue(*arguments, **options):
     return run_built("madrescue", *arguments, **options)
 
 
+def not_installed(reason):
+    """Ends a test for want of something that `make test` installs or builds.
+
+    In CI that is a failure: a skip would let a test go unrun for ever, with nobody the wiser.
+    """
+    if os.environ.get("CI") == "true":
+        pytest.fail(f"{reason}, and CI=true allows no skip for that; see ci/packages.txt",
+                    pytrace=False)
+    pytest.skip(reason, allow_module_level=True)
+
+
 def need_program(name):
     if shutil.which(name) is None:
-        pytest.skip(f"{name} is not installed")
+        not_installed(f"{name} is not installed")
 
 
 def tool(name, *arguments, expect=0, timeout=300, stdin="", env=None, cwd=None):
-    """Runs an installed program; the test is skipped if there is none."""
+    """Runs an installed program; if there is none, see not_installed."""
     need_program(name)
     return _run([name, *arguments], expect, timeout, stdin,
                 {"LC_ALL": "C.UTF-8", **(env or {})}, cwd)

@@ -1,20 +1,20 @@
 """What the tests that boot the rescue image share."""
 
 import contextlib
+import importlib.util
 import shutil
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-import pytest
-
 from .filling import filling
 from .images import MIB, assert_clean, format_volume, make_disk
 from .mounts import mounted
-from .program import ROOT, madrescue, need_program, tool
+from .program import ROOT, madrescue, need_program, not_installed, tool
 from .trees import assert_same_tree, fill_tree, manifest
 
-pytest.importorskip("pyte")
+if importlib.util.find_spec("pyte") is None:
+    not_installed("python3-pyte is not installed")
 sys.path.append(str(ROOT / "ci" / "demo"))
 import machine  # noqa: E402
 import tour  # noqa: E402
@@ -62,7 +62,7 @@ class Disk:
 
 def need_image():
     if not ISO.exists():
-        pytest.skip("there is no image; run `make image`")
+        not_installed("there is no image; run `make image`")
 
 
 def assemble(*arguments, **options):
@@ -77,7 +77,7 @@ def new_stick(directory, size=0):
 
 def uefi(directory):
     if not machine.OVMF.exists():
-        pytest.skip("ovmf is not installed")
+        not_installed("ovmf is not installed")
     return machine.secure_boot(directory)
 
 

@@ -12,9 +12,7 @@ import uuid
 from dataclasses import dataclass
 from pathlib import Path
 
-import pytest
-
-from .program import ROOT, need_program, tool
+from .program import ROOT, need_program, not_installed, tool
 
 # Whatever the person who runs the tests has set must not lead them to a real server.
 NO_SETTINGS = {
@@ -71,7 +69,7 @@ def nginx(directory, *, propfind=True, tls=False, login=None, rules=""):
     """Serves directory/root. Without propfind, directories are listed as index pages."""
     need_program("nginx")
     if propfind and not _DAV_EXTENSION.exists():
-        pytest.skip("libnginx-mod-http-dav-ext is not installed")
+        not_installed("libnginx-mod-http-dav-ext is not installed")
     home, port = Path(directory), free_port()
     (home / "root").mkdir(parents=True, exist_ok=True)
     if tls:
@@ -122,7 +120,7 @@ def _unpack_ceph():
                 break
             tool("apt-get", "update", expect=None)
         else:
-            pytest.skip(f"Ceph cannot be downloaded {attempt}: {fetched.stderr[-300:]}")
+            not_installed(f"Ceph cannot be downloaded {attempt}: {fetched.stderr[-300:]}")
         for package in (_CEPH / "packages").glob("*.deb"):
             tool("dpkg-deb", "--extract", package, _CEPH)
         shutil.rmtree(_CEPH / "packages")
