@@ -1,39 +1,65 @@
 /* A restore in place, step by step. Nothing reaches the disk before mr_in_place_commit. */
+#include "restore/in_place/in_place.h"
+
 #include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/text.h"
-#include "restore/in_place/staged.h"
+#include "restore/in_place/collateral.h"
+#include "restore/in_place/create.h"
+#include "restore/in_place/rebuild.h"
+#include "volume/families.h"
 
 /* After so many rounds of finding more files under the new tables, all are selected. */
 #define MAX_ROUNDS 3U
+
+struct mr_staged {
+    const struct mr_job *job;
+    struct mr_in_place_options options;
+    char journal_directory[MR_PATH_BYTES];
+    struct mr_report *report;
+    struct mr_summary summary;
+    struct mr_preflight preflight;
+    uint8_t *selected; /* the job's, and what would not outlive the restore otherwise */
+
+    /* Made anew when the selection has to grow. */
+    uint8_t *wanted;
+    struct mr_survey survey;
+    struct mr_resident_cache residents;
+    struct mr_source source;
+    struct mr_match match;
+    struct mr_overlay *overlay;
+    struct mr_rebuilt rebuilt;
+    struct mr_ranges changed;
+};
 
 static int survey(struct mr_staged *staged, struct mr_error *error)
 {
     const struct mr_job *job = staged->job;
 
     if (mr_report_start(staged->report, job->snapshot,
-                        staged->options.rebuild ? "rebuild" : "in-place", &staged->site.disk,
-                        error) ||
+                        staged->options.rebuild ? "rebuild" : "in-place",
+                        &staged->preflight.site.disk, error) ||
         mr_wanted_nodes(job->snapshot, staged->selected, &staged->wanted, error) ||
         mr_resident_cache_start(&staged->residents, job->snapshot, error))
         return -1;
     const struct mr_survey_request request = {.snapshot = job->snapshot,
                                               .wanted = staged->wanted,
                                               .depth = job->depth,
-                                              .current = &staged->current,
+                                              .current = &staged->preflight.current,
                                               .observer = job->observer,
                                               .context = &staged->residents,
                                               .sink = mr_resident_cache_keep};
-    staged->source =
-        (struct mr_source){job->snapshot,
-                           staged->site.old_volume,
-                           staged->site.fit.origin_bytes - (int64_t)staged->range.start,
-                           staged->selected,
-                           &staged->survey,
-                           &staged->residents};
-    return mr_survey_site(&staged->site, &request, &staged->survey, staged->report, error);
+    staged->source = (struct mr_source){job->snapshot,
+                                        staged->preflight.site.old_volume,
+                                        staged->preflight.site.fit.origin_bytes -
+                                            (int64_t)staged->preflight.range.start,
+                                        staged->selected,
+                                        &staged->survey,
+                                        &staged->residents};
+    return mr_survey_site(&staged->preflight.site, &request, &staged->survey, staged->report,
+                          error);
 }
 
 /* Whether it has no more than a format, and the first sight of it by Windows, leave there. */
@@ -52,7 +78,7 @@ static bool has_old_identity(const struct mr_staged *staged)
 {
     const char *old = staged->job->snapshot->header.volume.uuid;
 
-    return !old[0] || !strcmp(old, staged->current.volume.info.uuid);
+    return !old[0] || !strcmp(old, staged->preflight.current.volume.info.uuid);
 }
 
 static bool makes_anything(const struct mr_staged *staged)
@@ -71,80 +97,119 @@ static int make_overlay(struct mr_staged *staged, struct mr_error *error)
     const bool usable =
         !staged->options.dry_run ||
         (!stat(directory, &status) && S_ISDIR(status.st_mode) && !access(directory, W_OK) &&
-         !mr_device_holds_path(staged->site.device, staged->range, directory));
+         !mr_device_holds_path(staged->preflight.site.device, staged->preflight.range, directory));
 
-    return mr_overlay_create(staged->before, usable ? directory : NULL, &staged->overlay, error);
+    return mr_overlay_create(staged->preflight.before, usable ? directory : NULL, &staged->overlay,
+                             error);
 }
 
-/* Matches the snapshot with the host that it goes to. There is no overlay if nothing is to be done.
- */
+/* The file system that the files go to. */
+static const struct mr_host *host_of(const struct mr_staged *staged)
+{
+    return staged->options.rebuild ? &staged->rebuilt.host : &staged->preflight.current.host;
+}
+
+/* Whether the present file system is like the old one, and in its place. */
+static bool is_native(const struct mr_staged *staged)
+{
+    const struct mr_preflight *preflight = &staged->preflight;
+
+    return preflight->sound && !preflight->current_start_bytes &&
+           mr_source_is_native(&staged->source, &preflight->current.host);
+}
+
+/* Whether the host gets the old root's metadata and the old volume's identity. */
+static bool takes_over(const struct mr_staged *staged)
+{
+    return staged->options.rebuild ||
+           (is_native(staged) && is_empty(&staged->preflight.current.host.files));
+}
+
+static int rebuild(struct mr_staged *staged, struct mr_error *error)
+{
+    struct mr_current_fs *current = &staged->preflight.current;
+    const bool carries = current->readable && !staged->options.discard_current;
+    const struct mr_rebuild_request request = {.preflight = &staged->preflight,
+                                               .old = &staged->source,
+                                               .current_files =
+                                                   carries ? &current->host.files : NULL,
+                                               .overlay = staged->overlay,
+                                               .observer = staged->job->observer};
+
+    if (mr_rebuild(&request, &staged->rebuilt, error))
+        return -1;
+    mr_match_release(&staged->match);
+    return mr_match_run(&staged->source, host_of(staged), request.observer, &staged->match, error);
+}
+
+/* Matches the snapshot with its host. No overlay is made if there is nothing to do. */
 static int match(struct mr_staged *staged, struct mr_error *error)
 {
-    const struct mr_observer *observer = staged->job->observer;
-    const struct mr_host *host = &staged->current.host;
-    const bool rebuild = staged->options.rebuild;
-    const bool native =
-        staged->sound && !staged->present_start_bytes && mr_source_is_native(&staged->source, host);
-    const bool takes_over = rebuild || (native && is_empty(&host->files));
+    bool has_work = true;
 
     /* A rebuild of what a rebuild has left is no different from a second restore. */
-    if (!rebuild || (native && has_old_identity(staged))) {
-        if (mr_match_run(&staged->source, host, observer, &staged->match, error))
+    if (!staged->options.rebuild || (is_native(staged) && has_old_identity(staged))) {
+        if (mr_match_run(&staged->source, &staged->preflight.current.host, staged->job->observer,
+                         &staged->match, error))
             return -1;
-        if (!makes_anything(staged) && (!takes_over || has_old_identity(staged)))
-            return mr_match_report(&staged->match, &staged->source, staged->report, error);
+        has_work = makes_anything(staged) || (takes_over(staged) && !has_old_identity(staged));
     }
-    if (make_overlay(staged, error) || mr_space_find_stale(&staged->placing.space, &staged->source,
-                                                           staged->site.log_replay, error))
+    if (has_work &&
+        (make_overlay(staged, error) || (staged->options.rebuild && rebuild(staged, error))))
         return -1;
-    if (rebuild) {
-        host = &staged->rebuilt;
-        mr_match_release(&staged->match);
-        if (mr_staged_rebuild(staged, error) ||
-            mr_match_run(&staged->source, host, observer, &staged->match, error))
-            return -1;
-    }
-    staged->placing = (struct mr_placing){.source = &staged->source,
-                                          .host = host,
-                                          .match = &staged->match,
-                                          .overlay = mr_overlay_io(staged->overlay),
-                                          .neighbours = &staged->neighbours,
-                                          .takes_over = takes_over,
-                                          .report = staged->report,
-                                          .observer = observer,
-                                          .space = staged->placing.space};
     return mr_match_report(&staged->match, &staged->source, staged->report, error);
+}
+
+/* Steps 3 to 6. */
+static int place(struct mr_staged *staged, struct mr_error *error)
+{
+    const struct mr_placing_request request = {.source = &staged->source,
+                                               .host = host_of(staged),
+                                               .match = &staged->match,
+                                               .overlay = mr_overlay_io(staged->overlay),
+                                               .replayed = staged->preflight.site.log_replay,
+                                               .spared = &staged->rebuilt.spared,
+                                               .neighbours = &staged->preflight.neighbours,
+                                               .takes_over = takes_over(staged),
+                                               .report = staged->report,
+                                               .observer = staged->job->observer};
+    struct mr_placing *placing = NULL;
+    const bool failed = mr_placing_start(&request, &placing, error) ||
+                        mr_placing_fence(placing, error) || mr_placing_plan(placing, error) ||
+                        mr_placing_create(placing, error) || mr_placing_lift(placing, error);
+
+    staged->summary.names_created = failed ? 0 : mr_placing_names_created(placing);
+    mr_placing_free(placing);
+    mr_resident_cache_release(&staged->residents);
+    return failed ? -1 : 0;
 }
 
 static void summarize(struct mr_staged *staged)
 {
-    const struct mr_placing *placing = &staged->placing;
     struct mr_summary *summary = &staged->summary;
 
-    snprintf(summary->type, sizeof summary->type, "%s", placing->host->files.header.volume.type);
-    summary->names_created = placing->names_created;
-    summary->restores_identity =
-        placing->takes_over && staged->job->snapshot->header.volume.uuid[0];
+    snprintf(summary->type, sizeof summary->type, "%s", host_of(staged)->files.header.volume.type);
+    summary->files_carried = staged->rebuilt.files_carried;
+    summary->restores_identity = takes_over(staged) && staged->job->snapshot->header.volume.uuid[0];
     /* If the host could hold none of the names, making room for them is no reason to write. */
-    if (placing->names_created || staged->options.rebuild ||
-        (placing->takes_over && !has_old_identity(staged)))
+    if (summary->names_created || staged->options.rebuild ||
+        (takes_over(staged) && !has_old_identity(staged)))
         summary->changed_bytes = mr_ranges_total(&staged->changed);
 }
 
 static int check(struct mr_staged *staged, struct mr_error *error)
 {
-    const struct mr_fs *fs = staged->placing.host->fs;
+    const struct mr_fs *fs = host_of(staged)->fs;
     const bool incremental = !staged->options.rebuild;
     const struct mr_check_options options = {.level = MR_CHECK_FULL,
-                                             .before = incremental ? staged->before : NULL,
+                                             .before =
+                                                 incremental ? staged->preflight.before : NULL,
                                              .changed = incremental ? &staged->changed : NULL,
                                              .observer = staged->job->observer};
 
     if (mr_overlay_changed(staged->overlay, &staged->changed, error))
         return -1;
     summarize(staged);
-    mr_placing_release(&staged->placing);
-    mr_resident_cache_release(&staged->residents);
     struct mr_verdict *verdict = calloc(1, sizeof *verdict);
     int result = verdict ? fs->check(mr_overlay_io(staged->overlay), &options, verdict, error)
                          : mr_fail_memory(error);
@@ -165,18 +230,12 @@ static int stage(struct mr_staged *staged, struct mr_error *error)
 {
     if (survey(staged, error) || match(staged, error))
         return -1;
-    if (!staged->overlay)
-        return 0;
-    if (mr_placing_fence(&staged->placing, error) || mr_placing_plan(&staged->placing, error) ||
-        mr_placing_create(&staged->placing, error) || mr_placing_lift(&staged->placing, error))
-        return -1;
-    return check(staged, error);
+    return staged->overlay && (place(staged, error) || check(staged, error)) ? -1 : 0;
 }
 
 static void unstage(struct mr_staged *staged)
 {
-    mr_placing_release(&staged->placing);
-    mr_host_release(&staged->rebuilt);
+    mr_rebuilt_release(&staged->rebuilt);
     mr_match_release(&staged->match);
     mr_survey_release(&staged->survey);
     mr_resident_cache_release(&staged->residents);
@@ -205,6 +264,21 @@ static int remark_added(struct mr_staged *staged, struct mr_error *error)
     return 0;
 }
 
+static int select_collateral(struct mr_staged *staged, bool *grown, struct mr_error *error)
+{
+    const struct mr_collateral_request request = {.preflight = &staged->preflight,
+                                                  .source = &staged->source,
+                                                  .match = &staged->match,
+                                                  .wanted = staged->wanted,
+                                                  .after = mr_overlay_io(staged->overlay),
+                                                  .changed = &staged->changed,
+                                                  .discards_current =
+                                                      staged->options.discard_current,
+                                                  .observer = staged->job->observer};
+
+    return mr_collateral_select(&request, staged->selected, grown, error);
+}
+
 static int stage_safely(struct mr_staged *staged, struct mr_error *error)
 {
     const size_t name_count = staged->job->snapshot->names.count;
@@ -216,7 +290,7 @@ static int stage_safely(struct mr_staged *staged, struct mr_error *error)
     memcpy(staged->selected, staged->job->selected, name_count);
     for (unsigned round = 0;; round++) {
         if (stage(staged, error) ||
-            (staged->summary.changed_bytes && mr_staged_select_collateral(staged, &grown, error)))
+            (staged->summary.changed_bytes && select_collateral(staged, &grown, error)))
             return -1;
         if (!staged->summary.changed_bytes || !grown)
             return round ? remark_added(staged, error) : 0;
@@ -256,11 +330,15 @@ int mr_in_place_stage(const struct mr_job *job, const struct mr_in_place_options
     staged->report = report;
     snprintf(staged->journal_directory, sizeof staged->journal_directory, "%s",
              options->journal_directory ? options->journal_directory : "");
-    if (mr_staged_preflight(staged, error) || stage_safely(staged, error)) {
+    staged->options.journal_directory = staged->journal_directory;
+    if (mr_preflight_run(&staged->preflight, job, &staged->options, error) ||
+        stage_safely(staged, error)) {
         explain(staged, error);
         mr_in_place_close(staged);
         return -1;
     }
+    staged->summary.disk = &staged->preflight.site.disk;
+    staged->summary.slot = staged->preflight.slot;
     *result = staged;
     return 0;
 }
@@ -274,7 +352,7 @@ const struct mr_summary *mr_in_place_summary(const struct mr_staged *staged)
 static int gather_witness(struct mr_staged *staged, struct mr_usage *before, struct mr_usage *after,
                           struct mr_error *error)
 {
-    if (mr_fs_usage(staged->before, before, error)) {
+    if (mr_fs_usage(staged->preflight.before, before, error)) {
         if (error->cause == MR_E_NO_MEMORY)
             return -1;
         mr_usage_release(before);
@@ -289,9 +367,9 @@ int mr_in_place_commit(struct mr_staged *staged, struct mr_error *error)
     struct mr_usage before = {0};
     struct mr_usage after = {0};
     const struct mr_commit commit = {
-        .device = staged->site.device,
-        .disk = &staged->site.disk,
-        .range = staged->range,
+        .device = staged->preflight.site.device,
+        .disk = &staged->preflight.site.disk,
+        .range = staged->preflight.range,
         .overlay = staged->overlay,
         .live = &before.used,
         .witness = &after.witness,
@@ -317,8 +395,6 @@ void mr_in_place_close(struct mr_staged *staged)
         return;
     unstage(staged);
     free(staged->selected);
-    mr_ranges_release(&staged->neighbours);
-    mr_current_fs_close(&staged->current);
-    mr_site_close(&staged->site);
+    mr_preflight_release(&staged->preflight);
     free(staged);
 }

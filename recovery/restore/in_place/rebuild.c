@@ -1,5 +1,5 @@
-/* The step in front of a restore in place: a new file system, and the present files carried into
- * it. */
+#include "restore/in_place/rebuild.h"
+
 #include <fcntl.h>
 #include <stdio.h>
 #include <unistd.h>
@@ -7,8 +7,10 @@
 #include "base/text.h"
 #include "os/file.h"
 #include "restore/in_place/carry.h"
-#include "restore/in_place/staged.h"
+#include "restore/in_place/create.h"
+#include "restore/in_place/space.h"
 #include "snapshot/chunks.h"
+#include "volume/families.h"
 
 struct scratch {
     char path[MR_PATH_BYTES];
@@ -72,14 +74,16 @@ static int take_range(const struct scratch *scratch, struct mr_overlay *overlay,
     return 0;
 }
 
-static int take_format(struct mr_staged *staged, struct scratch *scratch, struct mr_error *error)
+static int take_format(const struct mr_rebuild_request *request, struct scratch *scratch,
+                       struct mr_error *error)
 {
-    struct mr_volume geometry = staged->job->snapshot->header.volume;
+    struct mr_volume geometry = request->old->snapshot->header.volume;
     const struct mr_fs *fs = mr_fs_of(geometry.family);
     struct mr_usage *usage = &scratch->usage;
 
-    geometry.offset_bytes = staged->site.disk.start_bytes + staged->range.start;
-    geometry.size_bytes = staged->before->size_bytes;
+    geometry.offset_bytes =
+        request->preflight->site.disk.start_bytes + request->preflight->range.start;
+    geometry.size_bytes = request->preflight->before->size_bytes;
     if (make_scratch(scratch, geometry.size_bytes, error) ||
         fs->format(scratch->path, &geometry, error) ||
         mr_file_io_open(scratch->path, &scratch->io, error) ||
@@ -88,17 +92,17 @@ static int take_format(struct mr_staged *staged, struct scratch *scratch, struct
         return -1;
     mr_ranges_shift(&usage->used, 0, geometry.size_bytes);
     for (size_t i = 0; i < usage->used.count; i++) {
-        if (take_range(scratch, staged->overlay, usage->used.items[i], error))
+        if (take_range(scratch, request->overlay, usage->used.items[i], error))
             return -1;
     }
     return 0;
 }
 
-static int format(struct mr_staged *staged, struct mr_error *error)
+static int format(const struct mr_rebuild_request *request, struct mr_error *error)
 {
     struct scratch scratch = {.descriptor = -1, .buffer = malloc(MR_CHUNK_BYTES)};
     const int result =
-        scratch.buffer ? take_format(staged, &scratch, error) : mr_fail_memory(error);
+        scratch.buffer ? take_format(request, &scratch, error) : mr_fail_memory(error);
 
     if (scratch.io)
         mr_file_io_close(scratch.io);
@@ -112,7 +116,7 @@ static int format(struct mr_staged *staged, struct mr_error *error)
 }
 
 /* Live data is safe: one file that cannot be carried stops the rebuild. */
-static int judge_carried(struct mr_staged *staged, const struct mr_snapshot *files,
+static int judge_carried(const struct mr_rebuild_request *request, const struct mr_snapshot *files,
                          const struct mr_report *carried, struct mr_error *error)
 {
     for (size_t i = 0; i < carried->findings.count; i++) {
@@ -125,79 +129,93 @@ static int judge_carried(struct mr_staged *staged, const struct mr_snapshot *fil
             mr_error_set(error, MR_E_REFUSED, "the present file %s cannot be carried over: %s",
                          path, mr_finding_text(carried, finding));
         else
-            mr_notice(staged->job->observer, "The present file %s: %s.", path,
+            mr_notice(request->observer, "The present file %s: %s.", path,
                       mr_finding_text(carried, finding));
         free(path);
         if (finding->is_problem)
             return mr_advise(error,
                              "Save the present files elsewhere, then add --discard-current.");
     }
-    staged->summary.files_carried = carried->counts[MR_UNCHECKED];
     return 0;
 }
 
-static int carry_into(struct mr_staged *staged, const struct mr_source *source,
-                      struct mr_placing *placing, struct mr_error *error)
+static int place(const struct mr_placing_request *request, struct mr_error *error)
 {
-    if (mr_space_find_stale(&placing->space, source, staged->current.volume.replayed, error) ||
-        mr_space_add_named(&placing->space.spared, &staged->source, staged->before->size_bytes,
-                           error) ||
-        mr_report_start(placing->report, source->snapshot, "rebuild", &staged->site.disk, error) ||
-        mr_match_run(source, placing->host, placing->observer, placing->match, error) ||
-        mr_match_report(placing->match, source, placing->report, error) ||
-        mr_placing_fence(placing, error) || mr_placing_plan(placing, error) ||
-        mr_placing_create(placing, error) || mr_placing_lift(placing, error))
-        return -1;
-    return judge_carried(staged, source->snapshot, placing->report, error);
+    struct mr_placing *placing = NULL;
+    const bool failed =
+        mr_match_run(request->source, request->host, request->observer, request->match, error) ||
+        mr_match_report(request->match, request->source, request->report, error) ||
+        mr_placing_start(request, &placing, error) || mr_placing_fence(placing, error) ||
+        mr_placing_plan(placing, error) || mr_placing_create(placing, error) ||
+        mr_placing_lift(placing, error);
+
+    mr_placing_free(placing);
+    return failed ? -1 : 0;
 }
 
-static int carry(struct mr_staged *staged, struct mr_error *error)
+static int carry(const struct mr_rebuild_request *request, struct mr_rebuilt *rebuilt,
+                 struct mr_error *error)
 {
-    struct mr_host *current = &staged->current.host;
+    const struct mr_preflight *preflight = request->preflight;
+    const uint64_t size_bytes = preflight->before->size_bytes;
     uint8_t *selected = NULL;
+
+    if (mr_carry_select(request->current_files, request->old, preflight->consistent, &selected,
+                        error))
+        return -1;
     struct mr_match match = {0};
     struct mr_report report = {0};
-    struct mr_source source = {.snapshot = &current->files,
-                               .volume = current->io,
-                               .shift_bytes = staged->present_start_bytes};
-    struct mr_placing placing = {.source = &source,
-                                 .host = &staged->rebuilt,
-                                 .match = &match,
-                                 .overlay = staged->rebuilt.io,
-                                 .neighbours = &staged->neighbours,
-                                 .report = &report,
-                                 .observer = staged->job->observer};
-    int result =
-        mr_carry_select(&current->files, &staged->source, staged->consistent, &selected, error);
+    struct mr_ranges old_bytes = {0};
+    const struct mr_source source = {.snapshot = request->current_files,
+                                     .volume = preflight->current.host.io,
+                                     .shift_bytes = preflight->current_start_bytes,
+                                     .selected = selected};
+    const struct mr_placing_request placing = {.source = &source,
+                                               .host = &rebuilt->host,
+                                               .match = &match,
+                                               .overlay = rebuilt->host.io,
+                                               .replayed = preflight->current.volume.replayed,
+                                               .spared = &old_bytes,
+                                               .neighbours = &preflight->neighbours,
+                                               .report = &report,
+                                               .observer = request->observer};
+    const bool failed =
+        mr_space_add_named(&old_bytes, request->old, size_bytes, error) ||
+        mr_report_start(&report, source.snapshot, "rebuild", &preflight->site.disk, error) ||
+        place(&placing, error) || judge_carried(request, source.snapshot, &report, error) ||
+        mr_space_add_named(&rebuilt->spared, &source, size_bytes, error);
 
-    source.selected = selected;
-    result = result ? -1 : carry_into(staged, &source, &placing, error);
-    /* Until the commit is done, the present files' old places must stay as they are too. */
-    result =
-        result ? -1 : mr_ranges_unite(&staged->placing.space.spared, &placing.space.named, error);
-    mr_placing_release(&placing);
+    rebuilt->files_carried = report.counts[MR_UNCHECKED];
+    mr_ranges_release(&old_bytes);
     mr_report_release(&report);
     mr_match_release(&match);
     free(selected);
-    return result;
+    return failed ? -1 : 0;
 }
 
-int mr_staged_rebuild(struct mr_staged *staged, struct mr_error *error)
+int mr_rebuild(const struct mr_rebuild_request *request, struct mr_rebuilt *rebuilt,
+               struct mr_error *error)
 {
-    const struct mr_current_fs *current = &staged->current;
-    struct mr_io *overlay = mr_overlay_io(staged->overlay);
+    const struct mr_snapshot *files = request->current_files;
+    struct mr_io *overlay = mr_overlay_io(request->overlay);
 
-    if (format(staged, error) ||
-        mr_host_read(&staged->rebuilt, overlay, staged->job->observer, error))
+    if (format(request, error) || mr_host_read(&rebuilt->host, overlay, request->observer, error))
         return -1;
-    if (staged->options.discard_current || !current->readable || !current->host.files.names.count)
+    if (!files || !files->names.count)
         return 0;
-    if (current->host.files.skipped_count)
-        mr_notice(staged->job->observer,
+    if (files->skipped_count)
+        mr_notice(request->observer,
                   "%s records of the present file system cannot be read, and are not carried over.",
-                  mr_count_text(current->host.files.skipped_count).text);
-    if (carry(staged, error))
+                  mr_count_text(files->skipped_count).text);
+    if (carry(request, rebuilt, error))
         return -1;
-    mr_host_release(&staged->rebuilt);
-    return mr_host_read(&staged->rebuilt, overlay, staged->job->observer, error);
+    mr_host_release(&rebuilt->host);
+    return mr_host_read(&rebuilt->host, overlay, request->observer, error);
+}
+
+void mr_rebuilt_release(struct mr_rebuilt *rebuilt)
+{
+    mr_host_release(&rebuilt->host);
+    mr_ranges_release(&rebuilt->spared);
+    rebuilt->files_carried = 0;
 }

@@ -1,0 +1,28 @@
+/* The step before a restore in place: a new file system, with the present files carried over. */
+#ifndef MR_RESTORE_IN_PLACE_REBUILD_H
+#define MR_RESTORE_IN_PLACE_REBUILD_H
+
+#include "match/source.h"
+#include "restore/in_place/preflight.h"
+
+struct mr_rebuild_request {
+    const struct mr_preflight *preflight;
+    const struct mr_source *old; /* what is restored next; none of its bytes is written over */
+    /* The files to carry over, or NULL to discard them. Damaged ones are renamed in it. */
+    struct mr_snapshot *current_files;
+    struct mr_overlay *overlay;
+    const struct mr_observer *observer;
+};
+
+/* Starts zeroed, and is released after a failure too. */
+struct mr_rebuilt {
+    struct mr_host host;     /* the new file system, as it stands in the overlay */
+    struct mr_ranges spared; /* the present files' places, which must last until the commit ends */
+    uint64_t files_carried;
+};
+
+int mr_rebuild(const struct mr_rebuild_request *request, struct mr_rebuilt *rebuilt,
+               struct mr_error *error);
+void mr_rebuilt_release(struct mr_rebuilt *rebuilt);
+
+#endif
