@@ -85,7 +85,8 @@ def circles(calls: Edges) -> Iterator[str]:
             return
         except graphlib.CycleError as error:
             circle = error.args[1][::-1]
-        steps = (f"{caller} ({calls[caller][callee]})" for caller, callee in zip(circle, circle[1:]))
+        steps = (f"{caller} ({calls[caller][callee]})"
+                 for caller, callee in zip(circle, circle[1:]))
         yield "these call each other in a circle: " + " -> ".join(steps)
         graph[circle[0]].remove(circle[1])
 

@@ -27,8 +27,10 @@
 #include "store/store.h"            /* mr_store_load */
 
 /* What is left, and what may be done about it. All of this only reads. */
-#include "rescue/remedy.h" /* x */
-#include "rescue/verify.h" /* mr_verify: what a restore would bring back */
+#include "policy/policy.h"   /* mr_policy_rule, mr_policy_recommend */
+#include "rescue/estimate.h" /* mr_remedy_seconds */
+#include "rescue/place.h"    /* mr_journal_place: where the journal goes */
+#include "rescue/verify.h"   /* mr_verify: what a restore would bring back */
 
 /* The remedies. Those that write are staged and checked first, and then committed. */
 #include "journal/journal.h"           /* mr_replay_open: resuming or undoing a commit */

@@ -24,3 +24,7 @@ $(BUILD)/tests/unit/%: $(BUILD)/obj/tests/unit/%.o $(call objects,$(UNIT_HELPERS
 $(BUILD)/tests/tools/%: $(BUILD)/obj/tests/tools/%.o $(ENGINE)
 	@mkdir -p $(@D)
 	$(LINK) $^ $(MR_LIBS) -o $@
+
+$(BUILD)/tests/tools/reader_only: $(call objects,tests/tools/reader_only.c $(CLI_SOURCES)) $(ENGINE)
+	@mkdir -p $(@D)
+	$(LINK) $^ $(MR_LIBS) -o $@

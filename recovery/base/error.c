@@ -25,15 +25,22 @@ static enum mr_cause cause_of(int errnum)
     }
 }
 
+/* Only the first byte of each text is cleared: a damaged disk can make millions of errors. */
 void mr_error_set(struct mr_error *error, enum mr_cause cause, const char *format, ...)
 {
-    struct mr_error fresh = {.cause = cause};
+    char text[sizeof error->what];
     va_list arguments;
 
     va_start(arguments, format);
-    vsnprintf(fresh.what, sizeof fresh.what, format, arguments);
+    vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
-    *error = fresh;
+    memcpy(error->what, text, strlen(text) + 1);
+    error->cause = cause;
+    error->errnum = 0;
+    error->disk = MR_DISK_UNSTATED;
+    error->actions = 0;
+    error->next[0] = '\0';
+    error->journal[0] = '\0';
 }
 
 void mr_error_set_errno(struct mr_error *error, int errnum, const char *format, ...)
@@ -62,12 +69,20 @@ void mr_error_advise(struct mr_error *error, const char *format, ...)
 
 void mr_error_prefix(struct mr_error *error, const char *format, ...)
 {
-    const struct mr_error before = *error;
+    char before[sizeof error->what];
     char text[sizeof error->what];
     va_list arguments;
 
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
-    snprintf(error->what, sizeof error->what, "%s: %s", text, before.what);
+    snprintf(before, sizeof before, "%s", error->what);
+    snprintf(error->what, sizeof error->what, "%s: %s", text, before);
+}
+
+const char *mr_disk_state_text(enum mr_disk_state state)
+{
+    return state == MR_DISK_CHANGED     ? "The disk is partly written."
+           : state == MR_DISK_UNCHANGED ? "Nothing was written to the disk under rescue."
+                                        : "";
 }

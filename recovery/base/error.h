@@ -3,6 +3,9 @@
 #define MR_BASE_ERROR_H
 
 #include <errno.h>
+#include <stdint.h>
+
+#include "base/limits.h"
 
 #define MR_PRINTF(format_at, arguments_at) __attribute__((format(printf, format_at, arguments_at)))
 
@@ -21,14 +24,47 @@ enum mr_cause {
     MR_E_CANCELLED,
 };
 
-struct mr_error {
-    enum mr_cause cause;
-    int errnum;      /* 0 unless the system reported it */
-    char what[1024]; /* what failed, on what, and why: lower case, no full stop */
-    char next[768];  /* what to do now, in whole sentences; may be empty */
+/* What had become of the disk under rescue when the work stopped. */
+enum mr_disk_state {
+    MR_DISK_UNSTATED, /* the call that failed is not one that writes to it */
+    MR_DISK_UNCHANGED,
+    MR_DISK_CHANGED, /* partly written; the error names the journal */
 };
 
-/* Both clear `next`. The arguments may point into `error`. */
+/* What the user can do next. The command line words each as a flag, and the TUI as a key. */
+enum mr_action {
+    MR_DO_RESUME = 1 << 0, /* finish or undo the work of the error's journal */
+    MR_DO_TABLE = 1 << 1,
+    MR_DO_TABLE_WITH_LOSS = 1 << 2,
+    MR_DO_REBUILD = 1 << 3,
+    MR_DO_REBUILD_WITH_LOSS = 1 << 4,
+    MR_DO_COPY_OUT = 1 << 5,
+    MR_DO_FEWER_FILES = 1 << 6,
+    MR_DO_OTHER_DESTINATION = 1 << 7,
+    MR_DO_OTHER_JOURNAL = 1 << 8,
+    MR_DO_RESTORE = 1 << 9, /* from a snapshot, by whichever remedy */
+    MR_DO_SALVAGE = 1 << 10,
+    MR_DO_SALVAGE_DELETED = 1 << 11,
+    MR_DO_CHOOSE_VOLUME = 1 << 12,
+    MR_DO_USE_MAPFILE = 1 << 13,
+    MR_DO_LIST_DISKS = 1 << 14,
+    MR_DO_LIST_SNAPSHOTS = 1 << 15,
+    MR_DO_PRUNE = 1 << 16,
+    MR_DO_END = 1 << 17,
+};
+
+struct mr_error {
+    enum mr_cause cause;
+    int errnum; /* 0 unless the system reported it */
+    enum mr_disk_state disk;
+    uint32_t actions; /* enum mr_action */
+    char what[1024];  /* what failed, on what, and why: lower case, no full stop */
+    /* Advice that is true in every front end, so it names no flag. Whole sentences, or empty. */
+    char next[768];
+    char journal[MR_PATH_BYTES]; /* for MR_DO_RESUME */
+};
+
+/* Both clear all the rest. The arguments may point into `error`. */
 void mr_error_set(struct mr_error *error, enum mr_cause cause, const char *format, ...)
     MR_PRINTF(3, 4);
 /* Appends the system's text for `errnum` and derives the cause from it. */
@@ -39,7 +75,24 @@ void mr_error_advise(struct mr_error *error, const char *format, ...) MR_PRINTF(
 /* Puts "context: " in front of `what`. */
 void mr_error_prefix(struct mr_error *error, const char *format, ...) MR_PRINTF(2, 3);
 
-/* The same as expressions worth -1, for `return mr_fail(...)`. */
+/* A whole sentence; empty for MR_DISK_UNSTATED. */
+const char *mr_disk_state_text(enum mr_disk_state state);
+
+/* These add to an error that is set, and return -1. */
+
+static inline int mr_offer(struct mr_error *error, uint32_t actions)
+{
+    error->actions |= actions;
+    return -1;
+}
+
+static inline int mr_fail_unchanged(struct mr_error *error)
+{
+    error->disk = MR_DISK_UNCHANGED;
+    return -1;
+}
+
+/* The functions above as expressions worth -1, for `return mr_fail(...)`. */
 #define mr_fail(...) (mr_error_set(__VA_ARGS__), -1)
 #define mr_fail_errno(error, ...) (mr_error_set_errno(error, errno, __VA_ARGS__), -1)
 #define mr_fail_memory(error) mr_fail(error, MR_E_NO_MEMORY, "out of memory")

@@ -31,7 +31,7 @@ static int check_volume(const char *location, const struct mr_header *base,
     if (mr_same_volume(base, header))
         return 0;
     mr_error_set(error, MR_E_REFUSED, "the base %s is a snapshot of another volume", location);
-    return mr_advise(error, "Name a snapshot of this volume, or leave out --base.");
+    return mr_advise(error, "Name a snapshot of this volume, or take one without a base.");
 }
 
 static int choose_named(const char *name, const struct mr_header *header,

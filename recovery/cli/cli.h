@@ -17,16 +17,17 @@ enum cli_exit {
 struct cli_option {
     const char *name;     /* "output"; that one is also -o */
     const char *argument; /* "FILE", or NULL for a flag */
-    const char *help;
+    const char *help;     /* NULL for one that is accepted but has no effect */
 };
 
 /* Options that several commands have. --help and --json are on all. */
 enum cli_group {
     CLI_PATTERNS = 1 << 0, /* --include, --exclude, --include-from, --exclude-from */
     CLI_CHOICE = 1 << 1,   /* --partition, --offset */
-    CLI_WRITES = 1 << 2,   /* --dry-run, --yes, --journal */
+    CLI_WRITES = 1 << 2,   /* --dry-run, --yes */
     CLI_AT = 1 << 3,       /* --at */
     CLI_SURVEY = 1 << 4,   /* --check, --mapfile, --report */
+    CLI_JOURNAL = 1 << 5,  /* --journal */
 };
 
 struct cli_given {
@@ -69,6 +70,15 @@ extern const struct cli_command cli_scan, cli_snapshot, cli_list, cli_verify, cl
 
 /* Parses what follows the command's name and runs it. */
 enum cli_exit cli_run(const struct cli_command *command, int argc, char **argv);
+
+/* options.c */
+
+void cli_print_help(const struct cli_command *command);
+/* The option that a word names, or NULL. `attached` is the value in the word itself, or NULL. */
+const struct cli_option *cli_find_option(const struct cli_command *command, const char *word,
+                                         const char **attached);
+/* Whether the command has such an option. */
+bool cli_takes(const struct cli_command *command, const char *option);
 bool cli_has(const struct cli_call *call, const char *option);
 /* The value given last, or NULL. */
 const char *cli_value(const struct cli_call *call, const char *option);
@@ -82,8 +92,6 @@ int cli_word(const struct cli_call *call, const char *option, const char *words,
 /* terminal.c */
 
 const struct mr_observer *cli_observer(void);
-/* Prints the error, as JSON too if that was asked for, and returns its exit code. */
-enum cli_exit cli_fail(const struct cli_call *call, const struct mr_error *error);
 /* One line, with control characters escaped, to standard output or to standard error. */
 void cli_print(const char *format, ...) MR_PRINTF(1, 2);
 void cli_tell(const char *format, ...) MR_PRINTF(1, 2);
@@ -94,6 +102,17 @@ extern const struct mr_sink cli_stdout;
 int cli_can_confirm(const struct cli_call *call, struct mr_error *error);
 /* Passes with --yes; otherwise names the disk by model and size, and asks. */
 int cli_confirm(const struct cli_call *call, const struct mr_disk *disk, struct mr_error *error);
+
+/* advice.c */
+
+/*
+ * All that follows an error's first line, which the caller frees; NULL without memory. An action is
+ * left out if it is an option that `command` lacks. `device` may be NULL.
+ */
+char *cli_advice(const struct cli_command *command, const struct mr_error *error,
+                 const char *device);
+/* Prints the error, as JSON too if that was asked for, and returns its exit code. */
+enum cli_exit cli_fail(const struct cli_call *call, const struct mr_error *error);
 
 /* loading.c: for commands whose operands are SNAPSHOT and, if there are two, DEVICE. */
 
@@ -107,11 +126,11 @@ struct cli_loaded {
 /* Unload after a failure too. */
 int cli_load(const struct cli_call *call, struct cli_loaded *loaded, struct mr_error *error);
 void cli_unload(struct cli_loaded *loaded);
-/* --journal, or the directory beside the snapshot. */
-int cli_journal_directory(const struct cli_call *call, const struct cli_loaded *loaded,
+/* --journal, or else the engine's choice. `snapshot` is the location of the one that was loaded. */
+int cli_journal_directory(const struct cli_call *call, const char *snapshot,
                           char directory[MR_PATH_BYTES], struct mr_error *error);
 /* Prints the report, saves it if --report was given, and returns the exit code. */
 enum cli_exit cli_finish(const struct cli_call *call, const struct cli_loaded *loaded,
-                         const struct mr_report *report);
+                         const struct mr_report *report, const struct mr_rendered_advice *advice);
 
 #endif

@@ -53,6 +53,18 @@ static void log_notice(void *context, const char *message)
     cli_tell("madrescue: %s", message);
 }
 
+/* What is a flag to the other commands is a parameter here. */
+static char *word_advice(const struct mr_error *error, const char *device)
+{
+    struct mr_error worded = *error;
+
+    if (error->actions & MR_DO_OTHER_JOURNAL)
+        mr_error_advise(&worded,
+                        "Give madrescue.journal=LABEL=name or madrescue.journal=nfs://server/path, "
+                        "or plug in one rescue stick.");
+    return cli_advice(&cli_auto, &worded, device);
+}
+
 static enum cli_exit run(const struct cli_call *call)
 {
     MR_ARRAY(const char *) devices = {0};
@@ -69,8 +81,8 @@ static enum cli_exit run(const struct cli_call *call)
     /* Results and notices share a pipe, and must stay in order. */
     setvbuf(stdout, NULL, _IOLBF, 0);
 
-    const struct mr_auto_request request = {&settings, devices.items, devices.count,
-                                            &observer, &cli_stdout,   call->json};
+    const struct mr_auto_request request = {&settings,   devices.items, devices.count, &observer,
+                                            &cli_stdout, call->json,    word_advice};
     const enum cli_exit code =
         result ? cli_fail(call, &error) : (enum cli_exit)mr_auto_run(&request);
 
@@ -86,7 +98,7 @@ static const struct cli_option options[] = {
 const struct cli_command cli_auto = {
     .name = "auto",
     .operands = "[madrescue.NAME=VALUE...]",
-    .summary = "Run unattended, as these parameters or else the kernel's say",
+    .summary = "Run unattended, by these parameters or those of the kernel",
     .max_operands = SIZE_MAX,
     .options = options,
     .run = run,

@@ -43,7 +43,10 @@ static int parse(const struct cli_call *call, struct mr_protection *wanted, stru
             return -1;
         wanted->until_seconds = until_ns / 1000000000;
     }
-    return then ? mr_then_parse(then, wanted, error) : 0;
+    if (!then || !mr_then_parse(then, wanted, error))
+        return 0;
+    mr_error_prefix(error, "--then");
+    return -1;
 }
 
 static enum cli_exit run(const struct cli_call *call)

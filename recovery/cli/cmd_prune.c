@@ -56,11 +56,13 @@ static int parse_rule(const struct cli_call *call, const char *option, uint64_t 
 static enum cli_exit run(const struct cli_call *call)
 {
     struct reporting reporting = {.call = call, .snapshots = json_array()};
-    struct mr_prune_request request = {.store = call->operands[0],
-                                       .dry_run = cli_has(call, "dry-run"),
-                                       .observer = call->observer,
-                                       .context = &reporting,
-                                       .report = report};
+    struct mr_prune_request request = {
+        .store = call->operands[0],
+        .rule_names = {"no --keep rule was given", "--keep-last", "--keep-daily", "--keep-weekly"},
+        .dry_run = cli_has(call, "dry-run"),
+        .observer = call->observer,
+        .context = &reporting,
+        .report = report};
     struct mr_error error;
     const bool failed = parse_rule(call, "keep-last", &request.keep.last, &error) ||
                         parse_rule(call, "keep-daily", &request.keep.daily, &error) ||

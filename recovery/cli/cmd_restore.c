@@ -59,7 +59,7 @@ static int restore_in_place(const struct cli_call *call, const struct cli_loaded
                             struct mr_report *report, struct mr_error *error)
 {
     char directory[MR_PATH_BYTES];
-    const bool has_directory = !cli_journal_directory(call, loaded, directory, error);
+    const bool has_directory = !cli_journal_directory(call, loaded->location, directory, error);
     const struct mr_in_place_options options = {has_directory ? directory : NULL,
                                                 cli_has(call, "rebuild"),
                                                 cli_has(call, "discard-current"), call->dry_run};
@@ -86,7 +86,8 @@ static enum cli_exit run(const struct cli_call *call)
     const bool failed = cli_load(call, &loaded, &error) ||
                         (copy.directory ? mr_copy_out(&loaded.job, &copy, &report, &error)
                                         : restore_in_place(call, &loaded, &report, &error));
-    const enum cli_exit code = failed ? cli_fail(call, &error) : cli_finish(call, &loaded, &report);
+    const enum cli_exit code =
+        failed ? cli_fail(call, &error) : cli_finish(call, &loaded, &report, NULL);
 
     mr_report_release(&report);
     cli_unload(&loaded);
@@ -96,7 +97,7 @@ static enum cli_exit run(const struct cli_call *call)
 static const struct cli_option options[] = {
     {"to", "DIRECTORY", "copy the files there; the device is only read"},
     {"keep-damaged", NULL, "with --to: also copy damaged files, into a separate folder"},
-    {"in-place", NULL, "put the files back on the volume, without moving their data"},
+    {"in-place", NULL, "put the files back on the volume, where their data lies"},
     {"rebuild", NULL, "with --in-place: first make a new file system like the old one"},
     {"discard-current", NULL, "with --rebuild: drop what the volume holds now"},
     {0},
@@ -108,7 +109,7 @@ const struct cli_command cli_restore = {
     .summary = "Bring files back, in place or into a directory",
     .min_operands = 2,
     .max_operands = 2,
-    .groups = CLI_PATTERNS | CLI_CHOICE | CLI_AT | CLI_SURVEY | CLI_WRITES,
+    .groups = CLI_PATTERNS | CLI_CHOICE | CLI_AT | CLI_SURVEY | CLI_WRITES | CLI_JOURNAL,
     .options = options,
     .run = run,
 };

@@ -12,5 +12,6 @@ const struct cli_command cli_resume = {
     .min_operands = 2,
     .max_operands = 2,
     .groups = CLI_WRITES,
+    .options = cli_replay_options,
     .run = run,
 };

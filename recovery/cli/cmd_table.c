@@ -74,7 +74,7 @@ static int write_back(const struct cli_call *call, const struct cli_loaded *load
                                              call->dry_run};
     struct mr_staged_table *staged;
 
-    if (cli_journal_directory(call, loaded, directory, error) ||
+    if (cli_journal_directory(call, loaded->location, directory, error) ||
         mr_table_stage(&loaded->job, &options, &staged, error))
         return -1;
     const bool differs = mr_table_differs(staged);
@@ -101,7 +101,7 @@ static enum cli_exit run(const struct cli_call *call)
 }
 
 static const struct cli_option options[] = {
-    {"discard-current", NULL, "go on though a file system that is there now is cut or dropped"},
+    {"discard-current", NULL, "write it even if it shortens or drops a volume that is there now"},
     {0},
 };
 
@@ -111,7 +111,7 @@ const struct cli_command cli_table = {
     .summary = "Write a snapshot's partition table back to its disk",
     .min_operands = 2,
     .max_operands = 2,
-    .groups = CLI_WRITES | CLI_AT,
+    .groups = CLI_WRITES | CLI_JOURNAL | CLI_AT,
     .options = options,
     .run = run,
 };

@@ -2,6 +2,8 @@
 
 #include "cli/cli.h"
 
+#include "cli/text.h"
+
 #define SHOWN_FINDINGS 100U
 
 int cli_load(const struct cli_call *call, struct cli_loaded *loaded, struct mr_error *error)
@@ -33,27 +35,50 @@ void cli_unload(struct cli_loaded *loaded)
     loaded->selected = NULL;
 }
 
-int cli_journal_directory(const struct cli_call *call, const struct cli_loaded *loaded,
+int cli_journal_directory(const struct cli_call *call, const char *snapshot,
                           char directory[MR_PATH_BYTES], struct mr_error *error)
 {
     const char *given = cli_value(call, "journal");
+    const char *named = call->operands[0];
+    struct mr_place source;
+    struct mr_place journal;
 
     if (!given) {
-        const char *named = call->operands[0];
-
-        return mr_store_journal_directory(mr_location_is_store(named) ? named : loaded->location,
-                                          directory, error);
+        mr_place_set(&source, NULL, mr_location_is_store(named) ? named : snapshot, MR_NOWHERE);
+        if (mr_journal_place(&source, &(struct mr_surroundings){0}, &journal, error))
+            return -1;
     }
-    if (snprintf(directory, MR_PATH_BYTES, "%s", given) >= MR_PATH_BYTES)
+    if (snprintf(directory, MR_PATH_BYTES, "%s", given ? given : journal.path) >= MR_PATH_BYTES)
         return mr_fail(error, MR_E_USAGE, "the path of --journal is too long");
     return 0;
 }
 
-enum cli_exit cli_finish(const struct cli_call *call, const struct cli_loaded *loaded,
-                         const struct mr_report *report)
+/* The flags and commands for what the report mentions. */
+static void print_hints(const struct cli_call *call, const struct cli_loaded *loaded,
+                        const struct mr_report *report)
 {
-    const struct mr_rendering rendering = {report, &loaded->snapshot, loaded->location,
-                                           call->dry_run, SHOWN_FINDINGS};
+    struct cli_text undo;
+
+    if (MR_MAX(report->problem_count, report->findings.count - report->problem_count) >
+        SHOWN_FINDINGS)
+        cli_print("--json and --report list every problem and note.");
+    if (report->counts[MR_UNCHECKED] && loaded->snapshot.header.hashed)
+        cli_print("`--check full` reads the unchecked files.");
+    if (!report->journal[0] || !cli_text_begin(&undo))
+        return;
+    cli_put_path(undo.stream, report->journal);
+    cli_put_path(undo.stream, call->operands[1]);
+    char *operands = cli_text_finish(&undo);
+    if (operands)
+        cli_print("To take the change back: madrescue undo%s", operands);
+    free(operands);
+}
+
+enum cli_exit cli_finish(const struct cli_call *call, const struct cli_loaded *loaded,
+                         const struct mr_report *report, const struct mr_rendered_advice *advice)
+{
+    const struct mr_rendering rendering = {report,        &loaded->snapshot, loaded->location,
+                                           call->dry_run, SHOWN_FINDINGS,    advice};
     const char *base = cli_value(call, "report");
     struct mr_error error;
 
@@ -63,5 +88,7 @@ enum cli_exit cli_finish(const struct cli_call *call, const struct cli_loaded *l
     if (call->json ? mr_render_json(&rendering, &cli_stdout, &error)
                    : mr_render_text(&rendering, &cli_stdout, &error))
         return cli_fail(call, &error);
+    if (!call->json)
+        print_hints(call, loaded, report);
     return mr_report_has_losses(report, &loaded->snapshot) ? CLI_LOSSES : CLI_DONE;
 }

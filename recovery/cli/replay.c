@@ -1,5 +1,8 @@
 #include "cli/replay.h"
 
+/* Scripts give these commands the same options as `restore`. */
+const struct cli_option cli_replay_options[] = {{"journal", "DIRECTORY", NULL}, {0}};
+
 static void show_plan(const struct mr_replay *replay, enum mr_direction direction)
 {
     static const char *const states[] = {"unfinished", "done", "undone"};

@@ -4,6 +4,8 @@
 
 #include "cli/cli.h"
 
+extern const struct cli_option cli_replay_options[];
+
 enum cli_exit cli_replay(const struct cli_call *call, enum mr_direction direction);
 
 #endif

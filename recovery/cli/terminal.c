@@ -134,29 +134,13 @@ const struct mr_observer *cli_observer(void)
     return &observer;
 }
 
-enum cli_exit cli_fail(const struct cli_call *call, const struct mr_error *error)
-{
-    static const char *const causes[] = {"none",        "usage",     "io",      "no-memory",
-                                         "no-space",    "not-found", "exists",  "corrupt",
-                                         "unsupported", "busy",      "refused", "cancelled"};
-
-    cli_tell("madrescue: %s.", error->what);
-    if (error->next[0])
-        cli_tell("%s", error->next);
-    else if (error->cause == MR_E_USAGE)
-        cli_tell("See `madrescue %s --help`.", call->command->name);
-    if (call->json)
-        cli_print_json(json_pack("{s:o, s:s, s:o}", "error", mr_json_text(error->what), "cause",
-                                 causes[error->cause], "next", mr_json_text(error->next)));
-    return error->cause == MR_E_USAGE ? CLI_USAGE : CLI_FAILED;
-}
-
 int cli_can_confirm(const struct cli_call *call, struct mr_error *error)
 {
     if (call->yes || call->dry_run || isatty(STDIN_FILENO))
         return 0;
     mr_error_set(error, MR_E_REFUSED, "there is no terminal to ask on before writing to the disk");
-    return mr_advise(error, "Nothing was written. See the plan with --dry-run, then add --yes.");
+    mr_error_advise(error, "See the plan with --dry-run, then add --yes.");
+    return mr_fail_unchanged(error);
 }
 
 int cli_confirm(const struct cli_call *call, const struct mr_disk *disk, struct mr_error *error)

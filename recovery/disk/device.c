@@ -44,11 +44,18 @@ void mr_device_drop_stale_cache(const struct mr_device *device)
     mr_sysfs_end(&walk);
 }
 
-static int unreadable(const struct mr_device *device, uint64_t offset_bytes, struct mr_error *error)
+uint64_t mr_device_failed_reads(const struct mr_device *device)
 {
+    return atomic_load(&device->failed_reads);
+}
+
+static int unreadable(struct mr_device *device, uint64_t offset_bytes, struct mr_error *error)
+{
+    atomic_fetch_add(&device->failed_reads, 1);
     mr_error_set_errno(error, EIO, "cannot read %s at byte %" PRIu64, device->path, offset_bytes);
-    return mr_advise(error, "If the disk is failing, copy it with GNU ddrescue and work on the "
-                            "copy, giving its map with --mapfile.");
+    mr_error_advise(error,
+                    "If the disk is failing, copy it with GNU ddrescue and work on the copy.");
+    return mr_offer(error, MR_DO_USE_MAPFILE);
 }
 
 /* The first byte of a request that is known to be bad, or UINT64_MAX. The lock is held. */
@@ -178,8 +185,10 @@ static int read_through(struct mr_device *device, int fd, uint64_t offset_bytes,
             done = mr_read_fully(device->fd, offset_bytes, buffer, length);
         if (done == length)
             return 0;
-        if (errno == 0)
+        if (errno == 0) {
+            atomic_fetch_add(&device->failed_reads, 1);
             return mr_fail(error, MR_E_IO, "%s has shrunk or been unplugged", device->path);
+        }
     }
     pthread_mutex_lock(&device->bad_lock);
     const int result =
@@ -240,12 +249,12 @@ static int refuse_open(const char *path, enum mr_access access, struct mr_error 
     if ((errnum == EACCES || errnum == EPERM) && geteuid() != 0)
         mr_error_advise(error, "Run this as root (with sudo), or get permission to use it.");
     else if (errnum == ENOENT)
-        mr_error_advise(error, "`madrescue scan` lists the disks.");
+        error->actions |= MR_DO_LIST_DISKS;
     else if (errnum == EBUSY || errnum == ETXTBSY)
         mr_error_advise(error, "It is mounted or in use: unmount it, or boot the rescue image.");
     else if (errnum == EROFS)
-        mr_error_advise(error, "It is write-protected. Files can still be copied out with --to.");
-    return -1;
+        mr_error_advise(error, "It is write-protected.");
+    return mr_offer(error, errnum == EROFS ? MR_DO_COPY_OUT : 0);
 }
 
 static int measure(struct mr_device *device, enum mr_access access, struct mr_error *error)
@@ -260,7 +269,7 @@ static int measure(struct mr_device *device, enum mr_access access, struct mr_er
     } else if (!S_ISBLK(device->status.st_mode)) {
         mr_error_set(error, MR_E_REFUSED, "%s is neither a block device nor an image file",
                      device->path);
-        return mr_advise(error, "`madrescue scan` lists the disks.");
+        return mr_offer(error, MR_DO_LIST_DISKS);
     } else if (ioctl(device->fd, BLKGETSIZE64, &device->io.size_bytes) ||
                ioctl(device->fd, BLKSSZGET, &sector_bytes) ||
                ioctl(device->fd, BLKROGET, &read_only)) {

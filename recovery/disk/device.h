@@ -53,6 +53,11 @@ bool mr_device_shares_disk(struct mr_device *device, const char *path);
 
 /* Makes all that a GNU ddrescue map does not mark as rescued fail to read, without trying. */
 int mr_device_load_mapfile(struct mr_device *device, const char *path, struct mr_error *error);
+/*
+ * How many reads have failed so far. A reader or a library may call an unreadable record corrupt;
+ * this tells the two apart.
+ */
+uint64_t mr_device_failed_reads(const struct mr_device *device);
 /* The ranges known to be unreadable: from the map, and from reads that failed. */
 int mr_device_bad_ranges(struct mr_device *device, struct mr_ranges *bad, struct mr_error *error);
 

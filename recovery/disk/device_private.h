@@ -20,6 +20,7 @@ struct mr_device {
     MR_ARRAY(int) holds; /* exclusive descriptors: of the device, or of its partitions */
     bool holds_all;
 
+    atomic_uint_least64_t failed_reads;
     atomic_bool has_bad;
     atomic_uint failures_in_a_row;
     pthread_mutex_t bad_lock; /* guards the rest */

@@ -88,7 +88,7 @@ int mr_device_load_mapfile(struct mr_device *device, const char *path, struct mr
     if (!file)
         return mr_fail_errno(error, "cannot open the map %s", path);
     if (parse_file(&map, file, path, error))
-        mr_error_advise(error, "--mapfile takes the map that GNU ddrescue wrote for this image.");
+        mr_error_advise(error, "Give the map that GNU ddrescue wrote for this image.");
     else if (!mr_ranges_add(&bad, 0, device->io.size_bytes, error) &&
              !mr_ranges_subtract(&bad, &map.rescued, error))
         result = mr_device_add_bad(device, &bad, error);

@@ -177,12 +177,11 @@ int mr_slot_refuse(const struct mr_disk *disk, const struct mr_slot *slot, struc
     }
     if (slot->holding == MR_HOLDS_NOTHING) {
         mr_error_set(error, MR_E_NOT_FOUND, "%s%s has %s", where, disk->path, slot->description);
-        return mr_advise(error, "If it had files, `madrescue restore` gets them back from a "
-                                "snapshot, and `madrescue salvage` looks for them without one.");
+        mr_error_advise(error, "If it had files, they may still be there.");
+        return mr_offer(error, MR_DO_RESTORE | MR_DO_SALVAGE);
     }
     mr_error_set(error, MR_E_UNSUPPORTED, "%s%s holds %s, not NTFS or ext2, ext3 or ext4", where,
                  disk->path, slot->description);
-    return mr_advise(error,
-                     "If it was formatted by accident, `madrescue restore` gets the old files "
-                     "back from a snapshot, and `madrescue salvage` looks without one.");
+    mr_error_advise(error, "If it was formatted by accident, the old files may still be there.");
+    return mr_offer(error, MR_DO_RESTORE | MR_DO_SALVAGE);
 }

@@ -43,7 +43,8 @@ static int add_file(struct mr_spill *spill, struct mr_error *error)
         }
     }
     mr_error_set_errno(error, errno, "cannot make a scratch file for the staged changes");
-    return mr_advise(error, "Name a writable directory on another volume with --journal.");
+    mr_error_advise(error, "They are kept beside the journal.");
+    return mr_offer(error, MR_DO_OTHER_JOURNAL);
 }
 
 int mr_spill_write(struct mr_spill *spill, uint64_t offset_bytes, const uint8_t *data,
@@ -60,8 +61,9 @@ int mr_spill_write(struct mr_spill *spill, uint64_t offset_bytes, const uint8_t 
         if (mr_write_fully(spill->files.items[file], offset_bytes % FILE_BYTES, data, part)) {
             mr_error_set_errno(error, errno, "cannot keep the staged changes in %s",
                                spill->directory ? spill->directory : "the temporary directory");
-            return mr_advise(error, "Free some space there, or name a directory on a larger "
-                                    "volume with --journal.");
+            mr_error_advise(error,
+                            "They are kept beside the journal, and need more free space there.");
+            return mr_offer(error, MR_DO_OTHER_JOURNAL);
         }
         offset_bytes += part;
         data += part;

@@ -305,14 +305,12 @@ static int write_disk(struct committer *committer, const struct mr_observer *obs
     const bool failed = write_blocks(committer, &committer->differing[MR_BATCH_FREE], error) ||
                         write_blocks(committer, &committer->differing[MR_BATCH_LIVE], error);
     mr_meter_finish(&committer->meter);
-    if (failed) {
-        mr_error_advise(error, "The disk is partly written.");
-        return mr_journal_advise_resume(file->header.info.path, committer->device->name, error);
-    }
+    if (failed)
+        return mr_journal_fail_partly_written(file->header.info.path, error);
     if (mr_journal_file_mark(file, MR_JOURNAL_DONE, error))
         mr_notice(observer,
                   "The disk is completely written, but its journal still counts as "
-                  "unfinished: %s. `madrescue resume` will settle that.",
+                  "unfinished: %s. Resuming it will mark it as finished.",
                   error->what);
     return 0;
 }
@@ -350,10 +348,11 @@ int mr_journal_commit(const struct mr_commit *commit, const struct mr_observer *
 
     path[0] = '\0';
     if (result) {
-        mr_error_advise(error, "The disk was not changed.");
-        if (error->cause == MR_E_NO_SPACE || error->errnum == EROFS)
-            mr_error_advise(error, "Free some space, or name a directory on another volume with "
-                                   "--journal.");
+        error->disk = MR_DISK_UNCHANGED;
+        if (error->cause == MR_E_NO_SPACE || error->errnum == EROFS) {
+            mr_error_advise(error, "The journal needs a writable directory with free space.");
+            error->actions |= MR_DO_OTHER_JOURNAL;
+        }
     } else if (committer.file.parts.count) {
         memcpy(path, committer.file.header.info.path, MR_PATH_BYTES);
         result = write_disk(&committer, observer, error);

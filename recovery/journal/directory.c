@@ -27,12 +27,19 @@ bool mr_journal_made_on(const struct mr_journal_info *info, const struct mr_disk
            (now->serial[0] || strcmp(info->disk.model, now->model) == 0);
 }
 
-int mr_journal_advise_resume(const char *journal, const char *device_path, struct mr_error *error)
+static int offer_resume(const char *journal, struct mr_error *error)
 {
-    return mr_advise(error,
-                     "Do not mount or use the volume yet. `madrescue resume %s %s` finishes the "
-                     "work, and `madrescue undo` with the same arguments takes it back.",
-                     journal, device_path);
+    snprintf(error->journal, sizeof error->journal, "%s", journal);
+    mr_error_advise(error, "Do not mount or use the volume until the work is finished or undone.");
+    return mr_offer(error, MR_DO_RESUME);
+}
+
+int mr_journal_fail_partly_written(const char *journal, struct mr_error *error)
+{
+    error->disk = MR_DISK_CHANGED;
+    /* Nothing else may be tried on a volume in this state. */
+    error->actions = 0;
+    return offer_resume(journal, error);
 }
 
 static bool ends_with(const char *text, const char *suffix)
@@ -139,8 +146,7 @@ static int make_usable(const char *directory, const struct mr_observer *observer
 
     remove_drafts(directory);
     if (make_directories(directory, error) || try_writing(directory, error))
-        return mr_advise(error, "The disk was not changed. Name a writable directory on another "
-                                "volume, with free space, with --journal.");
+        return mr_offer(error, MR_DO_OTHER_JOURNAL);
     if (statfs(directory, &status) == 0 &&
         (status.f_type == TMPFS_MAGIC || status.f_type == RAMFS_MAGIC))
         mr_notice(observer,
@@ -172,7 +178,7 @@ static int refuse_if_replayable(const char *path, struct mr_device *device,
                      "an earlier run on %s was cut off, and its journal %s is "
                      "unfinished",
                      disk->path, path);
-        return mr_journal_advise_resume(path, disk->path, error);
+        return offer_resume(path, error);
     }
     if (error->cause != MR_E_REFUSED && error->cause != MR_E_CORRUPT)
         return -1;
@@ -208,13 +214,13 @@ int mr_journal_prepare(const char *directory, struct mr_device *device, const st
 {
     if (!directory || !directory[0] || strlen(directory) >= MR_PATH_BYTES - 128) {
         mr_error_set(error, MR_E_USAGE, "the name of the journal directory is empty or too long");
-        return mr_advise(error, "Name a directory on another volume with --journal.");
+        return mr_offer(error, MR_DO_OTHER_JOURNAL);
     }
     if (mr_device_holds_path(device, range, directory)) {
         mr_error_set(error, MR_E_REFUSED,
                      "the journal directory %s lies on %s, which is to be written", directory,
                      disk->path);
-        return mr_advise(error, "Name a directory on another volume with --journal.");
+        return mr_offer(error, MR_DO_OTHER_JOURNAL);
     }
     /* A dry run leaves no trace. */
     if (mr_device_io(device)->write && make_usable(directory, observer, error))

@@ -1,4 +1,4 @@
-/* What commit and replay share about journals in a directory. Private to disk/. */
+/* What commit and replay share about journals in a directory. */
 #ifndef MR_JOURNAL_DIRECTORY_H
 #define MR_JOURNAL_DIRECTORY_H
 
@@ -8,7 +8,7 @@
 bool mr_journal_fits(const struct mr_journal_info *info, const struct mr_disk *disk);
 /* Whether it also names this very disk. */
 bool mr_journal_made_on(const struct mr_journal_info *info, const struct mr_disk *disk);
-/* Adds the advice for a disk that is partly written. Returns -1. */
-int mr_journal_advise_resume(const char *journal, const char *device_path, struct mr_error *error);
+/* Says in an error that the disk is partly written, and how to go on. Returns -1. */
+int mr_journal_fail_partly_written(const char *journal, struct mr_error *error);
 
 #endif

@@ -45,8 +45,8 @@ static int open_journal(struct mr_replay *replay, const char *path, struct mr_er
         result = mr_journal_file_open(&replay->file, info->path, error);
     } else if (result == 0) {
         mr_error_set(error, MR_E_NOT_FOUND, "%s has no journal for %s", path, replay->disk.path);
-        result = mr_advise(error, "Journals are kept beside the snapshot unless --journal said "
-                                  "otherwise. A run that left none did not write to the disk.");
+        result = mr_advise(error, "Journals are kept beside the snapshot unless another place was "
+                                  "chosen. A run that left none did not write to the disk.");
     }
     MR_RELEASE(&journals);
     return result;
@@ -61,8 +61,9 @@ static int refuse_other_disk(const struct mr_replay *replay, struct mr_error *er
                  "not match %s",
                  info->path, info->disk.model, mr_size_text(info->disk.size_bytes).text,
                  info->disk.serial[0] ? info->disk.serial : "unknown", replay->disk.path);
-    return mr_advise(error, "Name the device that was written; if it is this one, it has been used "
-                            "or changed since. `madrescue scan` lists the disks.");
+    mr_error_advise(error, "Name the device that was written; if it is this one, it has been used "
+                           "or changed since.");
+    return mr_offer(error, MR_DO_LIST_DISKS);
 }
 
 static int examine(struct mr_replay *replay, struct mr_error *error)
@@ -124,11 +125,14 @@ int mr_replay_open(const char *journal, const char *device_path, enum mr_directi
             return 0;
         }
     }
-    if (error->cause == MR_E_CORRUPT && !error->next[0])
-        mr_error_advise(error, "Use another copy of it if there is one. Otherwise start a new "
-                               "restore, with --rebuild if the volume is inconsistent.");
+    if (error->cause == MR_E_CORRUPT) {
+        mr_error_advise(error,
+                        "Use another copy of the journal if there is one. Otherwise start a new "
+                        "restore, which must be a rebuild if the volume is inconsistent.");
+        error->actions |= MR_DO_RESTORE;
+    }
     mr_replay_close(opened);
-    return mr_advise(error, "Nothing was written.");
+    return mr_fail_unchanged(error);
 }
 
 const struct mr_journal_info *mr_replay_journal(const struct mr_replay *replay)
@@ -177,7 +181,7 @@ int mr_replay_run(struct mr_replay *replay, struct mr_error *error)
     if (!mr_device_io(replay->device)->write)
         return mr_fail(error, MR_E_REFUSED, "%s is open for reading only", replay->disk.path);
     if (mr_check_cancel(replay->observer, error))
-        return mr_advise(error, "Nothing was written.");
+        return mr_fail_unchanged(error);
     const bool markable = !pending_bytes || mark(replay, MR_JOURNAL_UNFINISHED);
     mr_meter_start(&meter, replay->observer, "Writing to the disk", MR_UNIT_BYTES, pending_bytes);
     /* Either way, live metadata never points at free blocks that are in the other state. */
@@ -185,10 +189,8 @@ int mr_replay_run(struct mr_replay *replay, struct mr_error *error)
         write_kind(replay, forward ? MR_BATCH_FREE : MR_BATCH_LIVE, &meter, error) ||
         write_kind(replay, forward ? MR_BATCH_LIVE : MR_BATCH_FREE, &meter, error);
     mr_meter_finish(&meter);
-    if (failed) {
-        mr_error_advise(error, "The disk is partly written.");
-        return mr_journal_advise_resume(info->path, replay->disk.path, error);
-    }
+    if (failed)
+        return mr_journal_fail_partly_written(info->path, error);
     if (markable)
         mark(replay, forward ? MR_JOURNAL_DONE : MR_JOURNAL_UNDONE);
     if (strcmp(info->purpose, "table") == 0)

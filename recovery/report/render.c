@@ -77,8 +77,7 @@ static void put_findings(struct page *page, const struct mr_rendering *rendering
             put_finding(page, rendering, &report->findings.items[i]);
     }
     if (rendering->max_findings && count > rendering->max_findings)
-        put_line(page, "... and %s more %s; --json and --report list them all.",
-                 mr_count_text(count - rendering->max_findings).text,
+        put_line(page, "... and %s more %s.", mr_count_text(count - rendering->max_findings).text,
                  problems ? "problems" : "notes");
     if (count)
         put(page, "\n");
@@ -99,7 +98,7 @@ static void put_action(struct page *page, const struct mr_rendering *rendering)
                  strcmp(report->action, "rebuild") != 0 ? "In place:" : "Rebuilt: ",
                  mr_size_text(report->bytes_adopted).text, mr_size_text(report->bytes_moved).text);
     if (report->journal[0])
-        put_line(page, "Journal:  %s (`madrescue undo` takes the change back)", report->journal);
+        put_line(page, "Journal:  %s", report->journal);
     if (rendering->dry_run)
         put_line(page, "This was a dry run: nothing was written.");
 }
@@ -128,16 +127,21 @@ int mr_render_text(const struct mr_rendering *rendering, const struct mr_sink *s
         put_line(
             &page,
             header->hashed
-                ? "Unchecked files were not read; `--check full` reads them all."
+                ? "Unchecked files were not read, since the check was a quick one."
                 : "The snapshot has no hashes, so nothing proves that unchecked files are right.");
     if (report->erased)
-        put_line(&page,
-                 "Where the files were, the disk now reads as zeros: it was trimmed (discarded) "
-                 "or zero-filled. No tool can bring that data back.");
+        put_line(
+            &page,
+            "Where the lost files were, the disk now reads as zeros: it was trimmed (discarded) "
+            "or zero-filled. No tool can bring that data back.");
     if (rendering->snapshot->bad_frames)
         put_line(
             &page,
             "The snapshot is partly corrupt: the files in its bad frames are not counted here.");
+    if (rendering->advice)
+        put_line(&page, "Advice:   %s", rendering->advice->reason);
+    if (rendering->advice && rendering->advice->command)
+        put_line(&page, "    %s", rendering->advice->command);
     return page.failed ? -1 : 0;
 }
 
@@ -148,6 +152,41 @@ json_t *mr_json_text(const char *text)
 
     free(escaped);
     return value;
+}
+
+json_t *mr_json_error(const struct mr_error *error, const char *next)
+{
+    static const char *const causes[] = {"none",        "usage",     "io",      "no-memory",
+                                         "no-space",    "not-found", "exists",  "corrupt",
+                                         "unsupported", "busy",      "refused", "cancelled"};
+    /* In the order of enum mr_action's bits. */
+    static const char *const action_names[] = {"resume",
+                                               "table",
+                                               "table-with-loss",
+                                               "rebuild",
+                                               "rebuild-with-loss",
+                                               "copy-out",
+                                               "fewer-files",
+                                               "other-destination",
+                                               "other-journal",
+                                               "restore",
+                                               "salvage",
+                                               "salvage-deleted",
+                                               "choose-volume",
+                                               "use-mapfile",
+                                               "list-disks",
+                                               "list-snapshots",
+                                               "prune"};
+    json_t *actions = json_array();
+
+    _Static_assert(1U << MR_COUNT(action_names) == MR_DO_END, "each action needs a name");
+    for (unsigned bit = 0; bit < MR_COUNT(action_names); bit++) {
+        if (error->actions >> bit & 1)
+            json_array_append_new(actions, json_string(action_names[bit]));
+    }
+    return json_pack("{s:o, s:s, s:o, s:b, s:o}", "error", mr_json_text(error->what), "cause",
+                     causes[error->cause], "next", mr_json_text(next), "disk_changed",
+                     error->disk == MR_DISK_CHANGED, "actions", actions);
 }
 
 json_t *mr_json_disk_identity(const struct mr_disk_identity *identity)
@@ -228,6 +267,13 @@ static void put_json_findings(struct page *page, const struct mr_rendering *rend
     put(page, "]");
 }
 
+static json_t *json_advice(const struct mr_rendered_advice *advice)
+{
+    return json_pack("{s:s, s:o, s:o}", "remedy", advice->remedy, "reason",
+                     mr_json_text(advice->reason), "command",
+                     advice->command ? mr_json_text(advice->command) : json_null());
+}
+
 int mr_render_json(const struct mr_rendering *rendering, const struct mr_sink *sink,
                    struct mr_error *error)
 {
@@ -253,6 +299,10 @@ int mr_render_json(const struct mr_rendering *rendering, const struct mr_sink *s
                        mr_json_text(report->device), "disk", mr_json_disk_identity(&report->disk),
                        "snapshot", snapshot),
              JSON_EMBED);
+    if (rendering->advice) {
+        put(&page, ", \"recommendation\": ");
+        put_json(&page, json_advice(rendering->advice), 0);
+    }
     put_json_findings(&page, rendering, true);
     put_json_findings(&page, rendering, false);
     put(&page, "}\n");

@@ -7,12 +7,20 @@
 #include "report/report.h"
 #include "snapshot/format/file.h"
 
+/* What `verify` recommends. */
+struct mr_rendered_advice {
+    const char *remedy;
+    const char *reason;
+    const char *command; /* NULL if there is none to run */
+};
+
 struct mr_rendering {
     const struct mr_report *report;
     const struct mr_snapshot *snapshot;
     const char *snapshot_location;
     bool dry_run;
-    size_t max_findings; /* text only; 0 for all */
+    size_t max_findings;                     /* text only; 0 for all */
+    const struct mr_rendered_advice *advice; /* may be NULL */
 };
 
 int mr_render_text(const struct mr_rendering *rendering, const struct mr_sink *sink,
@@ -24,6 +32,8 @@ int mr_render_files(const struct mr_rendering *rendering, const char *base, stru
 
 /* A string of any bytes, as valid JSON. */
 json_t *mr_json_text(const char *text);
+/* `next` is its advice as the front end words it. */
+json_t *mr_json_error(const struct mr_error *error, const char *next);
 json_t *mr_json_header(const struct mr_header *header);
 json_t *mr_json_disk_identity(const struct mr_disk_identity *identity);
 

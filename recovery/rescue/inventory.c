@@ -110,8 +110,9 @@ static int add_journals_beside(struct search *search, const char *location, stru
 {
     char folder[MR_PATH_BYTES];
 
-    if (mr_location_is_url(location) || mr_store_journal_directory(location, folder, error))
+    if (mr_location_is_url(location))
         return 0;
+    mr_location_directory(folder, location);
     return add_journals(search, folder, error);
 }
 

@@ -8,6 +8,7 @@ struct verifying {
     struct mr_survey survey;
     struct mr_match match;
     uint8_t *wanted;
+    struct mr_situation situation;
 };
 
 static int report_names(struct verifying *work, const struct mr_job *job, struct mr_report *report,
@@ -50,18 +51,65 @@ static int verify(struct verifying *work, const struct mr_job *job, struct mr_re
     return report_names(work, job, report, error);
 }
 
-int mr_verify(const struct mr_job *job, struct mr_report *report, struct mr_error *error)
+/* A failing disk is spared the check, which could not change the recommendation. */
+static int read_situation(const struct verifying *work, const struct mr_job *job,
+                          const struct mr_report *report, bool check,
+                          struct mr_situation *situation, struct mr_error *error)
 {
-    struct verifying *work = calloc(1, sizeof *work);
+    *situation = (struct mr_situation){.failing = report->bytes_unreadable != 0};
+    return mr_situation_read(situation, &work->site, &work->current, job,
+                             check && !situation->failing, error);
+}
 
-    if (!work)
-        return mr_fail_memory(error);
-    const int result = verify(work, job, report, error);
+static int recommend(struct verifying *work, const struct mr_job *job,
+                     const struct mr_report *report, struct mr_recommendation *recommendation,
+                     struct mr_error *error)
+{
+    struct mr_outlook outlook;
+
+    mr_match_release(&work->match);
+    mr_survey_release(&work->survey);
+    mr_outlook_count(job, report, &outlook);
+    if (read_situation(work, job, report, outlook.missing.names > 0, &work->situation, error))
+        return -1;
+    mr_policy_recommend(&work->situation, &outlook, recommendation);
+    return 0;
+}
+
+static void end(struct verifying *work)
+{
     free(work->wanted);
     mr_match_release(&work->match);
     mr_survey_release(&work->survey);
     mr_current_fs_close(&work->current);
     mr_site_close(&work->site);
     free(work);
-    return result;
+}
+
+int mr_verify(const struct mr_job *job, struct mr_report *report,
+              struct mr_recommendation *recommendation, struct mr_error *error)
+{
+    struct verifying *work = calloc(1, sizeof *work);
+
+    if (!work)
+        return mr_fail_memory(error);
+    const bool failed = verify(work, job, report, error) ||
+                        (recommendation && recommend(work, job, report, recommendation, error));
+    end(work);
+    return failed ? -1 : 0;
+}
+
+int mr_verify_situation(const struct mr_job *job, const struct mr_report *report,
+                        struct mr_situation *situation, struct mr_error *error)
+{
+    struct verifying *work = calloc(1, sizeof *work);
+
+    if (!work)
+        return mr_fail_memory(error);
+    const bool failed =
+        mr_site_open(&work->site, job, MR_READ_ONLY, error) ||
+        mr_current_fs_open(&work->current, &work->site, job->snapshot, job->observer, error) ||
+        read_situation(work, job, report, true, situation, error);
+    end(work);
+    return failed ? -1 : 0;
 }

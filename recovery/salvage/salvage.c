@@ -160,9 +160,10 @@ static int explain_nothing(const struct search *search, struct mr_error *error)
                              "device that appears.",
                              slot->description);
     }
-    if (search->met_present)
-        mr_error_advise(error, "The volume that is there now can be read; --deleted looks for "
-                               "files deleted from it.");
+    if (search->met_present) {
+        mr_error_advise(error, "The volume that is there now can be read.");
+        error->actions |= search->request->deleted ? 0 : MR_DO_SALVAGE_DELETED;
+    }
     return mr_advise(error, "Where a format has zeroed or discarded the old tables, nothing can be "
                             "done without a snapshot. PhotoRec may still find contents, without "
                             "their names.");

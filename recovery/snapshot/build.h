@@ -24,7 +24,7 @@ struct mr_stream_info {
     uint64_t size_bytes;
     uint64_t valid_bytes;
     enum mr_encoding encoding;
-    enum mr_backing place;
+    enum mr_stream_place place;
     uint32_t flags;  /* enum mr_stream_flag */
     uint32_t detail; /* as in mr_stream, but for a kept stream */
     /*

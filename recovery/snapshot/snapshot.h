@@ -133,7 +133,7 @@ enum mr_encoding {
     MR_ENCODINGS,
 };
 
-enum mr_backing {
+enum mr_stream_place {
     MR_PLACE_EXTENTS,
     MR_PLACE_RECORD, /* inside metadata: the extents are those of the record that holds it */
     MR_PLACE_KEPT,   /* in the snapshot itself: --keep-small, and salvage */
@@ -157,7 +157,7 @@ struct mr_stream {
     uint32_t first_hash; /* MR_NONE when not hashed; see snapshot/chunks.h */
     uint32_t detail;     /* record: the data's offset in it. kept: the blob. LZNT1: unit bytes */
     uint8_t encoding;    /* enum mr_encoding */
-    uint8_t place;       /* enum mr_backing */
+    uint8_t place;       /* enum mr_stream_place */
     uint8_t flags;       /* enum mr_stream_flag */
 };
 

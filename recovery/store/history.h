@@ -37,13 +37,20 @@ struct mr_keep {
     uint64_t weekly;
 };
 
+/* What the front end calls each rule. They are reported as the reason why a snapshot is kept. */
+struct mr_keep_names {
+    const char *none;
+    const char *last;
+    const char *daily;
+    const char *weekly;
+};
+
 enum mr_pruned {
     MR_PRUNED_KEPT,
     MR_PRUNED_RELEASED, /* its protection has ended, and it is kept */
     MR_PRUNED_REMOVED,
     MR_PRUNED_ARCHIVED,
-    MR_PRUNED_CORRUPT, /* left where it is: its good frames may be all that there is of some files
-                        */
+    MR_PRUNED_CORRUPT, /* kept: its good frames may be the only record of some files */
     MR_PRUNED_FAILED,
     MR_PRUNED_KINDS,
 };
@@ -51,6 +58,7 @@ enum mr_pruned {
 struct mr_prune_request {
     const char *store;
     struct mr_keep keep;
+    struct mr_keep_names rule_names;
     bool dry_run;
     const struct mr_observer *observer;
     void *context;

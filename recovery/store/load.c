@@ -155,7 +155,7 @@ static int refuse_none(const struct contest *contest, struct mr_error *error)
                  wanted->at_ns != MR_NEWEST ? time_text(wanted->at_ns).text : "",
                  wanted->device_path ? " that fits " : "",
                  wanted->device_path ? wanted->device_path : "");
-    return contest->entries.count ? mr_advise(error, "'madrescue history' lists what it has.") : -1;
+    return contest->entries.count ? mr_offer(error, MR_DO_LIST_SNAPSHOTS) : -1;
 }
 
 static bool same_lineage(const struct contest *contest, size_t a, size_t b)
@@ -194,8 +194,8 @@ static int check_one_volume(const struct contest *contest, struct mr_error *erro
     mr_error_set(error, MR_E_REFUSED, "the store %s has snapshots of several volumes%s%s",
                  contest->wanted->location, contest->device ? " that fit " : "",
                  contest->device ? contest->wanted->device_path : "");
-    mr_error_advise(error, "Name one snapshot%s; 'madrescue history' lists them all.",
-                    contest->device ? ", or choose with --partition" : "");
+    mr_error_advise(error, "Name one snapshot.");
+    error->actions = MR_DO_LIST_SNAPSHOTS | (contest->device ? MR_DO_CHOOSE_VOLUME : 0);
     for (size_t i = 0; i < count; i++) {
         const struct mr_entry *entry = &contest->entries.items[rivals[i]];
 

@@ -54,8 +54,8 @@ int mr_then_parse(const char *text, struct mr_protection *protection, struct mr_
         return 0;
     }
     if (strncmp(text, ARCHIVE_PREFIX, prefix_length) != 0 || !text[prefix_length])
-        return mr_fail(error, MR_E_USAGE,
-                       "--then takes release, delete or archive:DIRECTORY, not '%s'", text);
+        return mr_fail(error, MR_E_USAGE, "'%s' is none of release, delete and archive:DIRECTORY",
+                       text);
     text += prefix_length;
     if (mr_location_is_url(text))
         return mr_fail(error, MR_E_USAGE, "an archive is a directory, not a URL");
@@ -219,8 +219,9 @@ int mr_protection_check_absent(struct mr_backend *backend, const char *location,
     if (result == 0 && protection.until_seconds) {
         mr_error_set(error, MR_E_REFUSED, "%s is write-once until %s", location,
                      mr_until_text(protection.until_seconds).text);
-        result =
-            mr_advise(error, "Give another name; 'madrescue prune' ends a period that is over.");
+        mr_error_advise(error,
+                        "Give another name. A period that is over ends when the store is pruned.");
+        result = mr_offer(error, MR_DO_PRUNE);
     }
     mr_protection_release(&protection);
     mr_objects_release(&objects);

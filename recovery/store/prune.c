@@ -39,13 +39,14 @@ static bool apply_rule(struct rule *rule, const char *period)
 static const char *kept_by_rules(struct pruning *work, const struct mr_history_item *item)
 {
     const struct mr_keep *keep = &work->request->keep;
+    const struct mr_keep_names *names = &work->request->rule_names;
     const time_t seconds = item->last_ns / 1000000000;
     struct tm fields = {0};
     char day[16] = "";
     char week[16] = "";
 
     if (!keep->last && !keep->daily && !keep->weekly)
-        return "no --keep rule was given";
+        return names->none;
     localtime_r(&seconds, &fields);
     strftime(day, sizeof day, "%F", &fields);
     strftime(week, sizeof week, "%G-W%V", &fields);
@@ -56,8 +57,8 @@ static const char *kept_by_rules(struct pruning *work, const struct mr_history_i
 
     work->last_left -= last;
     if (last)
-        return "--keep-last";
-    return daily ? "--keep-daily" : weekly ? "--keep-weekly" : NULL;
+        return names->last;
+    return daily ? names->daily : weekly ? names->weekly : NULL;
 }
 
 static int produce_copy(const void *context, const struct mr_sink *sink, struct mr_error *error)

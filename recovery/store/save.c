@@ -81,18 +81,3 @@ int mr_store_put(const char *store, const char *name, struct mr_bytes content,
     mr_backend_close(&backend);
     return failed ? -1 : 0;
 }
-
-int mr_store_journal_directory(const char *location, char directory[MR_PATH_BYTES],
-                               struct mr_error *error)
-{
-    if (mr_location_is_url(location)) {
-        mr_error_set(error, MR_E_REFUSED,
-                     "the journal needs a directory: it holds your data, so it is never uploaded");
-        return mr_advise(error, "Give --journal with a directory on another volume, such as a USB "
-                                "stick or a mounted network share.");
-    }
-    if (mr_location_is_store(location))
-        return mr_location_format(directory, error, "%s", location);
-    mr_location_parent(directory, location);
-    return 0;
-}

@@ -65,8 +65,4 @@ int mr_store_timeline(const char *location, struct mr_timeline *timeline, struct
 int mr_store_put(const char *store, const char *name, struct mr_bytes content,
                  struct mr_error *error);
 
-/* The directory beside a snapshot, or the store itself, for journals. A URL has none. */
-int mr_store_journal_directory(const char *location, char directory[MR_PATH_BYTES],
-                               struct mr_error *error);
-
 #endif

@@ -263,11 +263,14 @@ int mr_current_fs_open(struct mr_current_fs *current, struct mr_site *site,
     current->twins = calloc(snapshot->streams.count + 1, 1);
     if (!current->twins)
         return mr_fail_memory(error);
+    const uint64_t failed_reads = mr_device_failed_reads(site->device);
+
     open_volume(current, site);
     current->usage_known = site->has_slot || current->hidden;
-    if ((current->volume.fs &&
-         read_volume(current, site, &snapshot->header.volume, observer, error)) ||
-        add_other_slots(current, site, error))
+    if (current->volume.fs && read_volume(current, site, &snapshot->header.volume, observer, error))
+        return -1;
+    current->met_bad_sector = mr_device_failed_reads(site->device) != failed_reads;
+    if (add_other_slots(current, site, error))
         return -1;
     return current->readable ? find_twins(current, snapshot, error) : 0;
 }

@@ -30,6 +30,7 @@ struct mr_current_fs {
     bool hidden;                  /* no partition leads to that volume */
     bool readable;                /* `host` has its files; if not, `why` says why */
     struct mr_error why;
+    bool met_bad_sector; /* a read of the device failed on the way */
     struct mr_host host;
     int64_t shift_bytes; /* from an offset in the old volume to the same place in this one */
     bool usage_known;

@@ -43,8 +43,9 @@ static const char *reason_for(const struct mr_snapshot *snapshot, const struct m
                    ? "part of it could not be read when the snapshot was taken"
                    : "another old file claims the same clusters";
     if (stream->place == MR_PLACE_RECORD)
-        return "its data lay inside a record that has been overwritten (--keep-small protects such "
-               "files)";
+        return "its data lay inside a record that has been overwritten (a snapshot that keeps "
+               "small "
+               "files protects them)";
     if (harms & MR_DAMAGE_OCCUPIED)
         return "its clusters have been put to another use";
     return harms & MR_DAMAGE_DIFFERS ? "its data has been overwritten"

@@ -73,13 +73,12 @@ static int refuse_rivals(const struct chooser *chooser, const struct mr_pairing 
         mr_error_set(error, MR_E_REFUSED, "the choice is ambiguous: %s fits both %s and %s",
                      entry_of(chooser, one)->location, disks[one->disk].path,
                      disks[other->disk].path);
-        return mr_advise(error, "Nothing was changed. Unplug one of them, or use the menu.");
+        return mr_advise(error, "Unplug one of them, or use the menu.");
     }
     mr_error_set(error, MR_E_REFUSED, "the choice is ambiguous: %s and %s both fit one place on %s",
                  entry_of(chooser, one)->location, entry_of(chooser, other)->location,
                  disks[one->disk].path);
-    return mr_advise(error, "Nothing was changed. Name one of them in madrescue.store=, or use "
-                            "the menu.");
+    return mr_advise(error, "Name one of them in madrescue.store=, or use the menu.");
 }
 
 /* The inventory has the newest of equal matches first, so a later one never displaces it. */
@@ -110,7 +109,7 @@ static int refuse_none(const struct chooser *chooser, struct mr_error *error)
                  chooser->partition_number ? " and of the partition asked for" : "");
     if (mr_inventory_fitting(chooser->inventory))
         mr_error_advise(error, "Others resemble a disk here; the menu lets you choose one.");
-    return mr_advise(error, "Nothing was changed.");
+    return -1;
 }
 
 int mr_auto_choose(const struct mr_inventory *inventory, const char *machine_id,

@@ -11,13 +11,9 @@
 
 #define LABEL_PREFIX "LABEL="
 
-static bool is_label(const char *name)
-{
-    return strncmp(name, LABEL_PREFIX, strlen(LABEL_PREFIX)) == 0;
-}
-
-int mr_auto_find_medium(const struct mr_inventory *inventory, const char *name,
-                        const struct mr_medium **medium, struct mr_error *error)
+/* The medium that LABEL=name means, or without a name the rescue stick. It must be the only one. */
+static int find_medium(const struct mr_inventory *inventory, const char *name,
+                       const struct mr_medium **medium, struct mr_error *error)
 {
     const char *label = name[0] ? name + strlen(LABEL_PREFIX) : MR_STICK_LABEL;
 
@@ -43,9 +39,8 @@ int mr_auto_open_medium(const struct mr_inventory *inventory, const struct mr_me
     if (mr_inventory_endangered(inventory, medium))
         return mr_fail(error, MR_E_REFUSED, "writing to %s could destroy the files lost from it",
                        medium->slot.node);
-    if (mr_medium_begin(medium, MR_READ_WRITE, &place->use, error))
-        return -1;
-    return mr_location_join(place->location, medium->directory, MR_MEDIUM_STORE, error);
+    mr_place_on_medium(&place->at, medium, MR_MEDIUM_STORE);
+    return mr_place_begin(&place->at, MR_READ_WRITE, error);
 }
 
 static int open_labelled(const struct mr_inventory *inventory, const char *name,
@@ -53,7 +48,7 @@ static int open_labelled(const struct mr_inventory *inventory, const char *name,
 {
     const struct mr_medium *medium;
 
-    return mr_auto_find_medium(inventory, name, &medium, error)
+    return find_medium(inventory, name, &medium, error)
                ? -1
                : mr_auto_open_medium(inventory, medium, place, error);
 }
@@ -80,13 +75,10 @@ static int check_durable(const char *location, struct mr_error *error)
 int mr_auto_open_store(const struct mr_inventory *inventory, const char *store,
                        struct mr_auto_place *place, struct mr_error *error)
 {
-    if (!store[0] || is_label(store))
+    if (!store[0] || mr_store_is_label(store))
         return open_labelled(inventory, store, place, error);
-    if (mr_location_is_store(store))
-        snprintf(place->location, sizeof place->location, "%s", store);
-    else
-        mr_location_parent(place->location, store);
-    return mr_location_is_url(store) ? 0 : check_durable(place->location, error);
+    mr_location_directory(place->at.path, store);
+    return mr_location_is_url(store) ? 0 : check_durable(place->at.path, error);
 }
 
 static int open_share(const char *url, const struct mr_disk *disk, struct mr_auto_place *place,
@@ -95,43 +87,56 @@ static int open_share(const char *url, const struct mr_disk *disk, struct mr_aut
     if (mr_share_mount(url, error))
         return -1;
     place->is_share = true;
-    return mr_layout_directory(place->location, MR_SHARE_DIRECTORY, &disk->identity,
+    return mr_layout_directory(place->at.path, MR_SHARE_DIRECTORY, &disk->identity,
                                mr_machine_describe().id, error);
+}
+
+static int open_usual_place(const struct mr_inventory *inventory, const struct mr_pairing *pairing,
+                            struct mr_auto_place *place, struct mr_error *error)
+{
+    const struct mr_known_snapshot *known = &inventory->snapshots.items[pairing->snapshot];
+    const int64_t start = pairing->fit.origin_bytes;
+    const int64_t end = start + (int64_t)known->entry.header.volume.size_bytes;
+    const struct mr_surroundings surroundings = {
+        inventory,
+        true,
+        inventory->disks.items[pairing->disk].path,
+        {(uint64_t)MR_MAX(start, 0), (uint64_t)MR_MAX(end, 0)}};
+    struct mr_place snapshot;
+
+    mr_place_set(&snapshot, inventory, known->entry.location, known->medium);
+    if (mr_journal_place(&snapshot, &surroundings, &place->at, error))
+        return -1;
+    return mr_place_begin(&place->at, MR_READ_WRITE, error);
 }
 
 static int open_journal(const struct mr_inventory *inventory, const struct mr_pairing *pairing,
                         const char *journal, struct mr_auto_place *place, struct mr_error *error)
 {
-    const struct mr_known_snapshot *known = &inventory->snapshots.items[pairing->snapshot];
-
+    if (!journal[0])
+        return open_usual_place(inventory, pairing, place, error);
     if (journal[0] == '/')
-        return mr_location_format(place->location, error, "%s", journal);
-    if (journal[0] && !is_label(journal))
-        return open_share(journal, &inventory->disks.items[pairing->disk], place, error);
-    if (journal[0] || mr_location_is_url(known->entry.location))
+        return mr_location_format(place->at.path, error, "%s", journal);
+    if (mr_store_is_label(journal))
         return open_labelled(inventory, journal, place, error);
-    if (known->medium != MR_NOWHERE &&
-        mr_auto_open_medium(inventory, &inventory->media.items[known->medium], place, error))
-        return -1;
-    return mr_store_journal_directory(known->entry.location, place->location, error);
+    return open_share(journal, &inventory->disks.items[pairing->disk], place, error);
 }
 
 int mr_auto_open_journal(const struct mr_inventory *inventory, const struct mr_pairing *pairing,
                          const char *journal, struct mr_auto_place *place, struct mr_error *error)
 {
     if (!open_journal(inventory, pairing, journal, place, error) &&
-        !check_durable(place->location, error))
+        !check_durable(place->at.path, error))
         return 0;
     mr_error_prefix(error, "there is nowhere durable for the journal");
-    return mr_advise(error, "The disk is unchanged. Give madrescue.journal=LABEL=name or "
-                            "madrescue.journal=nfs://server/path, or plug in a rescue stick.");
+    error->actions |= MR_DO_OTHER_JOURNAL;
+    return mr_fail_unchanged(error);
 }
 
 int mr_auto_close_place(struct mr_auto_place *place, struct mr_error *error)
 {
-    const int result = place->is_share     ? mr_share_unmount(error)
-                       : place->use.active ? mr_medium_end(&place->use, error)
-                                           : 0;
+    const int result =
+        place->is_share ? mr_share_unmount(error) : mr_place_end(&place->at, 0, error);
 
     *place = (struct mr_auto_place){0};
     return result;

@@ -2,18 +2,13 @@
 #ifndef MR_UNATTENDED_PLACE_H
 #define MR_UNATTENDED_PLACE_H
 
-#include "rescue/inventory.h"
+#include "rescue/place.h"
 
 /* Starts zeroed. Close it after a failure too. */
 struct mr_auto_place {
-    char location[MR_PATH_BYTES];
-    struct mr_medium_use use;
+    struct mr_place at;
     bool is_share;
 };
-
-/* The medium that LABEL=name means, or without a name the rescue stick. It must be the only one. */
-int mr_auto_find_medium(const struct mr_inventory *inventory, const char *name,
-                        const struct mr_medium **medium, struct mr_error *error);
 
 /* Makes a medium's store writable, unless files that were lost may lie on that medium. */
 int mr_auto_open_medium(const struct mr_inventory *inventory, const struct mr_medium *medium,
@@ -22,8 +17,8 @@ int mr_auto_open_medium(const struct mr_inventory *inventory, const struct mr_me
 int mr_auto_open_store(const struct mr_inventory *inventory, const char *store,
                        struct mr_auto_place *place, struct mr_error *error);
 /*
- * A directory that outlasts a power cut: the one madrescue.journal= names, else the one beside the
- * snapshot, else the stick's. An NFS share is mounted, and has a directory for each disk.
+ * A directory that outlasts a power cut: the one that madrescue.journal= names, or else that of
+ * mr_journal_place. An NFS share is mounted, and has a directory for each disk.
  */
 int mr_auto_open_journal(const struct mr_inventory *inventory, const struct mr_pairing *pairing,
                          const char *journal, struct mr_auto_place *place, struct mr_error *error);

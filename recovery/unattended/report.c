@@ -105,15 +105,17 @@ void mr_auto_report_release(struct mr_auto_report *report)
     json_decref(report->errors);
 }
 
-void mr_auto_report_failure(struct mr_auto_report *report, const struct mr_error *error)
+void mr_auto_report_failure(struct mr_auto_report *report, const struct mr_error *error,
+                            const char *device)
 {
+    char *next = report->request->word_advice(error, device);
+
     report->outcome = MR_AUTO_FAILED;
     mr_notice(&report->observer, "Stopped: %s.", error->what);
-    if (error->next[0])
-        mr_notice(&report->observer, "%s", error->next);
-    json_array_append_new(report->errors,
-                          json_pack("{s:o, s:o}", "error", mr_json_text(error->what), "next",
-                                    mr_json_text(error->next)));
+    if (next && next[0])
+        mr_notice(&report->observer, "%s", next);
+    json_array_append_new(report->errors, mr_json_error(error, next ? next : ""));
+    free(next);
 }
 
 static void start_volume(struct mr_auto_report *report, bool has_losses)

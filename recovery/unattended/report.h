@@ -32,7 +32,9 @@ int mr_auto_report_start(struct mr_auto_report *report, const struct mr_auto_req
                          struct mr_error *error);
 void mr_auto_report_release(struct mr_auto_report *report);
 
-void mr_auto_report_failure(struct mr_auto_report *report, const struct mr_error *error);
+/* `device` is the disk that it concerns, or NULL. */
+void mr_auto_report_failure(struct mr_auto_report *report, const struct mr_error *error,
+                            const char *device);
 int mr_auto_report_taken(struct mr_auto_report *report, const char *device,
                          const struct mr_taken *taken, struct mr_error *error);
 int mr_auto_report_files(struct mr_auto_report *report, const struct mr_rendering *rendering,

@@ -37,7 +37,8 @@ static int take_inventory(struct run *run, struct mr_error *error)
     if (!run->inventory.unreadable_stores)
         return 0;
     mr_error_set(error, MR_E_IO, "the store cannot be read");
-    return mr_advise(error, "Nothing was changed. Check madrescue.store= and the network.");
+    mr_error_advise(error, "Check madrescue.store= and the network.");
+    return mr_fail_unchanged(error);
 }
 
 /* Closes a place without hiding an earlier failure. */
@@ -54,7 +55,7 @@ static bool wants_snapshot(const struct run *run, const struct mr_disk *disk,
     const uint32_t number = run->settings->partition_number;
 
     if ((number && number != slot->number) ||
-        (store->use.active && strcmp(store->use.medium.slot.node, slot->node) == 0))
+        (store->at.on_medium && strcmp(store->at.medium.slot.node, slot->node) == 0))
         return false;
     if (slot->holding == MR_HOLDS_CONTAINER)
         mr_notice(run->observer, "Left out partition %u of %s: %s.", slot->number, disk->path,
@@ -99,8 +100,8 @@ static int snapshot_volumes(struct run *run, const struct mr_auto_place *store,
             tried++;
             if (mr_check_cancel(run->observer, error))
                 return -1;
-            if (snapshot_volume(run, disk, &disk->slots.items[j], store->location, error))
-                mr_auto_report_failure(&run->report, error);
+            if (snapshot_volume(run, disk, &disk->slots.items[j], store->at.path, error))
+                mr_auto_report_failure(&run->report, error, disk->path);
         }
     }
     return tried ? 0 : mr_fail(error, MR_E_NOT_FOUND, "found no NTFS or ext volume to snapshot");
@@ -123,15 +124,16 @@ static int load(struct run *run, const struct mr_pairing *pairing, struct mr_sna
 {
     const struct mr_known_snapshot *known = &run->inventory.snapshots.items[pairing->snapshot];
     const struct mr_wanted wanted = {.location = known->entry.location, .at_ns = MR_NEWEST};
-    struct mr_auto_place place = {0};
+    struct mr_place place;
     char loaded[MR_PATH_BYTES];
 
-    if (known->medium != MR_NOWHERE) {
+    mr_place_set(&place, &run->inventory, wanted.location, known->medium);
+    if (place.on_medium)
         run->source = &run->inventory.media.items[known->medium];
-        if (mr_medium_begin(run->source, MR_READ_ONLY, &place.use, error))
-            return -1;
-    }
-    return leave(&place, mr_store_load(&wanted, run->observer, snapshot, loaded, error), error);
+    if (mr_place_begin(&place, MR_READ_ONLY, error))
+        return -1;
+    return mr_place_end(&place, mr_store_load(&wanted, run->observer, snapshot, loaded, error),
+                        error);
 }
 
 static int resume(struct run *run, const char *journal, const char *device, struct mr_error *error)
@@ -175,11 +177,11 @@ static int restore(struct run *run, const struct mr_pairing *pairing, const stru
                    struct mr_report *report, struct mr_error *error)
 {
     struct mr_auto_place journal = {0};
-    const struct mr_in_place_options options = {.journal_directory = journal.location};
+    const struct mr_in_place_options options = {.journal_directory = journal.at.path};
     struct mr_staged *staged = NULL;
     const bool failed =
         mr_auto_open_journal(&run->inventory, pairing, run->settings->journal, &journal, error) ||
-        resume_unfinished(run, journal.location, pairing, error) ||
+        resume_unfinished(run, journal.at.path, pairing, error) ||
         mr_in_place_stage(job, &options, report, &staged, error) ||
         (mr_in_place_summary(staged)->changed_bytes && mr_in_place_commit(staged, error));
 
@@ -194,8 +196,9 @@ static int check_content(const struct mr_pairing *pairing, const char *location,
         return 0;
     mr_error_set(error, MR_E_REFUSED, "%s is of this disk, but none of its samples is on it",
                  location);
-    return mr_advise(error, "The volume was erased or overwritten; it is unchanged. "
-                            "madrescue.auto=verify lists what is left.");
+    mr_error_advise(
+        error, "The volume was erased or overwritten. madrescue.auto=verify lists what is left.");
+    return mr_fail_unchanged(error);
 }
 
 static int work_on_volume(struct run *run, const struct mr_pairing *pairing, struct mr_error *error)
@@ -204,7 +207,6 @@ static int work_on_volume(struct run *run, const struct mr_pairing *pairing, str
     const char *location = run->inventory.snapshots.items[pairing->snapshot].entry.location;
     struct mr_snapshot snapshot = {0};
     struct mr_report report = {0};
-    const struct mr_rendering rendering = {&report, &snapshot, location, false, 0};
     uint8_t *selected = NULL;
     bool failed = (writes && check_content(pairing, location, error)) ||
                   load(run, pairing, &snapshot, error) ||
@@ -219,9 +221,18 @@ static int work_on_volume(struct run *run, const struct mr_pairing *pairing, str
             .observer = run->observer,
         };
 
-        failed = (writes ? restore(run, pairing, &job, &report, error)
-                         : mr_verify(&job, &report, error)) ||
-                 mr_auto_report_files(&run->report, &rendering, error);
+        struct mr_recommendation best = {.remedy = MR_REMEDY_NONE};
+
+        failed = writes ? restore(run, pairing, &job, &report, error)
+                        : mr_verify(&job, &report, &best, error);
+        /* It has no command, since the snapshot's medium is not mounted once the run has ended. */
+        const struct mr_rendered_advice advice = {mr_remedy_name(best.remedy), best.reason, NULL};
+        const struct mr_rendering rendering = {.report = &report,
+                                               .snapshot = &snapshot,
+                                               .snapshot_location = location,
+                                               .advice = writes ? NULL : &advice};
+
+        failed = failed || mr_auto_report_files(&run->report, &rendering, error);
     }
     mr_report_release(&report);
     free(selected);
@@ -233,18 +244,22 @@ static int work_on_machine(struct run *run, struct mr_error *error)
 {
     struct mr_auto_choice choice = {0};
     int result = mr_auto_choose(&run->inventory, run->report.machine.id,
-                                run->settings->partition_number, &choice, error);
+                                run->settings->partition_number, &choice, error)
+                     ? mr_fail_unchanged(error)
+                     : 0;
 
     for (size_t i = 0; i < choice.count && !result; i++) {
         result = mr_check_cancel(run->observer, error);
         if (!result && work_on_volume(run, choice.items[i], error))
-            mr_auto_report_failure(&run->report, error);
+            mr_auto_report_failure(&run->report, error,
+                                   run->inventory.disks.items[choice.items[i]->disk].path);
     }
     MR_RELEASE(&choice);
     if (result || run->settings->action != MR_AUTO_RESTORE || run->settings->confirmed)
         return result;
     mr_error_set(error, MR_E_REFUSED, "an unattended restore needs madrescue.confirm=yes");
-    return mr_advise(error, "The files were only verified; no disk was changed.");
+    mr_error_advise(error, "The files were only verified.");
+    return mr_fail_unchanged(error);
 }
 
 static int send_report(struct run *run, struct mr_error *error)
@@ -256,7 +271,7 @@ static int send_report(struct run *run, struct mr_error *error)
     const bool failed =
         (beside ? mr_auto_open_medium(&run->inventory, run->source, &store, error)
                 : mr_auto_open_store(&run->inventory, run->settings->store, &store, error)) ||
-        mr_auto_report_send(&run->report, store.location, error);
+        mr_auto_report_send(&run->report, store.at.path, error);
 
     return leave(&store, failed ? -1 : 0, error);
 }
@@ -274,7 +289,7 @@ enum mr_auto_outcome mr_auto_run(const struct mr_auto_request *request)
         if (take_inventory(&run, &error) ||
             (run.settings->action == MR_AUTO_SNAPSHOT ? snapshot_machine(&run, &error)
                                                       : work_on_machine(&run, &error)))
-            mr_auto_report_failure(&run.report, &error);
+            mr_auto_report_failure(&run.report, &error, NULL);
         outcome = run.report.outcome;
         /* The work is done by now, and the outcome tells of that. */
         if (mr_auto_report_finish(&run.report, &error) || send_report(&run, &error))

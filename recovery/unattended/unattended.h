@@ -38,6 +38,8 @@ struct mr_auto_request {
     const struct mr_observer *observer;
     const struct mr_sink *output; /* gets the result: as text while it happens, or as JSON */
     bool json;
+    /* An error's advice and actions as text that the run frees, or NULL. `device` may be NULL. */
+    char *(*word_advice)(const struct mr_error *error, const char *device);
 };
 
 /* Each is the exit code of the same name. */

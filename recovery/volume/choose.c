@@ -29,8 +29,7 @@ static int choose_number(const struct mr_disk *disk, uint32_t number, struct mr_
     mr_error_set(error, MR_E_NOT_FOUND, "%s has no partition %" PRIu32 " that could hold a volume",
                  disk->path, number);
     if (disk->table.kind == MR_TABLE_NONE)
-        mr_error_advise(error,
-                        "It has no partition table: leave --partition out, or use --offset.");
+        mr_error_advise(error, "It has no partition table: name no partition, or give an offset.");
     return list_slots(disk, error);
 }
 
@@ -73,6 +72,6 @@ int mr_volume_choose(struct mr_device *device, const struct mr_disk *disk, struc
     }
     mr_error_set(error, ours ? MR_E_REFUSED : MR_E_NOT_FOUND, "%s has %s", disk->path,
                  ours ? "several volumes" : "no NTFS or ext volume");
-    mr_error_advise(error, "Pick one with --partition N or --offset BYTES.");
+    error->actions |= MR_DO_CHOOSE_VOLUME;
     return list_slots(disk, error);
 }

@@ -215,8 +215,8 @@ static int refuse_disk(const struct mr_site *site, const struct mr_header *heade
     if (zeros)
         mr_error_advise(error, "Where the files would be, it reads as zeros: if this is a copy of "
                                "that disk, it was trimmed or zero-filled, and the data is gone.");
-    return mr_advise(error,
-                     "Nothing was written. `madrescue scan` shows which snapshot fits which disk.");
+    error->actions |= MR_DO_LIST_DISKS;
+    return mr_fail_unchanged(error);
 }
 
 static void gather_origins(const struct mr_site *site, const struct mr_header *header,

@@ -129,9 +129,12 @@ def stop_at(run, step, action):
     journals = list(run.journals.glob("*.journal"))
     what = f"{action} at event {step}: {result.stderr}"
     if result.returncode == 1 and not journals:
-        assert "not changed" in result.stderr and not list(run.journals.iterdir()), what
+        assert "Nothing was written" in result.stderr and not list(run.journals.iterdir()), what
     elif result.returncode == 1:
         assert f"madrescue resume {journals[0]}" in " ".join(result.stderr.split()), what
+    if result.returncode == 1 and "--json" in run.command:
+        assert result.json["disk_changed"] == bool(journals), what
+        assert ("resume" in result.json["actions"]) == bool(journals), what
     if action == "interrupt":
         assert (result.returncode == 0) == wrote, what
     if not journals:

@@ -32,6 +32,12 @@ def _read_events(log):
     return events
 
 
+def with_bad_sectors(disk, bad):
+    """The environment in which a program cannot read these (start, end) ranges of the disk."""
+    return {**_PRELOAD, "FAULTS_LOG": "/dev/null", "FAULTS_DISK": str(disk),
+            "FAULTS_BAD": ",".join(f"{start}-{end}" for start, end in bad)}
+
+
 def watched(*arguments, disk, journals=None, step=None, action=None, bad=(), **options):
     """Runs madrescue, and returns its result and the events on the disk and in journals.
 
@@ -39,13 +45,12 @@ def watched(*arguments, disk, journals=None, step=None, action=None, bad=(), **o
     (start, end) ranges of the disk that cannot be read.
     """
     with tempfile.NamedTemporaryFile(prefix="madrescue-events-") as log:
-        env = {**_PRELOAD, "FAULTS_LOG": log.name, "FAULTS_DISK": str(disk)}
+        env = {**_PRELOAD, "FAULTS_DISK": str(disk), **(with_bad_sectors(disk, bad) if bad else {}),
+               "FAULTS_LOG": log.name}
         if journals:
             env["FAULTS_JOURNALS"] = str(journals)
         if action:
             env.update(FAULTS_STEP=str(step), FAULTS_ACTION=action)
-        if bad:
-            env["FAULTS_BAD"] = ",".join(f"{start}-{end}" for start, end in bad)
         result = madrescue(*arguments, env=env, **options)
         return result, _read_events(log)
 

@@ -46,14 +46,6 @@ struct target {
     struct mr_slot slot;
 };
 
-/* A file, a folder or a URL, with the medium that must be mounted to reach it. */
-struct place {
-    char path[MR_PATH_BYTES]; /* empty: none yet */
-    bool on_medium;
-    struct mr_medium medium;
-    struct mr_medium_use use;
-};
-
 /* app.c */
 
 /* Copies the text, unless the list has it. */
@@ -77,22 +69,15 @@ struct place_request {
     const struct target *spared; /* unless NULL, no medium that overlaps its range */
 };
 
-void place_set(struct place *place, const struct app *app, const char *path, size_t medium);
-bool place_overlaps(const struct place *place, const struct target *target);
-/* Sets the place to the rescue stick, if there is exactly one that may be used. */
-bool place_on_stick(const struct app *app, const struct place_request *request,
-                    struct place *place);
-bool place_choose(struct app *app, const struct place_request *request, struct place *place);
+struct mr_surroundings place_surroundings(const struct app *app, const struct target *spared);
+bool place_choose(struct app *app, const struct place_request *request, struct mr_place *place);
 /* A medium, then the name of a file on it. */
 bool place_choose_file(struct app *app, const char *title, const char *question,
-                       struct place *place);
-int place_begin(struct place *place, enum mr_access access, struct mr_error *error);
-/* Returns `result`, or -1 if that was 0 and what was written could not be synced. */
-int place_end(struct place *place, int result, struct mr_error *error);
+                       struct mr_place *place);
 /* A path in the place, as its owner would find it. */
-struct phrase place_text(const struct place *place, const char *path);
+struct phrase place_text(const struct mr_place *place, const char *path);
 /* Says that the place's disk can be pulled out, if it can. */
-void place_draw_pull(struct canvas *canvas, const struct place *place);
+void place_draw_pull(struct canvas *canvas, const struct mr_place *place);
 
 /* patterns.c. True if they were changed. */
 bool patterns_screen(struct app *app, struct mr_patterns *patterns);
@@ -114,7 +99,10 @@ void snapshots_screen(struct app *app);
 struct mapfile;
 bool salvage_screen(struct app *app, const struct target *target, const struct mapfile *mapfile);
 void take_screen(struct app *app, const struct target *target);
-void check_screen(const struct target *target);
+void check_screen(struct app *app, const struct target *target);
+/* Shows why a volume could not be read, and offers to rescue it if that may help. Returns false. */
+bool unreadable_volume_screen(struct app *app, const struct target *target,
+                              const struct mr_error *error, const char *status);
 void journals_screen(struct app *app);
 /* Offers to resume or undo. True if the disk was written. */
 bool replay_screen(struct app *app, const struct mr_known_journal *journal);

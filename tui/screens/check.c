@@ -43,7 +43,7 @@ static void draw_verdict(struct canvas *canvas, const struct view *view)
     }
 }
 
-static void run_check(struct checked *checked, int key)
+static void run_check(struct app *app, struct checked *checked, int key)
 {
     char path[MR_PATH_BYTES] = "/";
     struct work work;
@@ -64,12 +64,12 @@ static void run_check(struct checked *checked, int key)
     };
     if (mr_inspect(checked->target->device, checked->target->choice, &options, &checked->inspection,
                    &error))
-        show_error(&error, STATUS);
+        unreadable_volume_screen(app, checked->target, &error, STATUS);
     else
         view_show(&view);
 }
 
-void check_screen(const struct target *target)
+void check_screen(struct app *app, const struct target *target)
 {
     struct checked checked = {.target = target};
     struct menu menu = {.view = {.title = "Check a volume",
@@ -83,5 +83,5 @@ void check_screen(const struct target *target)
     menu_add(&menu, 'o', "One folder...", "That folder's index and the records that it names.");
     const int key = menu_run(&menu);
     if (key != PRESS_BACK)
-        run_check(&checked, key);
+        run_check(app, &checked, key);
 }

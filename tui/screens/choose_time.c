@@ -77,9 +77,9 @@ static void read_timeline(struct rescue *rescue)
     struct work work;
 
     work_begin(&work, "Reading the snapshot", NOTHING_WRITTEN, NULL);
-    if (place_begin(&rescue->source, MR_READ_ONLY, &ignored) ||
-        place_end(&rescue->source,
-                  mr_store_timeline(rescue->source.path, &rescue->timeline, &ignored), &ignored))
+    if (mr_place_begin(&rescue->source, MR_READ_ONLY, &ignored) ||
+        mr_place_end(&rescue->source,
+                     mr_store_timeline(rescue->source.path, &rescue->timeline, &ignored), &ignored))
         rescue->timeline.moments.count = 0;
 }
 

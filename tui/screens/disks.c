@@ -307,7 +307,7 @@ static void act_on(struct app *app, struct target *target)
         "Looks for what is left of old file systems and of deleted files. It needs no snapshot.");
     const int key = menu_run(&menu);
     if (key == 'c')
-        check_screen(target);
+        check_screen(app, target);
     else if (key == 't')
         take_screen(app, target);
     else if (key == 's')

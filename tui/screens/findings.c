@@ -6,7 +6,7 @@
 
 static const char HELP[] =
     "Intact: every byte was read and matches the snapshot.\n"
-    "Unchecked: nothing speaks against the file, but not all of it was compared. Press c to "
+    "Unchecked: no damage was found, but not all of the file was compared. Press c to "
     "compare it all now; a restore does so too, unless you ask for the quick check. A snapshot "
     "without hashes has nothing to compare with.\n"
     "Present: the volume has the file now.\n"
@@ -30,7 +30,7 @@ static void draw_verdict(struct canvas *canvas, const struct rescue *rescue)
     const uint64_t hurt = counts[MR_DAMAGED] + counts[MR_LOST];
     const char *can = counts[MR_UNCHECKED] ? "can probably" : "can";
 
-    if (rescue->survey.erased)
+    if (rescue->survey.erased && !counts[MR_INTACT])
         canvas_text(canvas, BAD,
                     "The files' data reads as zeros: the disk was trimmed or zero-filled.");
     else if (!rescue->outlook.files)

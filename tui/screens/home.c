@@ -2,8 +2,8 @@
 #include "tui/screens/app.h"
 
 static const char HELP[] =
-    "Formatting a disk or deleting a file removes the way to the file and usually leaves its "
-    "content where it was. madrescue finds that way again.\n\n"
+    "Formatting a disk or deleting a file erases the record of where the file lies, and usually "
+    "leaves its content in place. madrescue makes that record again.\n\n"
     "A snapshot is a small file that records where every file of a volume lies. If you took one "
     "before the accident, plug in the stick or disk that holds it and choose Restore. If you did "
     "not, choose Restore all the same: it offers to search for what is left of the old records.\n\n"

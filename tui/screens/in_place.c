@@ -7,6 +7,7 @@ struct writing {
     struct mr_report report;
     const struct mr_summary *summary;
     bool declined;
+    bool written;
     char saved[MR_PATH_BYTES];
 };
 
@@ -62,7 +63,7 @@ static int save_salvaged(struct rescue *rescue, struct mr_error *error)
 /* Where it is easy to find. If that fails, the result screen still offers to save it. */
 static void save_report(struct writing *writing)
 {
-    const struct place *journal = &writing->rescue->journal;
+    const struct mr_place *journal = &writing->rescue->journal;
     char folder[MR_PATH_BYTES];
     struct mr_error ignored;
 
@@ -94,6 +95,7 @@ static int write_back(struct writing *writing, struct mr_error *error)
     if (writing->summary->changed_bytes && !writing->declined) {
         work_begin(&work, "Writing", WRITING_NOW, &rescue->notes);
         result = save_salvaged(rescue, error) || mr_in_place_commit(staged, error) ? -1 : 0;
+        writing->written = !result;
     }
     mr_in_place_close(staged);
     if (!result && !writing->declined)
@@ -101,23 +103,24 @@ static int write_back(struct writing *writing, struct mr_error *error)
     return result;
 }
 
-bool in_place_screen(struct rescue *rescue, bool rebuild)
+enum step in_place_screen(struct rescue *rescue)
 {
     struct writing writing = {
         .rescue = rescue,
         .options = {.journal_directory = rescue->journal.path,
-                    .rebuild = rebuild,
-                    .discard_current =
-                        rebuild && rescue->advice.prospects[MR_REMEDY_REBUILD].discards},
+                    .rebuild = rescue->remedy == MR_REMEDY_REBUILD,
+                    .discard_current = rescue->accepts_loss},
     };
     struct mr_error error;
-    const bool failed = place_begin(&rescue->journal, MR_READ_WRITE, &error) ||
-                        place_end(&rescue->journal, write_back(&writing, &error), &error);
+    const bool failed = mr_place_begin(&rescue->journal, MR_READ_WRITE, &error) ||
+                        mr_place_end(&rescue->journal, write_back(&writing, &error), &error);
 
-    if (failed)
-        rescue_fail(rescue, &error, writing.report.journal);
-    else if (!writing.declined)
+    if (!failed && !writing.declined)
         result_screen(rescue, &writing.report, &rescue->journal, writing.saved);
     mr_report_release(&writing.report);
-    return !failed && !writing.declined;
+    if (failed)
+        return rescue_fail(rescue, &error,
+                           writing.written ? "The files are back, but the journal may not be saved."
+                                           : rescue->status);
+    return writing.declined ? STEP_SAME_PLAN : STEP_END;
 }

@@ -30,7 +30,7 @@ static int copy_in(const char *path, struct mapfile *mapfile, struct mr_error *e
 
 void mapfile_toggle(struct app *app, struct mapfile *mapfile)
 {
-    struct place place;
+    struct mr_place place;
     struct mr_error error;
 
     if (mapfile->path[0])
@@ -39,8 +39,8 @@ void mapfile_toggle(struct app *app, struct mapfile *mapfile)
                                "Where is the map file? What it does not mark as rescued will not "
                                "be read.",
                                &place) &&
-             (place_begin(&place, MR_READ_ONLY, &error) ||
-              place_end(&place, copy_in(place.path, mapfile, &error), &error)))
+             (mr_place_begin(&place, MR_READ_ONLY, &error) ||
+              mr_place_end(&place, copy_in(place.path, mapfile, &error), &error)))
         show_error(&error, NULL);
 }
 

@@ -34,13 +34,13 @@ static int add_typed(struct mr_patterns *patterns, bool include, struct mr_error
 static int add_list(struct app *app, struct mr_patterns *patterns, bool include,
                     struct mr_error *error)
 {
-    struct place place;
+    struct mr_place place;
 
     if (!place_choose_file(app, "A list of patterns", "Where is the list?", &place))
         return 0;
-    if (place_begin(&place, MR_READ_ONLY, error))
+    if (mr_place_begin(&place, MR_READ_ONLY, error))
         return -1;
-    return place_end(&place, mr_patterns_add_file(patterns, place.path, include, error), error);
+    return mr_place_end(&place, mr_patterns_add_file(patterns, place.path, include, error), error);
 }
 
 bool patterns_screen(struct app *app, struct mr_patterns *patterns)

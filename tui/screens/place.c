@@ -16,56 +16,24 @@ struct chooser {
     bool writing;
 };
 
-static bool overlaps(const struct mr_medium *medium, const struct target *target)
+struct mr_surroundings place_surroundings(const struct app *app, const struct target *spared)
 {
-    return target && (strcmp(medium->slot.node, target->device) == 0 ||
-                      (strcmp(medium->disk_path, target->device) == 0 &&
-                       medium->slot.offset_bytes < target->range.end &&
-                       medium->slot.offset_bytes + medium->slot.size_bytes > target->range.start));
-}
-
-bool place_overlaps(const struct place *place, const struct target *target)
-{
-    return place->on_medium && overlaps(&place->medium, target);
+    return (struct mr_surroundings){&app->inventory, app->rescue, spared ? spared->device : NULL,
+                                    spared ? spared->range : (struct mr_range){0, 0}};
 }
 
 /* NULL if it can be chosen. */
 static const char *objection(const struct chooser *chooser, const struct mr_medium *medium)
 {
-    if (chooser->writing && overlaps(medium, chooser->request->spared))
-        return "this very volume";
-    if (chooser->writing && mr_inventory_endangered(&chooser->app->inventory, medium))
-        return "holds lost files";
-    return chooser->app->rescue || medium->foreign ? NULL : "not mounted";
-}
+    static const char *const WORDS[] = {[MR_FIT_FOR_USE] = NULL,
+                                        [MR_UNFIT_UNDER_RESCUE] = "this very volume",
+                                        [MR_UNFIT_ENDANGERED] = "holds lost files",
+                                        [MR_UNFIT_UNMOUNTED] = "not mounted"};
+    const struct mr_surroundings surroundings =
+        place_surroundings(chooser->app, chooser->request->spared);
 
-void place_set(struct place *place, const struct app *app, const char *path, size_t medium)
-{
-    *place = (struct place){.on_medium = medium != MR_NOWHERE};
-    SET_TEXT(place->path, "%s", path);
-    if (place->on_medium)
-        place->medium = app->inventory.media.items[medium];
-}
-
-static void set_on_medium(struct place *place, const struct chooser *chooser, size_t medium)
-{
-    const char *top = chooser->app->inventory.media.items[medium].directory;
-    char path[MR_PATH_BYTES];
-
-    SET_TEXT(path, "%s/%s", strcmp(top, "/") != 0 ? top : "", chooser->request->folder);
-    place_set(place, chooser->app, path, medium);
-}
-
-bool place_on_stick(const struct app *app, const struct place_request *request, struct place *place)
-{
-    const struct chooser chooser = {(struct app *)app, request, true};
-    const struct mr_media *media = &app->inventory.media;
-
-    if (!media->count || !media->items[0].is_stick || objection(&chooser, &media->items[0]) ||
-        (media->count > 1 && media->items[1].is_stick))
-        return false;
-    set_on_medium(place, &chooser, 0);
-    return true;
+    return WORDS[mr_medium_unfit(medium, chooser->writing ? MR_READ_WRITE : MR_READ_ONLY,
+                                 &surroundings)];
 }
 
 static void draw_head(struct canvas *canvas, const struct view *view)
@@ -98,7 +66,7 @@ static void draw_item(struct canvas *canvas, const struct view *view, size_t ind
     canvas_newline(canvas);
 }
 
-static bool type_place(const struct chooser *chooser, struct place *place)
+static bool type_place(const struct chooser *chooser, struct mr_place *place)
 {
     const struct place_request *request = chooser->request;
     char path[MR_PATH_BYTES];
@@ -106,11 +74,11 @@ static bool type_place(const struct chooser *chooser, struct place *place)
     SET_TEXT(path, "%s", chooser->app->rescue ? "" : request->typed);
     if (!ask_text(request->title, request->question, path))
         return false;
-    place_set(place, chooser->app, path, MR_NOWHERE);
+    mr_place_set(place, &chooser->app->inventory, path, MR_NOWHERE);
     return true;
 }
 
-static bool choose(struct chooser *chooser, struct place *place)
+static bool choose(struct chooser *chooser, struct mr_place *place)
 {
     const struct mr_media *media = &chooser->app->inventory.media;
     struct view view = {
@@ -139,13 +107,13 @@ static bool choose(struct chooser *chooser, struct place *place)
             return true;
         if (key == PRESS_ENTER && view.cursor < media->count &&
             !objection(chooser, &media->items[view.cursor])) {
-            set_on_medium(place, chooser, view.cursor);
+            mr_place_on_medium(place, &media->items[view.cursor], chooser->request->folder);
             return true;
         }
     }
 }
 
-bool place_choose(struct app *app, const struct place_request *request, struct place *place)
+bool place_choose(struct app *app, const struct place_request *request, struct mr_place *place)
 {
     struct chooser chooser = {app, request, true};
 
@@ -153,7 +121,7 @@ bool place_choose(struct app *app, const struct place_request *request, struct p
 }
 
 bool place_choose_file(struct app *app, const char *title, const char *question,
-                       struct place *place)
+                       struct mr_place *place)
 {
     const struct place_request request = {title, question, "", "", NULL};
     struct chooser chooser = {app, &request, false};
@@ -162,19 +130,7 @@ bool place_choose_file(struct app *app, const char *title, const char *question,
            (!place->on_medium || ask_text(title, "Add its name to the path.", place->path));
 }
 
-int place_begin(struct place *place, enum mr_access access, struct mr_error *error)
-{
-    return place->on_medium ? mr_medium_begin(&place->medium, access, &place->use, error) : 0;
-}
-
-int place_end(struct place *place, int result, struct mr_error *error)
-{
-    struct mr_error later;
-
-    return mr_medium_end(&place->use, result ? &later : error) || result ? -1 : 0;
-}
-
-struct phrase place_text(const struct place *place, const char *path)
+struct phrase place_text(const struct mr_place *place, const char *path)
 {
     const size_t top = strlen(place->medium.directory);
     struct phrase text;
@@ -188,7 +144,7 @@ struct phrase place_text(const struct place *place, const char *path)
     return text;
 }
 
-void place_draw_pull(struct canvas *canvas, const struct place *place)
+void place_draw_pull(struct canvas *canvas, const struct mr_place *place)
 {
     if (!place->on_medium || !(place->medium.removable || place->medium.is_stick) ||
         mr_medium_is_mounted(&place->medium))

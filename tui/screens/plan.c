@@ -20,23 +20,17 @@ static const char *const DEEDS[MR_REMEDIES] = {
     [MR_REMEDY_COPY_OUT] = "Copy the files to another volume.",
 };
 
-struct planning {
-    struct rescue *rescue;
-    enum mr_remedy remedy;
-};
-
 static void draw(struct canvas *canvas, const struct view *view)
 {
-    const struct planning *planning = view->context;
-    const struct rescue *rescue = planning->rescue;
+    const struct rescue *rescue = view->context;
     const uint64_t *counts = rescue->outlook.counts;
 
-    canvas_line(canvas, STRONG, "%s", DEEDS[planning->remedy]);
+    canvas_line(canvas, STRONG, "%s", DEEDS[rescue->remedy]);
     canvas_newline(canvas);
     canvas_field(canvas, "Disk", "%s", rescue->target.name);
-    if (planning->remedy == MR_REMEDY_TABLE)
+    if (rescue->remedy == MR_REMEDY_TABLE)
         return;
-    const struct mr_workload load = mr_remedy_workload(planning->remedy, &rescue->outlook);
+    const struct mr_workload load = mr_remedy_workload(rescue->remedy, &rescue->outlook);
     canvas_field(canvas, "Files", "%s, with %s of data", mr_count_text(load.files).text,
                  mr_size_text(load.bytes).text);
     if (counts[MR_DAMAGED] + counts[MR_LOST])
@@ -44,26 +38,23 @@ static void draw(struct canvas *canvas, const struct view *view)
                      mr_count_text(counts[MR_DAMAGED]).text, mr_count_text(counts[MR_LOST]).text);
 }
 
-static void offer_start(struct menu *menu, const struct planning *planning, int key,
-                        const char *label, const char *about)
+static void offer_start(struct menu *menu, const struct rescue *rescue, int key, const char *label,
+                        const char *about)
 {
-    const struct rescue *rescue = planning->rescue;
     const enum mr_depth depth = key == 'q' ? MR_DEPTH_QUICK : MR_DEPTH_FULL;
-    const double seconds =
-        mr_remedy_seconds(planning->remedy, depth, &rescue->outlook, rescue->pace);
+    const double seconds = mr_remedy_seconds(rescue->remedy, depth, &rescue->outlook, rescue->pace);
     struct entry *entry = menu_add(menu, key, label, about);
 
     SET_TEXT(entry->note, "takes %s", estimate_text(seconds).text);
 }
 
-static void build(struct menu *menu, const struct planning *planning)
+static void build(struct menu *menu, const struct rescue *rescue)
 {
-    const struct rescue *rescue = planning->rescue;
     struct entry *entry;
 
     menu->view.count = 0;
-    if (planning->remedy == MR_REMEDY_COPY_OUT) {
-        offer_start(menu, planning, 'g', "Start copying", "No file that is there is replaced.");
+    if (rescue->remedy == MR_REMEDY_COPY_OUT) {
+        offer_start(menu, rescue, 'g', "Start copying", "No file that is there is replaced.");
         entry = menu_add(menu, 'w', "Copy to", "The folder is made if it does not exist.");
         SET_TEXT(entry->note, "%s",
                  place_text(&rescue->destination, rescue->destination.path).text);
@@ -73,12 +64,12 @@ static void build(struct menu *menu, const struct planning *planning)
         SET_TEXT(entry->note, "%s", rescue->keep_damaged ? "yes" : "no");
         return;
     }
-    if (planning->remedy == MR_REMEDY_TABLE || !rescue->snapshot.header.hashed) {
-        offer_start(menu, planning, 'g', "Go on", "You are asked once more before any write.");
+    if (rescue->remedy == MR_REMEDY_TABLE || !rescue->snapshot.header.hashed) {
+        offer_start(menu, rescue, 'g', "Go on", "You are asked once more before any write.");
     } else {
-        offer_start(menu, planning, 'g', "Go on with a full check",
+        offer_start(menu, rescue, 'g', "Go on with a full check",
                     "Compares every byte first. You are asked once more before any write.");
-        offer_start(menu, planning, 'q', "Go on with a quick check",
+        offer_start(menu, rescue, 'q', "Go on with a quick check",
                     "Compares what the accident may have touched, and a sample of the rest. You "
                     "are asked once more before any write.");
     }
@@ -100,36 +91,30 @@ static bool choose_destination(struct rescue *rescue)
     return place_choose(rescue->app, &request, &rescue->destination);
 }
 
-static bool beside_snapshot(struct rescue *rescue)
-{
-    struct place place = rescue->source;
-    struct mr_error ignored;
-
-    if (!place.path[0] || place_overlaps(&place, &rescue->target) ||
-        mr_store_journal_directory(rescue->source.path, place.path, &ignored))
-        return false;
-    rescue->journal = place;
-    return true;
-}
-
 static bool choose_journal(struct rescue *rescue, bool by_itself)
 {
+    struct target written = rescue->target;
     const struct place_request request = {
         .title = "Where to keep the journal",
         .question = "Where should the journal be kept? It makes the work safe against a power "
                     "cut, and must be on another volume.",
         .folder = MR_MEDIUM_STORE,
         .typed = ".",
-        .spared = &rescue->target,
+        .spared = &written,
     };
+    struct mr_error ignored;
 
-    if (by_itself && (rescue->journal.path[0] || beside_snapshot(rescue) ||
-                      place_on_stick(rescue->app, &request, &rescue->journal)))
+    if (rescue->remedy == MR_REMEDY_TABLE)
+        written.range = (struct mr_range){0, UINT64_MAX};
+    const struct mr_surroundings surroundings = place_surroundings(rescue->app, &written);
+
+    if (by_itself && (rescue->journal.path[0] || !mr_journal_place(&rescue->source, &surroundings,
+                                                                   &rescue->journal, &ignored)))
         return true;
     return place_choose(rescue->app, &request, &rescue->journal);
 }
 
-static bool copy_out(struct rescue *rescue)
+static enum step copy_out(struct rescue *rescue)
 {
     const struct mr_copy_options options = {.directory = rescue->destination.path,
                                             .keep_damaged = rescue->keep_damaged};
@@ -139,59 +124,57 @@ static bool copy_out(struct rescue *rescue)
     struct work work;
 
     rescue->job.observer = work_begin(&work, "Copying", status, &rescue->notes);
-    const bool done = place_begin(&rescue->destination, MR_READ_WRITE, &error) == 0 &&
-                      place_end(&rescue->destination,
-                                mr_copy_out(&rescue->job, &options, &report, &error), &error) == 0;
+    const bool done =
+        mr_place_begin(&rescue->destination, MR_READ_WRITE, &error) == 0 &&
+        mr_place_end(&rescue->destination, mr_copy_out(&rescue->job, &options, &report, &error),
+                     &error) == 0;
     if (done)
         result_screen(rescue, &report, &rescue->destination, "");
     else if (error.cause == MR_E_CANCELLED)
         show_message("Cancelled", "The files that were copied so far stay where they are. Copying "
                                   "to the same place again adds the rest.");
-    else
-        show_error(&error, status);
     mr_report_release(&report);
-    return done;
+    return done ? STEP_END : rescue_fail(rescue, &error, status);
 }
 
-static bool carry_out(struct rescue *rescue, enum mr_remedy remedy)
+static enum step carry_out(struct rescue *rescue)
 {
     struct mr_error ignored;
 
-    if (remedy == MR_REMEDY_COPY_OUT)
+    if (rescue->remedy == MR_REMEDY_COPY_OUT)
         return copy_out(rescue);
     /* So that Undo finds the journal. */
     if (!rescue->journal.on_medium)
         strings_add(&rescue->app->folders, rescue->journal.path, &ignored);
-    return remedy == MR_REMEDY_TABLE ? table_screen(rescue)
-                                     : in_place_screen(rescue, remedy == MR_REMEDY_REBUILD);
+    return rescue->remedy == MR_REMEDY_TABLE ? table_screen(rescue) : in_place_screen(rescue);
 }
 
-bool plan_screen(struct rescue *rescue, enum mr_remedy remedy)
+enum step plan_screen(struct rescue *rescue)
 {
-    const bool copying = remedy == MR_REMEDY_COPY_OUT;
-    struct planning planning = {rescue, remedy};
+    const bool copying = rescue->remedy == MR_REMEDY_COPY_OUT;
     struct menu menu = {.view = {.title = "The plan",
                                  .corner = "Step 4 of 4",
                                  .help = HELP,
-                                 .context = &planning,
+                                 .context = rescue,
                                  .head = draw}};
+    enum step step = STEP_SAME_PLAN;
 
     if (copying ? !choose_destination(rescue) : !choose_journal(rescue, true))
-        return false;
-    for (;;) {
+        return STEP_REMEDY;
+    while (step == STEP_SAME_PLAN || step == STEP_OTHER_PLACE) {
+        if (step == STEP_OTHER_PLACE &&
+            (copying ? choose_destination(rescue) : choose_journal(rescue, false)))
+            menu.view.cursor = 0;
         menu.view.status = rescue->status;
-        build(&menu, &planning);
+        build(&menu, rescue);
         const int key = menu_run(&menu);
 
         rescue->job.depth = key == 'q' ? MR_DEPTH_QUICK : MR_DEPTH_FULL;
         rescue->keep_damaged ^= key == 'k';
-        if (key == PRESS_BACK)
-            return false;
-        if (key == 'w' && (copying ? choose_destination(rescue) : choose_journal(rescue, false)))
-            menu.view.cursor = 0;
-        if ((key == 'g' || key == 'q') && carry_out(rescue, remedy))
-            return true;
-        if (rescue->cut_off)
-            return true;
+        if (key == 'g' || key == 'q')
+            step = carry_out(rescue);
+        else
+            step = key == PRESS_BACK ? STEP_REMEDY : key == 'w' ? STEP_OTHER_PLACE : STEP_SAME_PLAN;
     }
+    return step;
 }

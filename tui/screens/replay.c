@@ -10,7 +10,7 @@ static const char HELP[] =
 struct replaying {
     const struct mr_journal_info *info;
     struct target target;
-    struct place place;
+    struct mr_place place;
     enum mr_direction direction;
     uint64_t pending_bytes;
     struct notes notes;
@@ -109,7 +109,7 @@ bool replay_screen(struct app *app, const struct mr_known_journal *journal)
     bool began = false;
 
     target_set(&replaying.target, &app->inventory.disks.items[journal->disk], NULL);
-    place_set(&replaying.place, app, journal->info.path, journal->medium);
+    mr_place_set(&replaying.place, &app->inventory, journal->info.path, journal->medium);
     if (state != MR_JOURNAL_DONE)
         menu_add(&menu, 'f', state == MR_JOURNAL_UNDONE ? "Do it again" : "Finish it",
                  "Writes the new bytes that the journal holds.");
@@ -120,8 +120,8 @@ bool replay_screen(struct app *app, const struct mr_known_journal *journal)
     if (key != 'f' && key != 'u')
         return false;
     replaying.direction = key == 'u' ? MR_UNDO : MR_RESUME;
-    if (place_begin(&replaying.place, MR_READ_WRITE, &error) ||
-        place_end(&replaying.place, replay(app, &replaying, &began, &error), &error))
+    if (mr_place_begin(&replaying.place, MR_READ_WRITE, &error) ||
+        mr_place_end(&replaying.place, replay(app, &replaying, &began, &error), &error))
         show_error(&error, began ? NULL : NOTHING_WRITTEN);
     else if (began)
         view_show(&result);

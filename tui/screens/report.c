@@ -5,7 +5,7 @@
 #include "tui/screens/rescue.h"
 
 struct saving {
-    struct place place;
+    struct mr_place place;
     char base[MR_PATH_BYTES];
 };
 
@@ -37,18 +37,9 @@ static void draw(struct canvas *canvas, const struct view *view)
 static int save_elsewhere(const struct rescue *rescue, const struct mr_report *report,
                           struct saving *saving, struct mr_error *error)
 {
-    struct mr_site site = {0};
-    struct mr_job job = rescue->job;
-
-    job.observer = NULL;
-    int result = mr_site_open(&site, &job, MR_READ_ONLY, error);
-
-    if (!result && mr_device_holds_path(site.device, site.old_range, saving->place.path)) {
-        mr_error_set(error, MR_E_REFUSED, "%s is on the volume under rescue", saving->place.path);
-        result = mr_advise(error, "The report could land on a lost file. Choose another place.");
-    }
-    mr_site_close(&site);
-    return result ? -1 : report_save(rescue, report, saving->place.path, saving->base, error);
+    if (mr_place_check_outside(saving->place.path, &rescue->job, error))
+        return -1;
+    return report_save(rescue, report, saving->place.path, saving->base, error);
 }
 
 void report_screen(struct rescue *rescue, const struct mr_report *report)
@@ -67,8 +58,8 @@ void report_screen(struct rescue *rescue, const struct mr_report *report)
 
     if (!place_choose(rescue->app, &request, &saving.place))
         return;
-    if (place_begin(&saving.place, MR_READ_WRITE, &error) ||
-        place_end(&saving.place, save_elsewhere(rescue, report, &saving, &error), &error))
+    if (mr_place_begin(&saving.place, MR_READ_WRITE, &error) ||
+        mr_place_end(&saving.place, save_elsewhere(rescue, report, &saving, &error), &error))
         show_error(&error, NULL);
     else
         view_show(&view);

@@ -24,10 +24,10 @@ bool rescue_load(struct rescue *rescue, int64_t at_ns)
     const struct mr_observer *observer =
         work_begin(&work, "Reading the snapshot", rescue->status, &rescue->notes);
 
-    if (place_begin(&rescue->source, MR_READ_ONLY, &error))
+    if (mr_place_begin(&rescue->source, MR_READ_ONLY, &error))
         return show_error(&error, rescue->status);
     const int result = mr_store_load(&wanted, observer, &rescue->snapshot, loaded, &error);
-    return place_end(&rescue->source, result, &error) == 0 || show_error(&error, rescue->status);
+    return mr_place_end(&rescue->source, result, &error) == 0 || show_error(&error, rescue->status);
 }
 
 bool rescue_select(struct rescue *rescue)
@@ -57,7 +57,7 @@ static int verify_all(struct rescue *rescue, enum mr_depth depth, struct mr_repo
     job.selected = all;
     job.depth = depth;
     job.observer = work_begin(&work, "Looking at the files", rescue->status, &rescue->notes);
-    const int result = mr_verify(&job, report, error);
+    const int result = mr_verify(&job, report, NULL, error);
     free(all);
     return result;
 }
@@ -79,11 +79,51 @@ bool rescue_survey(struct rescue *rescue, enum mr_depth depth)
     return true;
 }
 
-bool rescue_fail(struct rescue *rescue, const struct mr_error *error, const char *journal)
+static enum step change_remedy(struct rescue *rescue, enum mr_remedy remedy, bool accepts_loss)
 {
-    rescue->cut_off = journal[0];
-    return show_error(error, rescue->cut_off ? "The journal can finish or undo the work."
-                                             : rescue->status);
+    struct mr_ruling ruling;
+
+    mr_policy_rule(&rescue->situation, remedy, &ruling);
+    rescue->remedy = remedy;
+    rescue->accepts_loss = accepts_loss || ruling.permission == MR_POSSIBLE_WITH_LOSS;
+    return STEP_NEW_PLAN;
+}
+
+static enum step resume_or_undo(struct app *app)
+{
+    app_rescan(app);
+    journals_screen(app);
+    return STEP_END;
+}
+
+enum step rescue_fail(struct rescue *rescue, const struct mr_error *error, const char *status)
+{
+    const uint32_t handled =
+        MR_DO_RESUME | MR_DO_TABLE | MR_DO_TABLE_WITH_LOSS | MR_DO_REBUILD |
+        MR_DO_REBUILD_WITH_LOSS | MR_DO_COPY_OUT | MR_DO_FEWER_FILES |
+        (rescue->remedy == MR_REMEDY_COPY_OUT ? MR_DO_OTHER_DESTINATION : MR_DO_OTHER_JOURNAL);
+    const uint32_t action = show_error_offering(error, status, handled);
+
+    switch (action) {
+    case MR_DO_RESUME:
+        return resume_or_undo(rescue->app);
+    case MR_DO_TABLE:
+    case MR_DO_TABLE_WITH_LOSS:
+        return change_remedy(rescue, MR_REMEDY_TABLE, action == MR_DO_TABLE_WITH_LOSS);
+    case MR_DO_REBUILD:
+    case MR_DO_REBUILD_WITH_LOSS:
+        return change_remedy(rescue, MR_REMEDY_REBUILD, action == MR_DO_REBUILD_WITH_LOSS);
+    case MR_DO_COPY_OUT:
+        return change_remedy(rescue, MR_REMEDY_COPY_OUT, false);
+    case MR_DO_FEWER_FILES:
+        return STEP_FINDINGS;
+    case MR_DO_OTHER_DESTINATION:
+    case MR_DO_OTHER_JOURNAL:
+        return STEP_OTHER_PLACE;
+    default:
+        /* After a write that stopped part-way, only resume or undo can follow. */
+        return error->disk == MR_DISK_CHANGED ? STEP_END : STEP_SAME_PLAN;
+    }
 }
 
 static bool first_look(struct rescue *rescue)
@@ -100,20 +140,27 @@ static bool first_look(struct rescue *rescue)
 
 bool rescue_run(struct rescue *rescue)
 {
-    enum mr_remedy remedy = MR_REMEDY_NONE;
+    enum step step = STEP_FINDINGS;
     bool written = false;
-    bool going = rescue_select(rescue) && first_look(rescue);
 
-    while (going && findings_screen(rescue)) {
-        bool done = false;
-
-        while (!done && remedy_screen(rescue, &remedy))
-            done = plan_screen(rescue, remedy);
-        written |= done;
-        /* With its table back, the volume may still need its files. */
-        going = !done || (remedy == MR_REMEDY_TABLE && !rescue->cut_off && first_look(rescue));
+    if (!rescue_select(rescue) || !first_look(rescue))
+        return false;
+    while (step != STEP_END) {
+        if (step == STEP_FINDINGS) {
+            if (!findings_screen(rescue))
+                return written;
+            step = STEP_REMEDY;
+        } else if (step == STEP_REMEDY) {
+            step = remedy_screen(rescue) ? STEP_NEW_PLAN : STEP_FINDINGS;
+        } else if (step == STEP_TABLE_WRITTEN) {
+            /* With its table back, the volume may still need its files. */
+            written = true;
+            step = first_look(rescue) ? STEP_FINDINGS : STEP_END;
+        } else {
+            step = plan_screen(rescue);
+        }
     }
-    return written;
+    return true;
 }
 
 void rescue_end(struct rescue *rescue)

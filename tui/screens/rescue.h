@@ -11,11 +11,22 @@ struct mapfile {
     int copy;
 };
 
+/* Where the rescue goes after a screen. */
+enum step {
+    STEP_FINDINGS,
+    STEP_REMEDY,
+    STEP_NEW_PLAN, /* for the remedy in the rescue */
+    STEP_SAME_PLAN,
+    STEP_OTHER_PLACE, /* for the plan's journal or copy */
+    STEP_TABLE_WRITTEN,
+    STEP_END,
+};
+
 /* It must not be moved once begun. */
 struct rescue {
     struct app *app;
-    struct target target; /* once surveyed, its range is that of the old volume */
-    struct place source;  /* of the snapshot; none for a salvaged one until it is saved */
+    struct target target;   /* once surveyed, its range is that of the old volume */
+    struct mr_place source; /* of the snapshot; none for a salvaged one until it is saved */
     struct mr_timeline timeline;
     struct mr_snapshot snapshot;
     struct mr_patterns patterns;
@@ -25,13 +36,14 @@ struct rescue {
     struct mr_report survey; /* of all files, whichever are selected */
     struct mr_pace pace;
     struct mr_outlook outlook;
-    struct mr_advice advice;
+    struct mr_situation situation;
+    enum mr_remedy remedy; /* the one chosen */
+    bool accepts_loss;     /* the question before the write names it */
     struct notes notes;
     const char *status; /* what has been written to the disk so far */
-    bool cut_off;       /* a write failed part-way: only resume or undo can follow */
 
-    struct place journal;
-    struct place destination;
+    struct mr_place journal;
+    struct mr_place destination;
     bool keep_damaged;
 };
 
@@ -43,8 +55,8 @@ void rescue_begin(struct rescue *rescue, struct app *app, const struct target *t
 bool rescue_load(struct rescue *rescue, int64_t at_ns);
 bool rescue_select(struct rescue *rescue);
 bool rescue_survey(struct rescue *rescue, enum mr_depth depth);
-/* Shows why a write failed. `journal` is empty if the disk is unchanged. Returns false. */
-bool rescue_fail(struct rescue *rescue, const struct mr_error *error, const char *journal);
+/* Shows why a remedy failed, and takes up the action that the user chooses. */
+enum step rescue_fail(struct rescue *rescue, const struct mr_error *error, const char *status);
 /* The whole way, for a snapshot that is loaded. True if anything was written. */
 bool rescue_run(struct rescue *rescue);
 void rescue_end(struct rescue *rescue);
@@ -80,7 +92,7 @@ int report_save(const struct rescue *rescue, const struct mr_report *report, con
                 char base[MR_PATH_BYTES], struct mr_error *error);
 void report_screen(struct rescue *rescue, const struct mr_report *report);
 
-/* One file each. They return false to go back. */
+/* One file each. False means going back. */
 
 /* Loads the snapshot at the time chosen. */
 bool choose_time_screen(struct rescue *rescue);
@@ -88,13 +100,14 @@ bool findings_screen(struct rescue *rescue);
 /* With `selected` NULL nothing can be marked, and it opens on the files that have a remark. */
 void browser_screen(const struct mr_snapshot *snapshot, const struct mr_report *report,
                     uint8_t *selected);
-bool remedy_screen(struct rescue *rescue, enum mr_remedy *remedy);
-/* Carries the remedy out too. */
-bool plan_screen(struct rescue *rescue, enum mr_remedy remedy);
-bool in_place_screen(struct rescue *rescue, bool rebuild);
-bool table_screen(struct rescue *rescue);
+/* Sets the rescue's remedy. */
+bool remedy_screen(struct rescue *rescue);
+/* Carries the remedy out too, through one of the two below if it writes. */
+enum step plan_screen(struct rescue *rescue);
+enum step in_place_screen(struct rescue *rescue);
+enum step table_screen(struct rescue *rescue);
 /* `saved` is where the report was saved, or empty. */
-void result_screen(struct rescue *rescue, const struct mr_report *report, const struct place *place,
-                   const char *saved);
+void result_screen(struct rescue *rescue, const struct mr_report *report,
+                   const struct mr_place *place, const char *saved);
 
 #endif

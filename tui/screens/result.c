@@ -13,7 +13,7 @@ static const char HELP[] =
 struct result {
     const struct rescue *rescue;
     const struct mr_report *report;
-    const struct place *place;
+    const struct mr_place *place;
     const char *saved;
 };
 
@@ -31,7 +31,7 @@ static void draw_headline(struct canvas *canvas, const struct result *result)
         canvas_line(canvas, BAD, "No file could be brought back.");
 }
 
-static void draw_path(struct canvas *canvas, const char *label, const struct place *place,
+static void draw_path(struct canvas *canvas, const char *label, const struct mr_place *place,
                       const char *path)
 {
     canvas_cell(canvas, ACCENT, LABEL_COLUMNS, "%s", label);
@@ -67,8 +67,8 @@ static void draw(struct canvas *canvas, const struct view *view)
     notes_draw(canvas, &result->rescue->notes);
 }
 
-void result_screen(struct rescue *rescue, const struct mr_report *report, const struct place *place,
-                   const char *saved)
+void result_screen(struct rescue *rescue, const struct mr_report *report,
+                   const struct mr_place *place, const char *saved)
 {
     struct result result = {rescue, report, place, saved};
     struct view view = {

@@ -86,11 +86,13 @@ static bool search(struct app *app, struct searching *searching, const struct ma
     searching->request.mapfile = mapfile->path[0] ? mapfile->path : NULL;
     searching->request.observer =
         work_begin(&work, "Searching", NOTHING_WRITTEN, &searching->notes);
-    const bool written = mr_salvage(&searching->request, &searching->found, &error)
-                             ? show_error(&error, NOTHING_WRITTEN)
-                             : choose_candidate(app, searching, mapfile);
+    const bool failed = mr_salvage(&searching->request, &searching->found, &error);
+    const bool written = !failed && choose_candidate(app, searching, mapfile);
     mr_salvage_release(&searching->found);
-    return written;
+    if (!failed || !show_error_offering(&error, NOTHING_WRITTEN, MR_DO_SALVAGE_DELETED))
+        return written;
+    searching->request.deleted = true;
+    return search(app, searching, mapfile);
 }
 
 bool salvage_screen(struct app *app, const struct target *target, const struct mapfile *mapfile)

@@ -23,18 +23,18 @@ static int run_shell(struct mr_error *error)
 
 void shell_screen(struct app *app)
 {
-    const struct place_request request = {.folder = ""};
-    struct place stick = {0};
+    const struct mr_surroundings surroundings = place_surroundings(app, NULL);
+    struct mr_place stick = {0};
     struct mr_error error;
-    const bool mounted =
-        place_on_stick(app, &request, &stick) && place_begin(&stick, MR_READ_WRITE, &error) == 0;
+    const bool mounted = mr_place_on_stick(&stick, "", &surroundings) &&
+                         mr_place_begin(&stick, MR_READ_WRITE, &error) == 0;
 
     terminal_lend();
     puts("Type \"exit\" to go back, or \"madrescue --help\" for the commands.");
     if (mounted)
         printf("The rescue stick is mounted at %s until you go back.\n", stick.medium.directory);
     fflush(stdout);
-    const int result = place_end(&stick, run_shell(&error), &error);
+    const int result = mr_place_end(&stick, run_shell(&error), &error);
     terminal_reclaim();
     if (result)
         show_error(&error, NULL);

@@ -78,7 +78,7 @@ static void draw_foot(struct canvas *canvas, const struct view *view)
 {
     const struct app *app = ((const struct choosing *)view->context)->app;
     const struct mr_inventory *inventory = &app->inventory;
-    struct place place;
+    struct mr_place place;
 
     if (view->cursor == inventory->pairings.count) {
         canvas_text(canvas, PLAIN,
@@ -93,7 +93,7 @@ static void draw_foot(struct canvas *canvas, const struct view *view)
         canvas_text(canvas, PLAIN, "%s", known->entry.problem);
         return;
     }
-    place_set(&place, app, known->entry.location, known->medium);
+    mr_place_set(&place, &app->inventory, known->entry.location, known->medium);
     canvas_field(canvas, header->origin == MR_ORIGIN_SALVAGE ? "Salvaged" : "Taken",
                  "%s; %s of data%s", date_text(header->taken_ns).text,
                  mr_size_text(header->totals.data_bytes).text, header->hashed ? "" : "; no hashes");
@@ -111,11 +111,11 @@ static bool restore_from(struct choosing *choosing, struct mr_pairing pairing, b
 {
     struct app *app = choosing->app;
     const struct mr_known_snapshot *known = &app->inventory.snapshots.items[pairing.snapshot];
-    struct place source;
+    struct mr_place source;
     struct target target;
     struct rescue rescue;
 
-    place_set(&source, app, known->entry.location, known->medium);
+    mr_place_set(&source, &app->inventory, known->entry.location, known->medium);
     if (!ask_disk && pairing.disk != MR_NOWHERE)
         target_set(&target, &app->inventory.disks.items[pairing.disk], NULL);
     else if (!target_choose(app, "Choose a disk",

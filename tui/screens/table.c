@@ -7,6 +7,7 @@ struct writing {
     struct rescue *rescue;
     struct mr_table_options options;
     const struct mr_disk *disk;
+    bool needless;
     bool declined;
     char journal[MR_PATH_BYTES];
 };
@@ -69,8 +70,9 @@ static int write_back(struct writing *writing, struct mr_error *error)
     if (result)
         return -1;
     writing->disk = mr_table_disk(staged);
-    writing->declined = !confirm(&question);
-    if (!writing->declined) {
+    writing->needless = !mr_table_differs(staged);
+    writing->declined = !writing->needless && !confirm(&question);
+    if (!writing->needless && !writing->declined) {
         work_begin(&work, "Writing", WRITING_NOW, &rescue->notes);
         result = mr_table_commit(staged, writing->journal, error);
     }
@@ -78,24 +80,29 @@ static int write_back(struct writing *writing, struct mr_error *error)
     return result;
 }
 
-bool table_screen(struct rescue *rescue)
+enum step table_screen(struct rescue *rescue)
 {
     struct writing writing = {
         .rescue = rescue,
         .options = {.journal_directory = rescue->journal.path,
-                    .discard_current = rescue->advice.prospects[MR_REMEDY_TABLE].discards},
+                    .discard_current = rescue->accepts_loss},
     };
     struct view result = {
         .title = "Result", .keys = "Enter:Continue", .context = &writing, .head = draw_result};
     struct mr_error error;
 
-    if (place_begin(&rescue->journal, MR_READ_WRITE, &error) ||
-        place_end(&rescue->journal, write_back(&writing, &error), &error))
-        return rescue_fail(rescue, &error, writing.journal);
-    if (writing.declined)
-        return false;
+    if (mr_place_begin(&rescue->journal, MR_READ_WRITE, &error) ||
+        mr_place_end(&rescue->journal, write_back(&writing, &error), &error))
+        return rescue_fail(rescue, &error,
+                           writing.journal[0]
+                               ? "The table is back, but the journal may not be saved."
+                               : rescue->status);
+    if (writing.needless)
+        show_message("Nothing to write", "The disk has the saved partition table already.");
+    if (writing.needless || writing.declined)
+        return writing.needless ? STEP_REMEDY : STEP_SAME_PLAN;
     rescue->status = "Only the partition table has been written.";
     view_show(&result);
     rescue->notes.count = 0;
-    return true;
+    return STEP_TABLE_WRITTEN;
 }

@@ -16,7 +16,7 @@ static const char HELP[] =
 struct taking {
     struct app *app;
     struct target target;
-    struct place store;
+    struct mr_place store;
     struct mr_totals totals;
     struct mr_patterns patterns;
     bool hash;
@@ -107,8 +107,8 @@ static bool take(struct taking *taking)
 
     mr_header_release(&taking->taken.header);
     taking->taken = (struct mr_taken){0};
-    if (place_begin(&taking->store, MR_READ_WRITE, &error) ||
-        place_end(&taking->store, mr_take(&request, &taking->taken, &error), &error) ||
+    if (mr_place_begin(&taking->store, MR_READ_WRITE, &error) ||
+        mr_place_end(&taking->store, mr_take(&request, &taking->taken, &error), &error) ||
         (!taking->store.on_medium && strings_add(&taking->app->stores, request.output, &error)))
         return show_error(&error, STATUS);
     view_show(&view);
@@ -126,13 +126,14 @@ static bool choose_store(struct taking *taking, bool by_itself)
         .typed = app->stores.count ? app->stores.items[0] : MR_MEDIUM_STORE,
         .spared = &taking->target,
     };
+    const struct mr_surroundings surroundings = place_surroundings(app, request.spared);
 
     if (by_itself && !app->media_too && mr_location_is_store(app->stores.items[0]) &&
         !mr_store_is_label(app->stores.items[0])) {
-        place_set(&taking->store, app, app->stores.items[0], MR_NOWHERE);
+        mr_place_set(&taking->store, &app->inventory, app->stores.items[0], MR_NOWHERE);
         return true;
     }
-    return (by_itself && place_on_stick(app, &request, &taking->store)) ||
+    return (by_itself && mr_place_on_stick(&taking->store, request.folder, &surroundings)) ||
            place_choose(taking->app, &request, &taking->store);
 }
 
@@ -144,7 +145,7 @@ static bool count_files(struct taking *taking)
     return mr_inventory_count(taking->target.device, taking->target.choice,
                               work_begin(&work, "Counting the files", STATUS, NULL),
                               &taking->totals, &error) == 0 ||
-           show_error(&error, STATUS);
+           unreadable_volume_screen(taking->app, &taking->target, &error, STATUS);
 }
 
 void take_screen(struct app *app, const struct target *target)

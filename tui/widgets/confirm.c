@@ -4,10 +4,9 @@
 static const char HELP[] =
     "This is the last step before the disk is changed. Check that its model and size are those of "
     "the disk that you mean.\n\n"
-    "A restore first saves the old and the new bytes of everything that it will change in a "
-    "journal on another volume. If the power fails, start madrescue again: it finds the journal "
-    "and "
-    "offers to finish the work or to undo it.\n\n"
+    "A restore, a rebuild or a new partition table first saves the old and the new bytes in a "
+    "journal on another volume. If the power fails, start madrescue again: it finds the journal, "
+    "and offers to finish the work or to undo it. Growing a stick has no journal.\n\n"
     "If you answer No, you have made a dry run: the disk is as it was.";
 
 bool confirm(const struct question *question)

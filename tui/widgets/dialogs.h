@@ -9,6 +9,11 @@
 void show_message(const char *title, const char *format, ...) MR_PRINTF(2, 3);
 /* `status` says what became of the disk. A cancel is no error and shows nothing. Returns false. */
 bool show_error(const struct mr_error *error, const char *status);
+/*
+ * The same, with a key for each of the error's actions that is in `handled`. Returns the one that
+ * was chosen, for the caller to carry out, or 0.
+ */
+uint32_t show_error_offering(const struct mr_error *error, const char *status, uint32_t handled);
 
 /* input.c */
 

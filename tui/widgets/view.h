@@ -56,8 +56,8 @@ struct entry {
     int key;
     bool disabled;
     char label[64];
-    char note[640];  /* beside the label */
-    char about[400]; /* under the menu */
+    char note[640];   /* beside the label */
+    char about[2048]; /* under the menu */
 };
 
 /* Set the view's title, head and so on; the list and the foot are the menu's. */

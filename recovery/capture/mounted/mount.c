@@ -92,8 +92,9 @@ int mr_mount_find(const char *directory, struct mr_mount *mount, struct mr_error
         (status.st_ino == mr_fs_of(mount->family)->root_id || status.st_ino == FUSE_ROOT_INODE))
         return find_device(mount, error);
     mr_error_set(error, MR_E_REFUSED, "%s is not the mount point of a whole volume", directory);
-    return mr_advise(error, "Give the volume's mount point ('findmnt --target' shows it), and "
-                            "choose a directory in it with --include.");
+    mr_error_advise(error, "Give the volume's mount point ('findmnt --target' shows it), and "
+                           "choose a directory in it with a pattern.");
+    return mr_offer(error, MR_DO_FEWER_FILES);
 }
 
 bool mr_mount_is_there(const struct mr_mount *mount)
@@ -126,7 +127,7 @@ int mr_mount_device(const char *mount_point, char device_path[MR_PATH_BYTES],
     struct mr_mount mount;
 
     if (choice->has_offset || choice->partition_number)
-        return mr_fail(error, MR_E_USAGE, "a mount point takes neither --partition nor --offset");
+        return mr_fail(error, MR_E_USAGE, "a mount point takes neither a partition nor an offset");
     if (mr_mount_find(mount_point, &mount, error))
         return -1;
     memcpy(device_path, mount.device_path, MR_PATH_BYTES);

@@ -25,3 +25,18 @@ int mr_table_copy(struct mr_table *to, const struct mr_table *from, struct mr_er
     to->sectors.count = from->sectors.count;
     return 0;
 }
+
+bool mr_table_same_partitions(const struct mr_table *a, const struct mr_table *b)
+{
+    if (a->partitions.count != b->partitions.count)
+        return false;
+    for (size_t i = 0; i < a->partitions.count; i++) {
+        const struct mr_partition *mine = &a->partitions.items[i];
+        const struct mr_partition *theirs = &b->partitions.items[i];
+
+        if (mine->number != theirs->number || mine->role != theirs->role ||
+            mine->offset_bytes != theirs->offset_bytes || mine->size_bytes != theirs->size_bytes)
+            return false;
+    }
+    return true;
+}

@@ -2,6 +2,7 @@
 #ifndef MR_DISK_TABLE_TABLE_H
 #define MR_DISK_TABLE_TABLE_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 #include "base/array.h"
@@ -38,5 +39,6 @@ struct mr_table {
 void mr_table_release(struct mr_table *table);
 /* `to` holds nothing beforehand; release it after a failure too. */
 int mr_table_copy(struct mr_table *to, const struct mr_table *from, struct mr_error *error);
+bool mr_table_same_partitions(const struct mr_table *a, const struct mr_table *b);
 
 #endif

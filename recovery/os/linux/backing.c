@@ -94,6 +94,18 @@ static bool rests_on(struct mr_backing upper, const struct mr_backing *lower, un
     return found;
 }
 
+bool mr_backing_overlaps(const char *node, const char *other, struct mr_range range)
+{
+    struct stat node_status;
+    struct stat other_status;
+
+    if (stat(node, &node_status) || stat(other, &other_status))
+        return false;
+    const struct mr_backing whole = mr_backing_of(&node_status, MR_EVERYTHING);
+    const struct mr_backing part = mr_backing_of(&other_status, range);
+    return rests_on(whole, &part, MAX_LAYERS) || rests_on(part, &whole, MAX_LAYERS);
+}
+
 /* A FUSE driver names the image that it serves as the mount's source. */
 static bool source_rests_on(const struct mntent *mount, const struct mr_backing *backing)
 {

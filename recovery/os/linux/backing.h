@@ -1,6 +1,6 @@
 /*
  * Where bytes really lie, seen through partitions, loop devices and mapped devices, so that two
- * names for the same bytes are known to be such. Private to disk/.
+ * names for the same bytes are known to be such.
  */
 #ifndef MR_OS_LINUX_BACKING_H
 #define MR_OS_LINUX_BACKING_H
@@ -24,6 +24,8 @@ struct mr_backing mr_backing_of(const struct stat *status, struct mr_range range
 
 /* Whether a mounted file system lies in `backing`, and where it is mounted. */
 bool mr_backing_mounted(const struct mr_backing *backing, char *mount_point, size_t size);
+/* Whether the device or file at `node` has any of its bytes in `range` of the one at `other`. */
+bool mr_backing_overlaps(const char *node, const char *other, struct mr_range range);
 /* Whether `path`, or its nearest existing parent, is stored in `backing`. */
 bool mr_backing_holds_path(const struct mr_backing *backing, const char *path);
 /* Whether it is stored on the disk or image of `backing`, or on any disk under that. */

@@ -18,7 +18,7 @@ static int refuse_own_volume(struct mr_site *site, const char *directory, struct
     mr_error_set(error, MR_E_REFUSED,
                  "%s lies on the volume under rescue, where a copy would overwrite lost files",
                  directory);
-    return mr_advise(error, "Nothing was written. Choose a directory on another disk or volume.");
+    return mr_offer(error, MR_DO_OTHER_DESTINATION);
 }
 
 static int allocate(struct mr_copy *copy, struct mr_io *old_volume, struct mr_error *error)
@@ -170,5 +170,5 @@ int mr_copy_out(const struct mr_job *job, const struct mr_copy_options *options,
         mr_site_open(&site, job, MR_READ_ONLY, error) || copy_from(&copy, &site, error);
     release(&copy);
     mr_site_close(&site);
-    return failed ? -1 : 0;
+    return failed ? mr_fail_unchanged(error) : 0;
 }

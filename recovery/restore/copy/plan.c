@@ -101,8 +101,8 @@ static int check_room(const struct mr_target *target, struct needs needs, struct
                      mr_count_text(needs.nodes).text);
     else
         return 0;
-    return mr_advise(error, "Nothing was copied. Choose a larger destination, or fewer files with "
-                            "--include and --exclude.");
+    mr_error_advise(error, "Nothing was copied.");
+    return mr_offer(error, MR_DO_OTHER_DESTINATION | MR_DO_FEWER_FILES);
 }
 
 int mr_copy_plan(struct mr_copy *copy, struct mr_error *error)

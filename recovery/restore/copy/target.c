@@ -32,10 +32,10 @@ bool mr_target_error_is_fatal(int errnum)
 int mr_target_fail(const struct mr_target *target, int errnum, struct mr_error *error)
 {
     mr_error_set_errno(error, errnum, "cannot write to %s", target->path);
-    return mr_advise(error,
-                     "The disk under rescue is unchanged. %s, then run the same command "
-                     "again: files that are there already are not copied twice.",
-                     error->cause == MR_E_NO_SPACE ? "Make room" : "Check the destination");
+    mr_error_advise(error,
+                    "%s, then copy again: files that are there already are not copied twice.",
+                    error->cause == MR_E_NO_SPACE ? "Make room" : "Check the destination");
+    return mr_offer(error, MR_DO_OTHER_DESTINATION);
 }
 
 static int open_nearest(const char *path, bool *is_itself)
@@ -206,7 +206,8 @@ static int refuse_staging(const struct mr_target *target, struct mr_error *error
 {
     mr_error_set(error, MR_E_REFUSED, "%s/" MR_STAGING_NAME " is in the way, and is not ours",
                  target->path);
-    return mr_advise(error, "Move it away, or choose another directory. Nothing was copied.");
+    mr_error_advise(error, "Nothing was copied. Move it away first.");
+    return mr_offer(error, MR_DO_OTHER_DESTINATION);
 }
 
 /* Always a new folder, so that nothing in it was put there by someone else. */

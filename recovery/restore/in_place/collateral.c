@@ -73,7 +73,7 @@ static int refuse(const struct mr_collateral_request *staged, uint32_t node, str
                  "%s cannot be restored on this volume, and restoring the rest would overwrite it",
                  path ? path : "a file");
     free(path);
-    return mr_advise(error, "Use --rebuild, or copy the files out with --to.");
+    return mr_offer(error, MR_DO_REBUILD | MR_DO_COPY_OUT);
 }
 
 static int select_whole(const struct mr_collateral_request *staged, const uint8_t *overwritten,

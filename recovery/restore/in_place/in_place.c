@@ -114,7 +114,7 @@ static bool is_native(const struct mr_staged *staged)
 {
     const struct mr_preflight *preflight = &staged->preflight;
 
-    return preflight->sound && !preflight->current_start_bytes &&
+    return preflight->situation.found == MR_FOUND_SOUND && !preflight->current_start_bytes &&
            mr_source_is_native(&staged->source, &preflight->current.host);
 }
 
@@ -218,8 +218,8 @@ static int check(struct mr_staged *staged, struct mr_error *error)
         mr_error_set(error, MR_E_CORRUPT,
                      "the restored volume would not be consistent (%s faults; the first: %s)",
                      mr_count_text(verdict->fault_count).text, verdict->faults[0].text);
-        result =
-            mr_advise(error, "This is a fault in madrescue. Copy the files out with --to instead.");
+        mr_error_advise(error, "This is a fault in madrescue.");
+        result = mr_offer(error, MR_DO_COPY_OUT);
     }
     free(verdict);
     return result || mr_overlay_failure(staged->overlay) ? -1 : 0;
@@ -301,20 +301,24 @@ static int stage_safely(struct mr_staged *staged, struct mr_error *error)
     }
 }
 
+/* A library reports a failure of the overlay as one of its own, so the overlay's is preferred. */
 static void explain(const struct mr_staged *staged, struct mr_error *error)
 {
     const struct mr_error *failure = staged->overlay ? mr_overlay_failure(staged->overlay) : NULL;
 
-    if (failure)
+    if (failure) {
         *error = *failure;
-    else if (error->cause == MR_E_NO_SPACE && staged->overlay)
-        mr_error_advise(
-            error, staged->options.rebuild
-                       ? "Copy the files out with --to, or restore fewer with --include."
-                       : "--rebuild gives the volume its old layout, so that little has to move; "
-                         "--to copies the files out.");
-    if (!strstr(error->next, "Nothing was written") && !strstr(error->next, "unchanged"))
-        mr_error_advise(error, "Nothing was written.");
+    } else if (error->cause == MR_E_NO_SPACE && staged->overlay && staged->options.rebuild) {
+        error->actions |= MR_DO_COPY_OUT | MR_DO_FEWER_FILES;
+    } else if (error->cause == MR_E_NO_SPACE && staged->overlay) {
+        mr_error_advise(error,
+                        "A rebuild gives the volume its old layout, so that little has to move.");
+        error->actions |= MR_DO_REBUILD | MR_DO_COPY_OUT;
+    }
+    /* A rebuild that cannot go on is not helped by the advice to rebuild. */
+    if (staged->options.rebuild)
+        error->actions &= ~(uint32_t)MR_DO_REBUILD;
+    error->disk = MR_DISK_UNCHANGED;
 }
 
 int mr_in_place_stage(const struct mr_job *job, const struct mr_in_place_options *options,
@@ -337,6 +341,9 @@ int mr_in_place_stage(const struct mr_job *job, const struct mr_in_place_options
         mr_in_place_close(staged);
         return -1;
     }
+    if (report->bytes_unreadable && staged->summary.changed_bytes &&
+        staged->preflight.situation.found != MR_FOUND_UNREADABLE)
+        mr_policy_warn_failing(job->observer);
     staged->summary.disk = &staged->preflight.site.disk;
     staged->summary.slot = staged->preflight.slot;
     *result = staged;
@@ -381,12 +388,13 @@ int mr_in_place_commit(struct mr_staged *staged, struct mr_error *error)
         return mr_fail(error, MR_E_REFUSED, "a dry run writes nothing");
     if (!staged->summary.changed_bytes)
         return 0;
-    const bool failed =
-        gather_witness(staged, &before, &after, error) ||
-        mr_journal_commit(&commit, staged->job->observer, staged->report->journal, error);
+    const int result =
+        gather_witness(staged, &before, &after, error)
+            ? mr_fail_unchanged(error)
+            : mr_journal_commit(&commit, staged->job->observer, staged->report->journal, error);
     mr_usage_release(&before);
     mr_usage_release(&after);
-    return failed ? -1 : 0;
+    return result;
 }
 
 void mr_in_place_close(struct mr_staged *staged)

@@ -2,8 +2,8 @@
 #ifndef MR_RESTORE_IN_PLACE_PREFLIGHT_H
 #define MR_RESTORE_IN_PLACE_PREFLIGHT_H
 
+#include "policy/policy.h"
 #include "restore/in_place/in_place.h"
-#include "survey/current_fs.h"
 
 /* Starts zeroed, must not be moved, and is released after a failure too. */
 struct mr_preflight {
@@ -14,8 +14,7 @@ struct mr_preflight {
     struct mr_io *before; /* that range as it is on the disk */
     struct mr_current_fs current;
     int64_t current_start_bytes; /* in that range; not 0 when no partition starts where it does */
-    bool consistent;
-    bool sound;
+    struct mr_situation situation;
     struct mr_ranges neighbours; /* other old partitions, from the range's start */
 };
 

@@ -132,9 +132,10 @@ static int judge_carried(const struct mr_rebuild_request *request, const struct 
             mr_notice(request->observer, "The present file %s: %s.", path,
                       mr_finding_text(carried, finding));
         free(path);
-        if (finding->is_problem)
-            return mr_advise(error,
-                             "Save the present files elsewhere, then add --discard-current.");
+        if (finding->is_problem) {
+            mr_error_advise(error, "Save the present files elsewhere before you discard them.");
+            return mr_offer(error, MR_DO_REBUILD_WITH_LOSS | MR_DO_COPY_OUT);
+        }
     }
     return 0;
 }
@@ -160,8 +161,8 @@ static int carry(const struct mr_rebuild_request *request, struct mr_rebuilt *re
     const uint64_t size_bytes = preflight->before->size_bytes;
     uint8_t *selected = NULL;
 
-    if (mr_carry_select(request->current_files, request->old, preflight->consistent, &selected,
-                        error))
+    if (mr_carry_select(request->current_files, request->old, preflight->situation.consistent,
+                        &selected, error))
         return -1;
     struct mr_match match = {0};
     struct mr_report report = {0};

@@ -52,7 +52,7 @@ const char *mr_streams_obstacle(const struct mr_gatherer *gatherer,
     for (uint32_t i = span.first; i < span.end; i++) {
         if (snapshot->streams.items[i].encoding == MR_ENCODING_ENCRYPTED &&
             !stays_as_stored(gatherer, i))
-            return "it is encrypted, and needs a file system like the old one: use --rebuild";
+            return "it is encrypted, and needs a file system like the old one: a rebuild makes one";
     }
     return NULL;
 }

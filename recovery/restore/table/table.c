@@ -3,9 +3,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "base/text.h"
 #include "disk/table/partitions.h"
-#include "fs/fat/usage.h"
+#include "policy/policy.h"
 #include "volume/families.h"
 #include "volume/locate.h"
 
@@ -16,32 +15,11 @@ struct mr_staged_table {
     const struct mr_job *job;
     char journal_directory[MR_PATH_BYTES];
     struct mr_site site;
+    struct mr_situation situation;
     struct mr_table table; /* the saved one, fitted to this disk */
     struct mr_overlay *overlay;
     bool differs;
 };
-
-static bool same_partitions(const struct mr_table *a, const struct mr_table *b)
-{
-    if (a->partitions.count != b->partitions.count)
-        return false;
-    for (size_t i = 0; i < a->partitions.count; i++) {
-        const struct mr_partition *mine = &a->partitions.items[i];
-        const struct mr_partition *theirs = &b->partitions.items[i];
-
-        if (mine->number != theirs->number || mine->role != theirs->role ||
-            mine->offset_bytes != theirs->offset_bytes || mine->size_bytes != theirs->size_bytes)
-            return false;
-    }
-    return true;
-}
-
-bool mr_table_is_current(const struct mr_header *header, const struct mr_disk *disk)
-{
-    return header->table.kind == disk->table.kind &&
-           strcmp(header->table.id, disk->table.id) == 0 &&
-           same_partitions(&header->table, &disk->table);
-}
 
 /* A hybrid ISO has a partition that starts at the table itself; that one does not count. */
 static bool overlaps_partition(const struct mr_table *table, uint64_t start, uint64_t length)
@@ -57,95 +35,17 @@ static bool overlaps_partition(const struct mr_table *table, uint64_t start, uin
     return false;
 }
 
-/* The file system's own size: a new table may have put a longer partition around an old volume. */
-static uint64_t occupied_bytes(struct mr_device *device, const struct mr_slot *slot)
-{
-    struct mr_window window;
-    struct mr_io *volume = mr_window_init(&window, mr_device_io(device),
-                                          (int64_t)slot->offset_bytes, slot->size_bytes);
-    enum mr_condition condition;
-    struct mr_volume info;
-    struct mr_error ignored;
-
-    if (slot->holding != MR_HOLDS_FILE_SYSTEM)
-        return slot->size_bytes;
-    if (mr_fs_describe(volume, &info, &condition, &ignored) == 0)
-        return info.formatted_bytes;
-    const uint64_t fat_bytes = mr_fat_size(volume);
-    return fat_bytes ? fat_bytes : slot->size_bytes;
-}
-
-static bool keeps_slot(const struct mr_table *table, struct mr_device *device,
-                       const struct mr_slot *slot)
-{
-    if (slot->holding == MR_HOLDS_NOTHING || strcmp(slot->type, "swap") == 0)
-        return true;
-    for (size_t i = 0; i < table->partitions.count; i++) {
-        const struct mr_partition *partition = &table->partitions.items[i];
-
-        if (partition->role != MR_PARTITION_EXTENDED &&
-            partition->offset_bytes == slot->offset_bytes)
-            return partition->size_bytes >= slot->size_bytes ||
-                   partition->size_bytes >= occupied_bytes(device, slot);
-    }
-    return false;
-}
-
-const struct mr_slot *mr_table_cuts(const struct mr_header *header, struct mr_device *device,
-                                    const struct mr_disk *disk)
-{
-    for (size_t i = 0; i < disk->slots.count; i++) {
-        if (!keeps_slot(&header->table, device, &disk->slots.items[i]))
-            return &disk->slots.items[i];
-    }
-    return NULL;
-}
-
-static int admit_disk(const struct mr_staged_table *staged, struct mr_error *error)
+static void warn_of_sector_size(const struct mr_staged_table *staged)
 {
     const struct mr_header *header = &staged->job->snapshot->header;
     const struct mr_site *site = &staged->site;
 
-    if (site->disk.partition_number) {
-        mr_error_set(error, MR_E_REFUSED, "%s is a partition, and a table belongs to a whole disk",
-                     site->disk.path);
-        return mr_advise(error, "Name the disk that it is on; `madrescue scan` lists them.");
-    }
-    if (site->fit.origin_bytes != (int64_t)header->volume.offset_bytes) {
-        mr_error_set(error, MR_E_REFUSED,
-                     "the volume's data starts at byte %" PRId64 " of %s, but the saved table puts "
-                     "it at byte %" PRIu64,
-                     site->fit.origin_bytes, site->disk.path, header->volume.offset_bytes);
-        return mr_advise(error, "This is a copy of one volume, or the volume has been moved since. "
-                                "`madrescue restore` finds the files without the table.");
-    }
     if (!site->disk.is_image && header->table.sector_bytes != site->disk.identity.sector_bytes)
         mr_notice(staged->job->observer,
                   "The saved table is for %" PRIu32 "-byte sectors, but %s now reports %" PRIu32
                   "-byte ones, as some USB enclosures do. madrescue reads it either way; other "
                   "systems see the partitions only with the disk attached as it was before.",
                   header->table.sector_bytes, site->disk.path, site->disk.identity.sector_bytes);
-    return 0;
-}
-
-static int admit_current(const struct mr_staged_table *staged, bool discard, struct mr_error *error)
-{
-    const struct mr_site *site = &staged->site;
-    const struct mr_slot *cut =
-        mr_table_cuts(&staged->job->snapshot->header, site->device, &site->disk);
-
-    if (!cut)
-        return 0;
-    mr_error_set(
-        error, MR_E_REFUSED,
-        "the saved table would cut into or drop the %s (%s at byte %" PRIu64 ") that %s holds now",
-        cut->description, mr_size_text(cut->size_bytes).text, cut->offset_bytes, site->disk.path);
-    if (!discard)
-        return mr_advise(error,
-                         "If nothing on it matters, add --discard-current. The old files can "
-                         "be copied out without the table, with `madrescue restore --to`.");
-    mr_notice(staged->job->observer, "As asked, going on though %s.", error->what);
-    return 0;
 }
 
 static int refuse_saved(struct mr_error *error)
@@ -169,8 +69,7 @@ static int review(const struct mr_staged_table *staged, bool rebuilt, struct mr_
                   error->what);
     } else {
         mr_error_prefix(error, "libparted objects to the saved GPT as fitted to this disk");
-        return mr_advise(
-            error, "Files can be copied out without the table, with `madrescue restore --to`.");
+        return mr_offer(error, MR_DO_COPY_OUT);
     }
     return 0;
 }
@@ -187,13 +86,11 @@ static int fit_table(struct mr_staged_table *staged, struct mr_error *error)
 
     if (mr_table_copy(table, saved, error))
         return -1;
-    if (mr_table_parse(table, error) || !same_partitions(table, saved))
+    if (mr_table_parse(table, error) || !mr_table_same_partitions(table, saved))
         return error->cause == MR_E_NO_MEMORY ? -1 : refuse_saved(error);
     if (mr_table_fit(table, disk->size_bytes, &rebuilt, error)) {
         mr_error_prefix(error, "%s", disk->path);
-        return mr_advise(error,
-                         "Files can be copied out without the table, with `madrescue restore "
-                         "--to`.");
+        return mr_offer(error, MR_DO_COPY_OUT);
     }
     for (size_t at = 0; mr_table_next_piece(table, &at, &piece);) {
         if (!mr_fits(piece.offset_bytes, piece.bytes.length, disk->size_bytes) ||
@@ -245,7 +142,7 @@ static size_t boot_code_to_keep(const struct mr_staged_table *staged)
     struct mr_table_piece first;
     size_t at = 0;
 
-    return mr_table_is_current(&staged->job->snapshot->header, disk) &&
+    return staged->situation.saved_table == MR_SAVED_TABLE_CURRENT &&
                    mr_table_next_piece(&disk->table, &at, &first) &&
                    !mr_is_zero(first.bytes.data, MR_MBR_ID_AT)
                ? MR_MBR_ID_AT
@@ -297,21 +194,20 @@ static int stage(struct mr_staged_table *staged, const struct mr_table_options *
     const struct mr_job *job = staged->job;
     struct mr_site *site = &staged->site;
 
-    if (job->snapshot->header.table.kind == MR_TABLE_NONE) {
-        mr_error_set(error, MR_E_NOT_FOUND,
-                     "the snapshot has no partition table: its volume was "
-                     "not on a partitioned disk, or it came from a salvage");
-        return mr_advise(error, "`madrescue restore` finds the files without a table.");
-    }
-    if (mr_site_open(site, job, options->dry_run ? MR_READ_ONLY : MR_READ_WRITE, error) ||
-        admit_disk(staged, error))
+    if (mr_site_open(site, job, options->dry_run ? MR_READ_ONLY : MR_READ_WRITE, error))
         return -1;
     const struct mr_range whole = {0, site->disk.size_bytes};
-    if (mr_device_claim(site->device, whole, error) ||
+
+    mr_situation_read_table(&staged->situation, site, &job->snapshot->header);
+    staged->situation.failing = mr_device_failed_reads(site->device) > 0;
+    if (mr_policy_permit(&staged->situation, MR_REMEDY_TABLE, options->discard_current,
+                         job->observer, error) ||
+        mr_device_claim(site->device, whole, error) ||
         mr_journal_prepare(staged->journal_directory, site->device, &site->disk, whole,
                            job->observer, error) ||
-        fit_table(staged, error) || admit_current(staged, options->discard_current, error))
+        fit_table(staged, error))
         return -1;
+    warn_of_sector_size(staged);
     return write_table(staged, error);
 }
 
@@ -329,8 +225,7 @@ int mr_table_stage(const struct mr_job *job, const struct mr_table_options *opti
         return 0;
     mr_table_close(*staged);
     *staged = NULL;
-    return strstr(error->next, "Nothing was written") ? -1
-                                                      : mr_advise(error, "Nothing was written.");
+    return mr_fail_unchanged(error);
 }
 
 const struct mr_disk *mr_table_disk(const struct mr_staged_table *staged)
@@ -400,10 +295,11 @@ int mr_table_commit(struct mr_staged_table *staged, char journal[MR_PATH_BYTES],
     journal[0] = '\0';
     if (!staged->differs)
         return 0;
-    const bool failed = gather_witness(staged, &witness, error) ||
-                        mr_journal_commit(&commit, observer, journal, error);
+    const int result = gather_witness(staged, &witness, error)
+                           ? mr_fail_unchanged(error)
+                           : mr_journal_commit(&commit, observer, journal, error);
     mr_ranges_release(&witness);
-    if (failed)
+    if (result)
         return -1;
     mr_device_reread_table(staged->site.device, observer);
     return 0;

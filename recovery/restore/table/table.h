@@ -13,12 +13,6 @@ struct mr_table_options {
 
 struct mr_staged_table;
 
-/* Whether the disk has the saved table already: the same kind, id and partitions. */
-bool mr_table_is_current(const struct mr_header *header, const struct mr_disk *disk);
-/* The first volume on the disk now that the saved table would cut into or drop, or NULL. */
-const struct mr_slot *mr_table_cuts(const struct mr_header *header, struct mr_device *device,
-                                    const struct mr_disk *disk);
-
 /* Claims the disk and stages the table. The job's selection is not used. */
 int mr_table_stage(const struct mr_job *job, const struct mr_table_options *options,
                    struct mr_staged_table **staged, struct mr_error *error);

@@ -7,9 +7,10 @@ static int conclude(struct mr_frame_index *frame_index, bool failed, struct mr_e
 {
     if (failed) {
         mr_error_prefix(error, "cannot use the snapshot %s", frame_index->reader.file->name);
-        if (error->cause == MR_E_CORRUPT)
-            mr_error_advise(error, "Copy it again from where it came, or use another snapshot. "
-                                   "With none, `madrescue salvage` may still find the files.");
+        if (error->cause == MR_E_CORRUPT) {
+            mr_error_advise(error, "Copy it again from where it came, or use another snapshot.");
+            error->actions |= MR_DO_SALVAGE;
+        }
     }
     mr_frame_index_release(frame_index);
     return failed ? -1 : 0;

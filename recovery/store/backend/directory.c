@@ -26,9 +26,11 @@ static int fail_to_write(const char *path, struct mr_error *error)
     mr_error_set_errno(error, errno, "cannot write %s", path);
     if (error->errnum == EFBIG)
         return mr_advise(error, "FAT cannot hold a file of 4 GiB: use exFAT, NTFS or ext4.");
-    if (error->cause == MR_E_NO_SPACE)
-        return mr_advise(error, "Earlier snapshots are unchanged. Make room, for example with "
-                                "'madrescue prune', or choose another place.");
+    if (error->cause == MR_E_NO_SPACE) {
+        mr_error_advise(error,
+                        "Earlier snapshots are unchanged. Make room, or choose another place.");
+        return mr_offer(error, MR_DO_PRUNE);
+    }
     return mr_advise(error, "Choose a place that you can write to.");
 }
 

@@ -62,6 +62,14 @@ void mr_location_parent(char parent[MR_PATH_BYTES], const char *location)
         snprintf(parent, MR_PATH_BYTES, ".");
 }
 
+void mr_location_directory(char directory[MR_PATH_BYTES], const char *location)
+{
+    if (mr_location_is_store(location))
+        snprintf(directory, MR_PATH_BYTES, "%s", location);
+    else
+        mr_location_parent(directory, location);
+}
+
 const char *mr_location_name(const char *location)
 {
     const char *slash = strrchr(location, '/');

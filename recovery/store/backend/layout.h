@@ -19,6 +19,8 @@ int mr_location_format(char location[MR_PATH_BYTES], struct mr_error *error, con
 int mr_location_join(char location[MR_PATH_BYTES], const char *directory, const char *name,
                      struct mr_error *error);
 void mr_location_parent(char parent[MR_PATH_BYTES], const char *location);
+/* A store itself, or the directory that holds a snapshot. */
+void mr_location_directory(char directory[MR_PATH_BYTES], const char *location);
 const char *mr_location_name(const char *location);
 /* In any letter case, as FAT may have changed it. */
 bool mr_location_ends_with(const char *location, const char *suffix);

@@ -1,0 +1,73 @@
+/* What is on the disk where the old volume was: the facts that the write policy judges. */
+#ifndef MR_POLICY_SITUATION_H
+#define MR_POLICY_SITUATION_H
+
+#include "survey/current_fs.h"
+
+/* What is in the old volume's place. */
+enum mr_found {
+    MR_FOUND_NOTHING,    /* no file system */
+    MR_FOUND_SOUND,      /* one that can be written as it is */
+    MR_FOUND_DAMAGED,    /* one of a kind that can be read, but inconsistent or corrupt */
+    MR_FOUND_UNREADABLE, /* the disk fails to read some of its metadata */
+    MR_FOUND_DIRTY,      /* not unmounted cleanly, or marked for checking */
+    MR_FOUND_UNREPLAYED, /* its log holds changes that have not been applied */
+    MR_FOUND_UNWRITABLE, /* it can be read, but has a feature or is of a kind that has no writer */
+    MR_FOUND_HIBERNATED,
+    MR_FOUND_FOREIGN, /* a file system without a reader, swap, or the like */
+    MR_FOUND_CONTAINER,
+};
+
+/* How the snapshot's partition table relates to the device. */
+enum mr_saved_table {
+    MR_SAVED_TABLE_NONE,
+    MR_SAVED_TABLE_ON_PARTITION, /* the device is a partition, not a whole disk */
+    MR_SAVED_TABLE_MOVED,        /* the old volume does not lie where that table puts it */
+    MR_SAVED_TABLE_CURRENT,      /* the disk has it: the same kind, id and partitions */
+    MR_SAVED_TABLE_DIFFERENT,
+};
+
+/* A plain value that starts zeroed. */
+struct mr_situation {
+    char device[MR_PATH_BYTES];
+    struct mr_range old_range; /* the part of the device that the old volume covers */
+    bool failing;              /* some of the files' data cannot be read */
+
+    /* The partition table. */
+    enum mr_saved_table saved_table;
+    int64_t origin_bytes;        /* where the old volume starts on the device */
+    uint64_t saved_offset_bytes; /* where the saved table has it start */
+    bool table_cuts;             /* that table would cut into or drop `cut` */
+    struct mr_slot cut;
+    char disk_mount_point[512]; /* of any volume on the device; empty if none is mounted */
+
+    /* The volume. */
+    struct mr_slot slot; /* what a restore in place or a rebuild would write to */
+    enum mr_found found;
+    struct mr_error fault;   /* what is wrong, if it is damaged, unreadable or a container */
+    bool outside_partitions; /* `slot` is only the old volume's range */
+    bool needs_partition;    /* no partition leads to what is there, so no system would find it */
+    bool aligned;            /* a partition, or the whole device, starts where the old volume did */
+    bool same_volume;        /* it has the old label and UUID */
+    bool consistent;         /* all of it can be read, and the checker finds no fault */
+    bool has_file_count;     /* of a foreign file system */
+    uint64_t file_count;
+    bool can_rebuild; /* a file system of the old kind can be made */
+    char old_type[24];
+};
+
+/* Leaves the part about the volume zeroed. */
+void mr_situation_read_table(struct mr_situation *situation, const struct mr_site *site,
+                             const struct mr_header *header);
+/* The slot that a restore in place or a rebuild would write to. */
+struct mr_slot mr_situation_slot(const struct mr_site *site);
+/*
+ * Reads all but `failing`, which only a survey can tell. Without `check`, a clean file system that
+ * can be read counts as sound. That is enough for advice, but not for a write. Fails only for want
+ * of memory or on a cancel.
+ */
+int mr_situation_read(struct mr_situation *situation, const struct mr_site *site,
+                      const struct mr_current_fs *current, const struct mr_job *job, bool check,
+                      struct mr_error *error);
+
+#endif
