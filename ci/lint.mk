@@ -7,16 +7,20 @@ SHELL_FILES = $(shell grep -rlE '^#! ?/(usr/)?bin/(env )?(ba)?sh|^# shellcheck s
 	$(wildcard .ci ci initramfs rootfs tests debian))
 TYPED_PYTHON_FILES = $(filter-out tests/%,$(PYTHON_FILES))
 
-.PHONY: lint lint-c lint-layers lint-scripts format
+.PHONY: lint lint-c lint-layers lint-rules lint-scripts format
 lint:
 	@ci/install-packages build test lint
-	$(MAKE) -k -j$(JOBS) lint-c lint-layers lint-scripts
+	$(MAKE) -k -j$(JOBS) lint-c lint-layers lint-rules lint-scripts
 
 lint-c: $(patsubst %.c,build/tidy/%.ok,$(C_FILES))
 	@clang-format --dry-run --Werror $(C_FILES) $(call sources_named,*.h)
 
 lint-layers: $(call objects,$(ENGINE_SOURCES) $(CLI_SOURCES) $(TUI_SOURCES))
 	$(PYTHON) ci/layers.py $(BUILD)/obj
+
+lint-rules:
+	@$(PYTHON) ci/source_rules.py $(C_FILES) $(call sources_named,*.h) $(PYTHON_FILES) $(SHELL_FILES) \
+		$(call sources_named,*.mk) Makefile
 
 lint-scripts:
 	shellcheck -x $(SHELL_FILES)

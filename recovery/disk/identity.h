@@ -1,4 +1,4 @@
-/* What a device says of itself, and of the volumes on it. Private to disk/. */
+/* What a device says of itself, and of the volumes on it. */
 #ifndef MR_DISK_IDENTITY_H
 #define MR_DISK_IDENTITY_H
 

@@ -1,4 +1,4 @@
-/* Scratch space in nameless files, for the overlay. Private to disk/. */
+/* Scratch space in nameless files, for the overlay. */
 #ifndef MR_DISK_SPILL_H
 #define MR_DISK_SPILL_H
 

@@ -1,4 +1,4 @@
-/* Holding a journal against a volume, and bringing the volume to either side. Private to disk/. */
+/* Holding a journal against a volume, and bringing the volume to either side. */
 #ifndef MR_JOURNAL_EXAMINE_H
 #define MR_JOURNAL_EXAMINE_H
 

@@ -1,6 +1,6 @@
 /*
  * A journal on a file system: NAME.journal and, if it is long, NAME.journal.1 and so on. It has
- * that name only once all of it is durable. Private to disk/.
+ * that name only once all of it is durable.
  */
 #ifndef MR_JOURNAL_FILE_H
 #define MR_JOURNAL_FILE_H

@@ -1,4 +1,4 @@
-/* Inside salvage/: asking every file system family to search a device. */
+/* Asking every file system family to search a device. */
 #ifndef MR_SALVAGE_FAMILIES_H
 #define MR_SALVAGE_FAMILIES_H
 

@@ -1,5 +1,5 @@
 /*
- * Inside salvage/: with no hash to ask, marking the files that other evidence shows to be hit.
+ * With no hash to ask, marking the files that other evidence shows to be hit.
  * What the present file system has written over is left to the survey. Offsets of volumes count
  * from the start of `device`.
  */

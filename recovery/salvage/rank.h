@@ -1,4 +1,4 @@
-/* Inside salvage/: how old volumes stand to one another. */
+/* How old volumes stand to one another. */
 #ifndef MR_SALVAGE_RANK_H
 #define MR_SALVAGE_RANK_H
 

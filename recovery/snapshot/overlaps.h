@@ -1,4 +1,4 @@
-/* Inside snapshot/: finding streams that name the same bytes. */
+/* Finding streams that name the same bytes. */
 #ifndef MR_SNAPSHOT_OVERLAPS_H
 #define MR_SNAPSHOT_OVERLAPS_H
 

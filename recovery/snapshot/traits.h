@@ -1,4 +1,4 @@
-/* Inside snapshot/: how a node's shared traits and its times are held in memory. */
+/* How a node's shared traits and its times are held in memory. */
 #ifndef MR_SNAPSHOT_TRAITS_H
 #define MR_SNAPSHOT_TRAITS_H
 

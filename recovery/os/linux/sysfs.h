@@ -1,4 +1,4 @@
-/* What Linux tells of block devices under /sys. Private to disk/. */
+/* What Linux tells of block devices under /sys. */
 #ifndef MR_OS_LINUX_SYSFS_H
 #define MR_OS_LINUX_SYSFS_H
 

@@ -69,7 +69,7 @@ struct mr_copy {
     atomic_uint_least64_t bytes_copied;
 };
 
-/* copy_item.c: the items of a node. */
+/* item.c: the items of a node. */
 
 /* The item that gets the node's own name; MR_NONE for a directory. */
 uint32_t mr_copy_own_item(const struct mr_snapshot *snapshot, uint32_t node);
@@ -84,7 +84,7 @@ mode_t mr_copy_format_of(enum mr_type type);
 /* Why the name cannot be copied out, whatever the disk holds; NULL when it can. */
 const char *mr_copy_obstacle(const struct mr_copy *copy, uint32_t name);
 
-/* copy_walk.c: names and directories at the destination. No symlink there is ever followed. */
+/* walk.c: names and directories at the destination. No symlink there is ever followed. */
 
 /* The names to try for one entry, in order. */
 struct mr_candidate {
@@ -136,7 +136,7 @@ int mr_copy_walk(struct mr_copy *copy, const struct mr_walk *walk, struct mr_err
 /* Adds a name, and the directories above it, to a walk's selection. */
 void mr_copy_select(const struct mr_snapshot *snapshot, uint8_t *selected, uint32_t name);
 
-/* copy_compare.c */
+/* compare.c */
 
 /*
  * Whether one of the candidate's names holds this item already, byte for byte; the candidate is
@@ -145,14 +145,14 @@ void mr_copy_select(const struct mr_snapshot *snapshot, uint8_t *selected, uint3
 bool mr_copy_find(struct mr_copy *copy, int directory_fd, struct mr_candidate *candidate,
                   uint32_t item, bool as_damaged);
 
-/* copy_plan.c */
+/* plan.c */
 
 /* Settles what is present or impossible, marks the rest, and refuses if that will not fit. */
 int mr_copy_plan(struct mr_copy *copy, struct mr_error *error);
 /* Stages present files whose other names are missing, so that those become links to them. */
 int mr_copy_link_back(struct mr_copy *copy, struct mr_error *error);
 
-/* copy_stage.c. A failure that concerns one item alone is kept in that item. */
+/* stage.c. A failure that concerns one item alone is kept in that item. */
 
 int mr_copy_stage_start(struct mr_copy *copy, struct mr_error *error);
 /* Safe in several threads, each with its own `worker`. */
@@ -165,7 +165,7 @@ int mr_copy_stage_damaged(struct mr_copy *copy, uint32_t stream, struct mr_error
 /* Stages a second, separate copy of an item, as spare_item. Returns 0 or an errno. */
 int mr_copy_stage_duplicate(struct mr_copy *copy, uint32_t item);
 
-/* copy_publish.c */
+/* publish.c */
 
 /*
  * Syncs, then names what has been staged. Before the survey has ended, that is only what hashes

@@ -1,5 +1,5 @@
 /*
- * Inside snapshot/: the content of a frame of nodes. Like values stand together in columns, mostly
+ * The content of a frame of nodes. Like values stand together in columns, mostly
  * as differences, which is what lets them compress. A frame needs no other to be decoded.
  */
 #ifndef MR_SNAPSHOT_FORMAT_COLUMNS_H

@@ -1,4 +1,4 @@
-/* Inside snapshot/: the compressed, checksummed frames that a file is made of. */
+/* The compressed, checksummed frames that a file is made of. */
 #ifndef MR_SNAPSHOT_FORMAT_FRAME_H
 #define MR_SNAPSHOT_FORMAT_FRAME_H
 

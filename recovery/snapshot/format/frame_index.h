@@ -1,4 +1,4 @@
-/* Inside snapshot/: which frames of a file are good, and which state each belongs to. */
+/* Which frames of a file are good, and which state each belongs to. */
 #ifndef MR_SNAPSHOT_FORMAT_FRAME_INDEX_H
 #define MR_SNAPSHOT_FORMAT_FRAME_INDEX_H
 

@@ -1,4 +1,4 @@
-/* Inside snapshot/: the content of a header frame. */
+/* The content of a header frame. */
 #ifndef MR_SNAPSHOT_FORMAT_HEADER_CODEC_H
 #define MR_SNAPSHOT_FORMAT_HEADER_CODEC_H
 

@@ -1,4 +1,4 @@
-/* Inside snapshot/: numbers and strings as the file spells them. A failure sticks until asked. */
+/* Numbers and strings as the file spells them. A failure sticks until asked. */
 #ifndef MR_SNAPSHOT_FORMAT_WIRE_H
 #define MR_SNAPSHOT_FORMAT_WIRE_H
 
