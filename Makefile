@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # See README.md for the goals. SANITIZE=1 builds under ASan and UBSan, into build/sanitize.
 
 VERSION := 0.1.0

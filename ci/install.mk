@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # `make install`, `make uninstall` and `make deb`.
 
 BINDIR ?= $(PREFIX)/bin

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Checks that the C sources keep to the order of directories in CONTRIBUTING.md.
 
 A file may include and call only what is in its own directory or in one listed above it, and no

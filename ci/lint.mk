@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # `make lint`: layout and analysis of the C, shell and Python sources, tests included.
 
 sources_named = $(shell find $(wildcard recovery tui tests ci initramfs rootfs) -name '$(1)' | sort)

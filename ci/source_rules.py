@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Checks the conventions of CONTRIBUTING.md that neither the compiler nor clang-tidy knows.
 
 Each source file names its licence. The engine's messages name no flag or command, since the TUI

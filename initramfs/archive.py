@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Writes cpio archives in the kernel's "newc" format, the same bytes for the same contents.
 
 Every entry belongs to root and is dated 1970, whoever builds it, and device nodes need no root.

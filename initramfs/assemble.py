@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Makes one of the archives that, compressed and joined, are the initramfs.
 
 They are apart because they change at different rates, and compression is the slow step.

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # `make image`: the ISO and the PXE tree. docs/image.md explains KERNEL, PARAMETERS and EXTRA.
 
 IMAGE := build/image

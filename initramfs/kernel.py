@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Finds a kernel's parts, checks it against kernel-config/, and picks the image's modules."""
 
 import gzip

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The programs of the image, and the libraries and data that they need."""
 
 import re

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Fixtures for every scenario. The helpers are in support/."""
 
 import contextlib

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # `make test` and `make campaign`. Other makefiles may add files to TEST_PROGRAMS, which are built
 # first, and goals to TEST_GOALS or CAMPAIGN_GOALS, each of which counts as one test.
 

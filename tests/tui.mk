@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # The browser's model is tested without a terminal.
 $(BUILD)/tests/unit/test_marks: $(BUILD)/obj/tests/unit/test_marks.o $(BUILD)/obj/tui/screens/marks.o $(ENGINE)
 	@mkdir -p $(@D)

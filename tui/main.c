@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* madrescue-tui: its command line. */
 #include <getopt.h>
 #include <libgen.h>

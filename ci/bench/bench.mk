@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # `make bench`, as root: see docs/benchmarks.md. SHORT=1 takes fewer samples.
 
 BENCH_DIR ?= build/bench

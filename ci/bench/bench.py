@@ -1,4 +1,5 @@
 #!/usr/bin/python3
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Runs madrescue and its peers in turn on seeded data sets, and prints a Markdown table.
 
 docs/benchmarks.md has the method. A missed target shows in the table; the exit code is 1 only

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The seeded data sets: which files they have, writing them, and checking a copy of them."""
 
 import functools

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The targets. Each row names the measurements that it needs, and judges them."""
 
 import statistics

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Salvage against its targets and its peers; prints the tables of docs/salvage.md. Needs root."""
 
 import argparse

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Volumes that hold the data sets. Others' drivers fill and read them; they are built once."""
 
 import contextlib

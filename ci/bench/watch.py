@@ -1,4 +1,5 @@
 #!/usr/bin/python3
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What `watch` costs a workload, how stale it gets, and what an incremental snapshot saves.
 
 Each workload runs with and without `watch` in turn, on a fresh ext4 volume on a loop device. After

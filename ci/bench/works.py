@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What is timed: our commands and the peers, each with its preparation and its check."""
 
 import contextlib

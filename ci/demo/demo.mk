@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # `make demo`: the whole story in QEMU, on a sample disk.
 
 .PHONY: demo

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`make demo`: snapshots a sample disk, formats it, and gets the files back in the rescue image.
 
 Everything happens in image files under build/demo, and none of it needs root.

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A QEMU machine whose screen and serial terminal can be read and typed on."""
 
 import contextlib

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`make image-screenshots`: the pictures of the rescue image in docs/images, on the demo's disk."""
 
 import shutil

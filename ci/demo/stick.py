@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A copy of the ISO as a USB stick, and the files on its data partition."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The keys that take the TUI through a restore in place."""
 
 from collections.abc import Callable

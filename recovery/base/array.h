@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Growable arrays. A zeroed array is empty; its owner frees `items`. */
 #ifndef MR_BASE_ARRAY_H
 #define MR_BASE_ARRAY_H

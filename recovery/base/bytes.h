@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Byte strings, little-endian fields and rounding. */
 #ifndef MR_BASE_BYTES_H
 #define MR_BASE_BYTES_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Dates that people type. */
 #ifndef MR_BASE_DATE_H
 #define MR_BASE_DATE_H

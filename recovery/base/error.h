@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The one error type. A function that can fail returns 0, or -1 after filling an mr_error. */
 #ifndef MR_BASE_ERROR_H
 #define MR_BASE_ERROR_H

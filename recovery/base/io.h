@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Anything addressed in bytes: a device, a window on one, an overlay, a snapshot file. */
 #ifndef MR_BASE_IO_H
 #define MR_BASE_IO_H

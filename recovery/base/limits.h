@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Sizes that every part agrees on. */
 #ifndef MR_BASE_LIMITS_H
 #define MR_BASE_LIMITS_H

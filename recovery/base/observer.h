@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* How the engine, which never prints, tells its caller of progress and hears of a cancel. */
 #ifndef MR_BASE_OBSERVER_H
 #define MR_BASE_OBSERVER_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Sets of byte ranges. A zeroed set is empty. */
 #ifndef MR_BASE_RANGES_H
 #define MR_BASE_RANGES_H

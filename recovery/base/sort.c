@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A radix sort in place, from the top digit down. */
 #include "base/sort.h"
 

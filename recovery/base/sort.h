@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Sorting and searching long arrays by a number. qsort would take a second copy of them, and five
  * times as long.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Names and numbers as text. */
 #ifndef MR_BASE_TEXT_H
 #define MR_BASE_TEXT_H

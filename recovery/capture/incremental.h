@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The earlier snapshot whose hashes a new one takes over. It loads while the volume is read. */
 #ifndef MR_CAPTURE_INCREMENTAL_H
 #define MR_CAPTURE_INCREMENTAL_H

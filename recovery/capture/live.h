@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Taking a snapshot of a volume that is mounted and in use. */
 #ifndef MR_CAPTURE_LIVE_H
 #define MR_CAPTURE_LIVE_H

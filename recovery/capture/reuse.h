@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Taking over the hashes of unchanged files from an earlier snapshot of the same volume. */
 #ifndef MR_CAPTURE_REUSE_H
 #define MR_CAPTURE_REUSE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Taking a snapshot of a volume and saving it. */
 #ifndef MR_CAPTURE_TAKE_H
 #define MR_CAPTURE_TAKE_H

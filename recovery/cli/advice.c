@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* An error's actions, worded as flags and commands. */
 #include "cli/cli.h"
 #include "cli/text.h"

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Turning the words of a command line into a call, and running it. */
 #include "cli/cli.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What the commands share: their description, the parsed command line, and the terminal. */
 #ifndef MR_CLI_CLI_H
 #define MR_CLI_CLI_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* madrescue check: is this volume consistent? */
 #include "cli/cli.h"
 

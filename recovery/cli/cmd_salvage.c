@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* madrescue salvage: a snapshot made after the accident, from what is left of the old metadata. */
 #include <inttypes.h>
 

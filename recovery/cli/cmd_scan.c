@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* madrescue scan: the disks, what is on them, and which snapshots fit them. */
 #include <inttypes.h>
 #include <stdio.h>

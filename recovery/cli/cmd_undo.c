@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "cli/replay.h"
 
 static enum cli_exit run(const struct cli_call *call)

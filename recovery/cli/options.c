@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The options that a command has, and their values in a call. They are never abbreviated. */
 #include <inttypes.h>
 #include <stdio.h>

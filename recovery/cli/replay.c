@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "cli/replay.h"
 
 /* Scripts give these commands the same options as `restore`. */

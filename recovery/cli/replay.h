@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What `resume` and `undo` share. */
 #ifndef MR_CLI_REPLAY_H
 #define MR_CLI_REPLAY_H

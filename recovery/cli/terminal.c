@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Everything that the command line says or asks. Names are untrusted, so every line is escaped. */
 #include <signal.h>
 #include <stdarg.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Building text that holds commands for the user to paste. */
 #ifndef MR_CLI_TEXT_H
 #define MR_CLI_TEXT_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Sole use of a range of a device, and who has it otherwise. */
 #include <fcntl.h>
 #include <limits.h>

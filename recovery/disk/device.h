@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A block device or an image file. Nothing here ever discards. */
 #ifndef MR_DISK_DEVICE_H
 #define MR_DISK_DEVICE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The inside of a device, for the files of disk/ that share it. */
 #ifndef MR_DISK_DEVICE_PRIVATE_H
 #define MR_DISK_DEVICE_PRIVATE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Reading much that is needed once. Unless the cache has it already, it goes past the cache: that
  * spares a copy, and leaves the cache to what is read again.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What a device says of itself, and of the volumes on it. */
 #ifndef MR_DISK_IDENTITY_H
 #define MR_DISK_IDENTITY_H

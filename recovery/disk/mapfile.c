@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * GNU ddrescue maps: comments, one status line, then lines of position, size and state, with the
  * numbers written as in C. Only the state '+' means that the bytes were rescued.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * A three-level map gives each block an entry: untouched, zeros, a frame in memory, or a slot in
  * the spill file. Only writes bring a block into memory, so reads change nothing and need no lock.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A writable view of a read-only mr_io. What is written stays here, spilling to a file. */
 #ifndef MR_DISK_OVERLAY_H
 #define MR_DISK_OVERLAY_H

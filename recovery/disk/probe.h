@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What is on a disk now: its identity, its partition table and its volumes. */
 #ifndef MR_DISK_PROBE_H
 #define MR_DISK_PROBE_H

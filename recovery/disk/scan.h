@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Reading a whole device once, in order. */
 #ifndef MR_DISK_SCAN_H
 #define MR_DISK_SCAN_H

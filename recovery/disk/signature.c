@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What a range of a device holds, by libblkid's signatures, and what to tell the user about it. */
 #include <blkid/blkid.h>
 #include <fcntl.h>

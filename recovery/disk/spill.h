@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Scratch space in nameless files, for the overlay. */
 #ifndef MR_DISK_SPILL_H
 #define MR_DISK_SPILL_H

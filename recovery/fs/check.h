@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What the checkers are asked and what they answer. They never write. */
 #ifndef MR_FS_CHECK_H
 #define MR_FS_CHECK_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A file system as the rest of the engine sees it: one table of operations for each family. */
 #ifndef MR_FS_FS_H
 #define MR_FS_FS_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What a search for the metadata of old volumes is asked and what it finds. */
 #ifndef MR_FS_SALVAGE_H
 #define MR_FS_SALVAGE_H

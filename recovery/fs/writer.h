@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Making files on an unmounted volume. restore/ decides names and places; a writer makes metadata
  * that points at them. All its I/O goes through the overlay that it is opened on, and it writes

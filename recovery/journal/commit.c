@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Step 8 of a restore in place. */
 #include <pthread.h>
 #include <stdio.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What commit and replay share about journals in a directory. */
 #ifndef MR_JOURNAL_DIRECTORY_H
 #define MR_JOURNAL_DIRECTORY_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Holding a journal against a volume, and bringing the volume to either side. */
 #ifndef MR_JOURNAL_EXAMINE_H
 #define MR_JOURNAL_EXAMINE_H

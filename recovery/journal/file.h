@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * A journal on a file system: NAME.journal and, if it is long, NAME.journal.1 and so on. It has
  * that name only once all of it is durable.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The bytes of a journal, as docs/journal-format.md specifies them. A journal is untrusted input.
  */
 #ifndef MR_JOURNAL_FORMAT_H

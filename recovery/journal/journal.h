@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The only way by which bytes reach a disk: the old and the new bytes of every block are made
  * durable elsewhere first. docs/journal-format.md specifies the file.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Resume and undo. What is left to do is told by the disk's bytes, never by the journal's state. */
 #include <sys/stat.h>
 

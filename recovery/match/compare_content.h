@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Whether a file that exists, wherever it lies, holds the bytes of one of a snapshot's streams. */
 #ifndef MR_MATCH_COMPARE_CONTENT_H
 #define MR_MATCH_COMPARE_CONTENT_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Whether a live file is the one that the source holds. */
 #ifndef MR_MATCH_COMPARE_FILE_H
 #define MR_MATCH_COMPARE_FILE_H

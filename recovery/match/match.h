@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Laying a source's tree over a host's: which names are there already, and what each of the rest
  * will be called. Directories merge; nothing live is ever replaced. Matching again after a restore

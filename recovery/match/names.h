@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The rules by which a name changes when a destination cannot hold it or has it already. */
 #ifndef MR_MATCH_NAMES_H
 #define MR_MATCH_NAMES_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Files that are to be put on a host: a snapshot's, or the live ones that a rebuild carries over.
  */
 #ifndef MR_MATCH_SOURCE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Ordinary files: whole reads and writes on a descriptor, and a file as an mr_io. */
 #ifndef MR_OS_FILE_H
 #define MR_OS_FILE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Getting memory in few page faults, which in a virtual machine can cost more than the work. */
 #ifndef MR_OS_MEMORY_H
 #define MR_OS_MEMORY_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Running a helper program such as mkntfs. */
 #ifndef MR_OS_PROCESS_H
 #define MR_OS_PROCESS_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The write policy: which remedies a situation allows, and which one is best. The command line, the
  * TUI and unattended runs get their verdicts from here. docs/remedies.md has it as a table.

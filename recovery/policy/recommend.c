@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Choosing among the remedies that the policy allows. A doubt is settled in favour of copying out.
  */
 #include <stdarg.h>

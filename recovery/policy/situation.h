@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What is on the disk where the old volume was: the facts that the write policy judges. */
 #ifndef MR_POLICY_SITUATION_H
 #define MR_POLICY_SITUATION_H

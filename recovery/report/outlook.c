@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "report/outlook.h"
 
 void mr_outlook_count(const struct mr_job *job, const struct mr_report *report,

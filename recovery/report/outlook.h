@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The selected files, counted by what a survey made of them. */
 #ifndef MR_REPORT_OUTLOOK_H
 #define MR_REPORT_OUTLOOK_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Findings are written one at a time, so that a million of them take no more memory than one. */
 #include "report/render.h"
 

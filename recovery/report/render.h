@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A report as text and as JSON, for a terminal, a file or a store. */
 #ifndef MR_REPORT_RENDER_H
 #define MR_REPORT_RENDER_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What became of each file. */
 #ifndef MR_REPORT_REPORT_H
 #define MR_REPORT_REPORT_H

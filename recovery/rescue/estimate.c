@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "rescue/estimate.h"
 
 /* Round figures for what a survey cannot measure; the writes are those of a cheap USB disk. */

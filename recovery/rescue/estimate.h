@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* How long a remedy will take. */
 #ifndef MR_RESCUE_ESTIMATE_H
 #define MR_RESCUE_ESTIMATE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What there is to work with: disks, snapshots, journals, and which belongs to which. */
 #ifndef MR_RESCUE_INVENTORY_H
 #define MR_RESCUE_INVENTORY_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Media: the volumes on which snapshots, journals and reports may be kept. A medium is mounted only
  * while somebody uses it, so an idle stick can be pulled and an idle volume can be restored.

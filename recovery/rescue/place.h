@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Where snapshots, journals, reports and copies may be kept during a rescue. */
 #ifndef MR_RESCUE_PLACE_H
 #define MR_RESCUE_PLACE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Growing the data partition of a rescue stick. */
 #include "rescue/media.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Finding out what a restore would bring back, and which remedy to use. Both only read. */
 #ifndef MR_RESCUE_VERIFY_H
 #define MR_RESCUE_VERIFY_H

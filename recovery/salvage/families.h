@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Asking every file system family to search a device. */
 #ifndef MR_SALVAGE_FAMILIES_H
 #define MR_SALVAGE_FAMILIES_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * With no hash to ask, marking the files that other evidence shows to be hit.
  * What the present file system has written over is left to the survey. Offsets of volumes count

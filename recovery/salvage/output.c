@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Saving what was salvaged, anywhere but on top of it. */
 #include <libgen.h>
 #include <stdio.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "salvage/rank.h"
 
 #include "salvage/mark_damaged.h"

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* How old volumes stand to one another. */
 #ifndef MR_SALVAGE_RANK_H
 #define MR_SALVAGE_RANK_H

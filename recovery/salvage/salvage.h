@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Rescue without a snapshot: searching a device for what a format left of the old metadata. What
  * is found is an ordinary snapshot without hashes, which the rest of the engine takes as it is.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Byte strings stored once each and known by a number. Number 0 is the empty string. */
 #ifndef MR_SNAPSHOT_BLOBS_H
 #define MR_SNAPSHOT_BLOBS_H

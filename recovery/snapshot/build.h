@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Filling a snapshot. Start from a zeroed one and set header.volume; add nodes, each followed by
  * its streams, and names in any order; then call mr_snapshot_finish.

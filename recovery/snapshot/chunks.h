@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The unit of hashing. Each written extent is cut into chunks of MR_CHUNK_BYTES from its start, so
  * a chunk is one read. A stream's hashes (XXH3, 64 bits) stand in that order from its first_hash.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Comparing what two snapshots say of a file, without reading it. */
 #ifndef MR_SNAPSHOT_COMPARE_H
 #define MR_SNAPSHOT_COMPARE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Turning nodes and names, added in any order and known by id, into a sorted tree. */
 #include <inttypes.h>
 #include <stdio.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What a snapshot says of the machine, the disk and the volume; it can be read without the rest. */
 #ifndef MR_SNAPSHOT_HEADER_H
 #define MR_SNAPSHOT_HEADER_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Finding streams that name the same bytes. */
 #ifndef MR_SNAPSHOT_OVERLAPS_H
 #define MR_SNAPSHOT_OVERLAPS_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* One sample from each stretch of the volume, so that no one accident hits them all. */
 #include "snapshot/samples.h"
 

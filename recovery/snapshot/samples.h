@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The few hashes in a header by which a snapshot's volume is recognised on a disk. */
 #ifndef MR_SNAPSHOT_SAMPLES_H
 #define MR_SNAPSHOT_SAMPLES_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The neutral model of a volume's files: nodes, their names, their streams, and where each
  * stream's bytes lie. snapshot/build.h fills one; this header reads a finished one.

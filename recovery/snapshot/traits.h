@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* How a node's shared traits and its times are held in memory. */
 #ifndef MR_SNAPSHOT_TRAITS_H
 #define MR_SNAPSHOT_TRAITS_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A snapshot in a store that updates are being added to. */
 #ifndef MR_STORE_APPEND_H
 #define MR_STORE_APPEND_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Reading snapshots through a backend that is open already. Only store/ uses this. */
 #ifndef MR_STORE_CATALOGUE_H
 #define MR_STORE_CATALOGUE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* All that a store holds, by machine and volume; and thinning it out. */
 #ifndef MR_STORE_HISTORY_H
 #define MR_STORE_HISTORY_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Choosing a snapshot from a store, and loading it. */
 #include <stdio.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Choosing the backend for a location. Only store/ uses this. */
 #ifndef MR_STORE_OPEN_H
 #define MR_STORE_OPEN_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Write-once periods. Each is a small record beside its snapshot, itself write-once: lengthening a
  * period adds a record, and the widest is the one in force. docs/stores.md has the format.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Writing to a store. */
 #include <stdio.h>
 #include <sys/stat.h>

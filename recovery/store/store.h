@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Where snapshots are kept. A location is a path or a URL (http, https, s3), and names either one
  * snapshot or a store of them.

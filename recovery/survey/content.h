@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Reading a stream off the old volume, with every byte that has a hash checked on the way. */
 #ifndef MR_SURVEY_CONTENT_H
 #define MR_SURVEY_CONTENT_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "survey/current_fs.h"
 
 #include "base/sort.h"

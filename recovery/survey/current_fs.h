@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What lies now where the old volume was, and how that bears on the snapshot's streams. */
 #ifndef MR_SURVEY_CURRENT_FS_H
 #define MR_SURVEY_CURRENT_FS_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Inside the survey: from what the reading found to each stream's state and damaged ranges. */
 #ifndef MR_SURVEY_DAMAGE_H
 #define MR_SURVEY_DAMAGE_H

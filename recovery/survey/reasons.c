@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* From the survey's streams and damaged ranges to a report's files and reasons. */
 #include "base/sort.h"
 #include "fs/ntfs/compression/wof.h"

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Small files' content as the survey found it, kept so that it need not be read a second time. */
 #ifndef MR_SURVEY_RESIDENT_CACHE_H
 #define MR_SURVEY_RESIDENT_CACHE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The reading half of the survey: which chunks to read, and which of them miss. */
 #include "survey/survey.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Reading the bytes that a snapshot names, in disk order, to learn which are still there. */
 #ifndef MR_SURVEY_SURVEY_H
 #define MR_SURVEY_SURVEY_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Which snapshots an unattended run uses. In doubt it uses none. */
 #ifndef MR_UNATTENDED_CHOICE_H
 #define MR_UNATTENDED_CHOICE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Where an unattended run writes: its snapshots and reports, and its journals. */
 #ifndef MR_UNATTENDED_PLACE_H
 #define MR_UNATTENDED_PLACE_H

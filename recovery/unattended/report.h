@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The account of an unattended run, kept as text and as JSON until it is sent to the store. */
 #ifndef MR_UNATTENDED_REPORT_H
 #define MR_UNATTENDED_REPORT_H

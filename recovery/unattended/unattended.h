@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A run with nobody there to ask: what the kernel parameters say is done, or refused. */
 #ifndef MR_UNATTENDED_UNATTENDED_H
 #define MR_UNATTENDED_UNATTENDED_H

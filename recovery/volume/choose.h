@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Which volume of a disk is meant. */
 #ifndef MR_VOLUME_CHOOSE_H
 #define MR_VOLUME_CHOOSE_H

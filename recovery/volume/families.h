@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The file systems that the program knows, and finding the one for a volume. */
 #ifndef MR_VOLUME_FAMILIES_H
 #define MR_VOLUME_FAMILIES_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The file systems that are linked in. */
 #include "fs/ext/ext.h"
 #include "fs/ntfs/ntfs.h"

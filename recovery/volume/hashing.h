@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Giving a snapshot's streams their hashes. */
 #ifndef MR_VOLUME_HASHING_H
 #define MR_VOLUME_HASHING_H

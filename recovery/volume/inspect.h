@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Checking one volume of a device, whichever family it is of. */
 #ifndef MR_VOLUME_INSPECT_H
 #define MR_VOLUME_INSPECT_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What every kind of restore is asked. */
 #ifndef MR_VOLUME_JOB_H
 #define MR_VOLUME_JOB_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Finding a snapshot's volume on a disk: by hashes, and by identity where no hash can decide. */
 #ifndef MR_VOLUME_LOCATE_H
 #define MR_VOLUME_LOCATE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * After a crash, some of the bytes that a snapshot names may be in the volume's own journal only:
  * small files' records, and all data under data=journal.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A volume as it is now, opened for reading: with its journal replayed, in memory, if need be. */
 #ifndef MR_VOLUME_OPEN_H
 #define MR_VOLUME_OPEN_H

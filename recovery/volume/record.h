@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The content of a stream that lies inside a record, or in the snapshot itself. */
 #ifndef MR_VOLUME_RECORD_H
 #define MR_VOLUME_RECORD_H

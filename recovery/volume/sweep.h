@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Reading many pieces of a volume in disk order, with small neighbours merged into one request. */
 #ifndef MR_VOLUME_SWEEP_H
 #define MR_VOLUME_SWEEP_H

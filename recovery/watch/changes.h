@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A set of directory entries at which something has happened. A zeroed set is empty. */
 #ifndef MR_WATCH_CHANGES_H
 #define MR_WATCH_CHANGES_H

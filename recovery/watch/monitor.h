@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Hearing from the kernel what changes on a volume. A thread of its own empties the kernel's queue,
  * so that it does not overflow while the volume is being read. Nothing is held open on the volume.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Reading touched nodes from the device, and deciding what the tree state may say of each. */
 #include "snapshot/chunks.h"
 #include "snapshot/compare.h"

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Finding what has changed in a directory while no events came from it. */
 #include <dirent.h>
 #include <fcntl.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Looking up the directory entries that events have named, and bringing the tree state's in line.
  */
 #include <dirent.h>

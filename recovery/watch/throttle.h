@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Every fanotify event slows the program that causes it. So a directory that floods us is muted
  * until the period ends, and is then compared with the tree state instead.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * From events to updates, in three steps. Events only say where to look: `resolve` looks up the
  * entries that they name, `refresh` reads the nodes behind those from the device, and `publish`

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "watch/tree_state.h"
 
 #define AS_SCANNED MR_NONE

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * What `watch` believes is on the volume: the last scan, and what has changed since. No step
  * costs more on a larger volume. Nodes are known by their ids.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Keeping the snapshot of a mounted volume fresh. */
 #ifndef MR_WATCH_WATCH_H
 #define MR_WATCH_WATCH_H

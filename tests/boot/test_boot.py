@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The rescue image in QEMU, with 512 MB: from a stick and a disc, with BIOS and Secure Boot."""
 
 import re

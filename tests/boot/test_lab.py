@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A lab: PXE boots and unattended runs, with the store and the share on loopback."""
 
 import contextlib

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A million files come back through the TUI in a machine with 512 MB. With -s, prints the peak."""
 
 import dataclasses

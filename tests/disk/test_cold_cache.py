@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Volumes that are not in the page cache, as after a boot. Their data is read past the cache."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Block devices, targets that others are using, and volumes inside containers."""
 
 import fcntl

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Sectors that cannot be read, found by trying or listed in a GNU ddrescue map."""
 
 from collections import Counter

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Counting the files of FAT and exFAT, on volumes that mtools and exfat-fuse have filled."""
 
 import pytest

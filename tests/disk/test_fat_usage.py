@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What a FAT or exFAT volume is taken to use, against what its formatter and mtools wrote."""
 
 import random

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Partition tables: reading them, and writing a saved one back. sfdisk and blkid are the judges."""
 
 import json

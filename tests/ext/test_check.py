@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The ext checker finds each kind of planted fault, and journals replay as they do in e2fsck."""
 
 import os

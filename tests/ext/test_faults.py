@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Pointer faults on ext: each kind of pointer is aimed at each kind of structure.
 
 Every file must come back under its own name, both copied out and in place. A file that is

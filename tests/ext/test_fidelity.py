@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """An ext volume comes back as it was, in the eyes of the kernel, debugfs and e2fsck."""
 
 import errno

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Preloaded into a program, this records its writes and flushes, and makes them or its reads fail.
  *

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # The library that tests/support/faults.py preloads. It is never built with sanitizers.
 
 TEST_PROGRAMS += $(BUILD)/tests/faults/libfaults.so

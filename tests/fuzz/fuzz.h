@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What libFuzzer calls and offers. */
 #ifndef MR_TESTS_FUZZ_H
 #define MR_TESTS_FUZZ_H

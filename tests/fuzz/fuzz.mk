@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # `make fuzz` runs each libFuzzer target for FUZZ_RUNS inputs, from a fixed seed;
 # `make fuzz-long` for FUZZ_SECONDS each, keeping what it finds in build/fuzz/corpus. An input that
 # fails is saved in build/fuzz; pass it to build/fuzz/TARGET to see the failure again.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * An input is a journal; this build takes every checksum to be right. It is replayed on a disk that
  * holds its old bytes, and may touch nothing outside its range.

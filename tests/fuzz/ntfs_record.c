@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* An input is one or two MFT records of 1 KiB, or an index block, as they lie on a disk. */
 #include "fs/ntfs/read/index.h"
 #include "fs/ntfs/read/node.h"

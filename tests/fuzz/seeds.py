@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Makes the first inputs of each fuzzer: seeds.py DIRECTORY MADRESCUE. Needs no root."""
 
 import os

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* An input is a .mad file. What loads must have safe paths, and must load again once written. */
 #include "snapshot/chunks.h"
 #include "snapshot/format/file.h"

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* An input is a small disk. Its table is read, and fitted to a larger disk as `table` would. */
 #include "disk/table/partitions.h"
 #include "tests/fuzz/fuzz.h"

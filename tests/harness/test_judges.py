@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The judges of the other tests must themselves be able to say no."""
 
 import pytest

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The project's own lint checks pass a small sound tree, and fail once it breaks a rule."""
 
 import sys

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """In CI a missing tool fails its test. What cannot be installed is a skip everywhere."""
 
 import os

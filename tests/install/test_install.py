@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Installing, packaging and completion, outside the checkout."""
 
 import os

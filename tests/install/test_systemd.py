@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The units are valid, and their commands run. No test starts them under systemd itself."""
 
 import re

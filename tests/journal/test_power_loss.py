@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A run that is cut off at any point can be finished, and can be taken back."""
 
 import functools

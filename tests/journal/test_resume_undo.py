@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """resume and undo as a user meets them, and all that they and a commit refuse."""
 
 import contextlib

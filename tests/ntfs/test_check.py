@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`check` on NTFS: no alarm on what others made, and each kind of fault found once planted."""
 
 import os

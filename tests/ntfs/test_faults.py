@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """One corrupt field or pointer in an NTFS volume: every file must come back from the snapshot.
 
 The cases are after Yu et al. (fields) and Bairavasundaram et al., DSN 2008 (pointers). Each records

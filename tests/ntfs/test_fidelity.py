@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Files come back on NTFS as they were, in the eyes of ntfs-3g and The Sleuth Kit."""
 
 import os

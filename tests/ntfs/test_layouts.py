@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Restores into NTFS volumes whose tables lie, or must grow, in awkward places."""
 
 import hashlib

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What the NTFS reader and writer do where a file cannot simply be as it was."""
 
 import os

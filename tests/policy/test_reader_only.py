@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A file system that has a reader and no writer, checker or salvager."""
 
 import pytest

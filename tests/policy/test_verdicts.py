@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The command line, the TUI and `auto` give one verdict in each situation."""
 
 import contextlib

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Accidents that are not a tidy format. What is on the disk comes back; nothing gets worse."""
 
 import hashlib

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Copy-out gives readable files, and maps or reports what a destination cannot hold."""
 
 import contextlib

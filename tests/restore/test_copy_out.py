@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Copy-out keeps its promises: whole files only, nothing replaced, nothing written elsewhere."""
 
 import fcntl

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A volume is snapshotted and formatted, and its files come back both ways."""
 
 import json

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """--include and --exclude as people type them. unit/test_select.c has the rules one by one."""
 
 import codecs

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Unattended runs, on image files. boot/test_lab.py has them in the rescue image."""
 
 import json

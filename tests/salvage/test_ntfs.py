@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Rescue of NTFS with no snapshot: `salvage`, then the ordinary commands."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Times the file browser's keys on a snapshot of a million files. Needs root.
 
 Each time runs from sending the key through tmux to seeing its effect, so it includes what the

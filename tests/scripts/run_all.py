@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The driver of `make test`: builds, runs every suite whatever fails, and prints one total."""
 
 import argparse

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Makes the pictures of the TUI in docs/images, from a real rescue on loop devices. Needs root."""
 
 import random

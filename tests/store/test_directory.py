@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Stores in a directory: saving, choosing, history, pruning and protection."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Stores on nginx and on Ceph's S3 gateway, both on loopback."""
 
 import contextlib

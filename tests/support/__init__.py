@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Helpers for the scenarios: programs, images, mounts and trees of files."""
 
 from .corpus import corpus_image, corpus_volumes

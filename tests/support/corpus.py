@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Volumes that others made. They are optional; docs/corpus.md says where to get them."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The steps that the ext scenarios share."""
 
 from pathlib import Path

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Random trees with all that an ext file can have, made through the kernel."""
 
 import os

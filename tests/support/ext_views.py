@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """An ext volume as readers that are not ours see it: the kernel, debugfs and dumpe2fs."""
 
 import array

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Running the command line with tests/faults/faults.c preloaded, and simulating power cuts."""
 
 import select

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Filling a volume so that a second format of the same kind spares every file.
 
 Such a format writes where the first one did, and mke2fs also clears the end of the volume, in case

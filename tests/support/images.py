@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Sparse images of volumes and disks. Nothing here needs root. Offsets and sizes are in bytes."""
 
 import contextlib

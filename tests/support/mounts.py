@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Loop devices and mounts: the readers and writers that are not ours. These need root."""
 
 import contextlib

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The bytes of an NTFS image, to plant faults in and to say what a format has hit.
 
 It shares nothing with the engine. It knows volumes whose $MFT needs no extension record.

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The steps that the NTFS scenarios share."""
 
 from .corpus import corpus_image

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Random trees with all that an NTFS file can have, made through ntfs-3g."""
 
 import os

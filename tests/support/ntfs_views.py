@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """An NTFS volume as two readers that are not ours see it: ntfs-3g and The Sleuth Kit."""
 
 import ctypes

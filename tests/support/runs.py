@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Small accidents with the command that mends each, for tests that cut that command off."""
 
 import contextlib

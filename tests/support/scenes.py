@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A filled volume with its snapshot, and what an accident must leave of it."""
 
 import os

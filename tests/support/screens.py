@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Driving madrescue-tui through a tmux server of its own."""
 
 import contextlib

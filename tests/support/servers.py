@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Servers for stores, on loopback: nginx with WebDAV, and Ceph's S3 gateway."""
 
 import contextlib

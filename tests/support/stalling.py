@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A write that stops half way through its system call, as one to a slow disk does."""
 
 import contextlib

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Making trees of files, and comparing them."""
 
 import hashlib

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * check_changes BEFORE AFTER: runs the check that precedes a commit, on two images of a volume.
  * Prints each fault, then the records checked and the bytes read. Exits 3 on a fault.

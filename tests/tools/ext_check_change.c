@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* ext_check_change BEFORE AFTER: runs the check before a commit, and prints the faults' kinds. */
 #include <stdio.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* ext_replay IMAGE COPY: replays the image's journal in an overlay, and patches the copy with it.
  */
 #include <stdio.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Prints the number of files that mr_fat_count_files finds in an image. */
 #include <inttypes.h>
 #include <stdio.h>

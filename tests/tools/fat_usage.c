@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Prints the ranges that mr_fat_usage finds in an image, as lines of "SET START END". */
 #include <inttypes.h>
 #include <stdio.h>

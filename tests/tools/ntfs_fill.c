@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Makes, with libntfs-3g alone, what would take minutes through a mount:
  *

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* ntfs_read_some IMAGE: fails unless each file, read alone by its id, is as a whole read has it. */
 #include <err.h>
 #include <stdio.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Linked with the command line, this gives a madrescue whose ext has a reader and nothing else. */
 #include "fs/ext/ext.h"
 #include "fs/ntfs/ntfs.h"

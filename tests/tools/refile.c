@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * refile SNAPSHOT STORE MACHINE SERIAL DATE...: saves a snapshot again for each date, as if it were
  * of that machine and disk, and prints where. An empty MACHINE or SERIAL stays as it was.

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The TUI as on the rescue image, with loop devices for the stick and the disk."""
 
 import contextlib

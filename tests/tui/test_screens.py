@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The TUI on image files, driven by keys, with the outcome judged from outside."""
 
 import json

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What the scenarios cannot reach cheaply: journals in several files, and every damaged byte. */
 #include <fcntl.h>
 #include <ftw.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The edges of LZNT1. Real compressed files are in test_copy_formats.py. */
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The browser's sums, kept up step by step, against a count from scratch. */
 #include <setjmp.h>
 #include <stdarg.h>

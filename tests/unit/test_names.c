@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The rules by which names change, as docs/what-is-kept.md states them. */
 #include <setjmp.h>
 #include <stdarg.h>

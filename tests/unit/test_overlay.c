@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The overlay against a plain array, in memory and spilled. */
 #include <setjmp.h>
 #include <signal.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Range sets, against a model of one bit a byte. */
 #include <setjmp.h>
 #include <stdarg.h>

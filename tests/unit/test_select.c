@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What a pattern selects, and how lists of patterns are read. */
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The snapshot file: what is written is read back, and what is broken or hostile is handled. */
 #include <setjmp.h>
 #include <stdarg.h>

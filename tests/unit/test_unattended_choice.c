@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The cases that need several machines or twin disks, which one host cannot show. */
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`watch` mutes a directory that floods it with events, and must still miss nothing there."""
 
 import contextlib

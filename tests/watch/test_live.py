@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Snapshots of volumes that are mounted and in use, and incremental ones."""
 
 import contextlib

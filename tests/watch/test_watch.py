@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`watch`: a snapshot that follows a mounted volume, and the history that it leaves."""
 
 import contextlib

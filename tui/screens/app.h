@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What the screens share, and the screens that the home screen leads to. */
 #ifndef MR_TUI_SCREENS_APP_H
 #define MR_TUI_SCREENS_APP_H

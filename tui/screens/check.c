@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Checking a volume's file system. */
 #include "tui/screens/app.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Choosing a time in a snapshot that was kept fresh. */
 #include "tui/screens/rescue.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The disks with their partitions: to look at, and to choose from. */
 #include <ctype.h>
 #include <inttypes.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What can be recovered: the counts, the map, and the ways to choose files. */
 #include "tui/screens/rescue.h"
 

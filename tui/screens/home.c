@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The home screen. */
 #include "tui/screens/app.h"
 

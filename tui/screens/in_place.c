@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Restoring in place, and rebuilding: stage, ask, commit. */
 #include "tui/screens/rescue.h"
 

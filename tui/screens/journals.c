@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The journals of earlier writes, to choose one to undo or resume. */
 #include "tui/screens/app.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Choosing a keyboard layout. */
 #include <glob.h>
 #include <string.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The map of a volume: where the files' data lies, and what has become of it. */
 #include <string.h>
 

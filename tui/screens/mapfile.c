@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Choosing a GNU ddrescue map. */
 #include <fcntl.h>
 #include <string.h>

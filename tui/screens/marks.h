@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The browser's model: what is marked and what is hurt under each name, and lists of names. */
 #ifndef MR_TUI_SCREENS_MARKS_H
 #define MR_TUI_SCREENS_MARKS_H

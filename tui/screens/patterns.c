@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Choosing files by patterns, as --include and --exclude do. */
 #include "tui/screens/app.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Choosing where something is kept, and reaching it. */
 #include <string.h>
 

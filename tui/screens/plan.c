@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The plan: what will be done, where to, and how long it takes. */
 #include "tui/screens/rescue.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Resuming or undoing what one journal records. */
 #include "tui/screens/app.h"
 

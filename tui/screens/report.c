@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Saving a report, as text and as JSON. */
 #include <sys/stat.h>
 #include <time.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "tui/screens/rescue.h"
 
 /* A full check that is this short is not worth asking about. */

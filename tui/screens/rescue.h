@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* One rescue, from a snapshot and a disk to the result, and the screens on that way. */
 #ifndef MR_TUI_SCREENS_RESCUE_H
 #define MR_TUI_SCREENS_RESCUE_H

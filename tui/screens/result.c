@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The result of a restore. */
 #include "tui/screens/rescue.h"
 

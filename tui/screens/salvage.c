@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Searching a disk without a snapshot, and choosing among the old volumes found. */
 #include "tui/screens/rescue.h"
 

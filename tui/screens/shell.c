@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A shell, with the rescue stick mounted for as long as it runs. */
 #include <stdio.h>
 #include <sys/wait.h>

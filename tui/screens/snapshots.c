@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Choosing the snapshot to restore from. */
 #include <string.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Growing the rescue stick's data partition. */
 #include <string.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Writing the partition table back: stage, ask, commit. */
 #include <inttypes.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Taking a snapshot. */
 #include "tui/screens/app.h"
 

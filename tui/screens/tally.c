@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The states of files, in words and in numbers. */
 #include "tui/screens/rescue.h"
 

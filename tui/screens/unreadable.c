@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A volume that cannot be checked or recorded may be one that needs rescuing. */
 #include "tui/screens/app.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The question before every write to a disk. */
 #include "tui/widgets/dialogs.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The small screens that all the others use. */
 #ifndef MR_TUI_WIDGETS_DIALOGS_H
 #define MR_TUI_WIDGETS_DIALOGS_H

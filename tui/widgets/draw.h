@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Writing on the screen. All text is escaped and clipped here, so a name from a disk can be given
  * to any of these as it is.

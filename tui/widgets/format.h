@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* How things are named on every screen. The texts are returned by value. */
 #ifndef MR_TUI_WIDGETS_FORMAT_H
 #define MR_TUI_WIDGETS_FORMAT_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Screens that only say something: a message, an error. */
 #include <ctype.h>
 #include <stdarg.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The screen of work in progress, which is the engine's observer. */
 #include <string.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The terminal itself: its modes, its keys, and what it can show. */
 #ifndef MR_TUI_WIDGETS_TERMINAL_H
 #define MR_TUI_WIDGETS_TERMINAL_H

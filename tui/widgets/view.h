@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The layout that every screen has: a title bar; a head; a list with a cursor; a foot about the
  * item under the cursor; a line on the state of the disk; and the keys.

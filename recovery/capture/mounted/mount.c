@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* From a mount point to the device behind it. */
 #include <fcntl.h>
 #include <mntent.h>

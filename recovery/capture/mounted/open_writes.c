@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * A write stamps its file when it begins. One that began before the horizon and still goes on
  * changes the data under our hashes, and leaves no sign of that. So it is waited for.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A GPT says where its disk ends, so on a copy of another size its second half has to move. */
 #include <inttypes.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The libraries are shown a sparse file in memory with only the table in it. The disk is then read
  * once, with our care for bad sectors, and a saved table is read just as a present one is.

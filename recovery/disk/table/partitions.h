@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* MBR and GPT: finding a table's own sectors, and reading the partitions out of them. */
 #ifndef MR_DISK_TABLE_PARTITIONS_H
 #define MR_DISK_TABLE_PARTITIONS_H

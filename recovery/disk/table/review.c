@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * libparted is the stricter reader, so it checks a table before that is written. It is loaded in a
  * child process, and only then: Debian's 3.5 runs a shell as it loads, and aborts on some damage,

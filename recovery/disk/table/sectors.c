@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * No library says which sectors a table occupies, and they must go back byte for byte to keep every
  * identifier. This follows the pointers to them; what they mean is left to libblkid.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A partition table, as read from a disk or kept in a snapshot. */
 #ifndef MR_DISK_TABLE_TABLE_H
 #define MR_DISK_TABLE_TABLE_H

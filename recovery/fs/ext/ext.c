@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The table of operations for ext: the only file that knows them all. */
 #include "fs/ext/ext.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* How many files a FAT or exFAT volume holds, which a rebuild would discard. */
 #ifndef MR_FS_FAT_COUNT_H
 #define MR_FS_FAT_COUNT_H

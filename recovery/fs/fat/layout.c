@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/fat/layout.h"
 
 static bool is_power_of_two(uint64_t value)

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Where a FAT or exFAT volume keeps its tables and its clusters. */
 #ifndef MR_FS_FAT_LAYOUT_H
 #define MR_FS_FAT_LAYOUT_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* FAT and exFAT, only so far as to know what a format with them has written over. */
 #ifndef MR_FS_FAT_USAGE_H
 #define MR_FS_FAT_USAGE_H

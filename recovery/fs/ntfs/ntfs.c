@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The table of operations for NTFS, and those of them that need no volume. */
 #include "fs/ntfs/ntfs.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Where bytes really lie, seen through partitions, loop devices and mapped devices, so that two
  * names for the same bytes are known to be such.

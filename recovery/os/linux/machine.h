@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What this computer calls itself. */
 #ifndef MR_OS_LINUX_MACHINE_H
 #define MR_OS_LINUX_MACHINE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Mounting an NFS share with the kernel alone: no helper, no daemon and no listening port. */
 #ifndef MR_OS_LINUX_NFS_H
 #define MR_OS_LINUX_NFS_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What Linux tells of block devices under /sys. */
 #ifndef MR_OS_LINUX_SYSFS_H
 #define MR_OS_LINUX_SYSFS_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Copy-out: a survey of the old volume that writes down what it finds whole. */
 #include "restore/copy/state.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Copying files out to a directory. */
 #ifndef MR_RESTORE_COPY_COPY_H
 #define MR_RESTORE_COPY_COPY_H

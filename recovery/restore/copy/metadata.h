@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Giving a copied file its owner, extended attributes, mode and times. */
 #ifndef MR_RESTORE_COPY_METADATA_H
 #define MR_RESTORE_COPY_METADATA_H

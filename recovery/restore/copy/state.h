@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Inside copy-out. Whatever becomes one entry at the destination is an "item": a stream, numbered
  * as in the snapshot, or a symlink or special file, numbered after the streams by its node. An item

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The directory that a copy-out writes to: what it can hold, whether it has room, and the private
  * folder in it where files are staged until they have earned their names.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Which of the present files a rebuild carries over. */
 #ifndef MR_RESTORE_IN_PLACE_CARRY_H
 #define MR_RESTORE_IN_PLACE_CARRY_H

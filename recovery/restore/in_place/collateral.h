@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Files that were not asked for, but that the file system's own tables would be written over. */
 #ifndef MR_RESTORE_IN_PLACE_COLLATERAL_H
 #define MR_RESTORE_IN_PLACE_COLLATERAL_H

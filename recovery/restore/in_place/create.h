@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Putting a matched source's files on a host, in an overlay: steps 3 to 6 of a restore in place. */
 #ifndef MR_RESTORE_IN_PLACE_CREATE_H
 #define MR_RESTORE_IN_PLACE_CREATE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A restore in place, step by step. Nothing reaches the disk before mr_in_place_commit. */
 #include "restore/in_place/in_place.h"
 

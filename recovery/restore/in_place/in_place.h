@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Putting files back on their volume, where their data still lies. */
 #ifndef MR_RESTORE_IN_PLACE_IN_PLACE_H
 #define MR_RESTORE_IN_PLACE_IN_PLACE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Which of a stream's clusters are adopted and which moved. One is adopted if it is free on the
  * host and already holds exactly what the file needs there; every other is moved.

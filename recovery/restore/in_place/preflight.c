@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "restore/in_place/preflight.h"
 
 static int find_neighbours(struct mr_preflight *preflight, const struct mr_job *job,

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Step 1 of a restore in place: which range is written, and whether it may be. */
 #ifndef MR_RESTORE_IN_PLACE_PREFLIGHT_H
 #define MR_RESTORE_IN_PLACE_PREFLIGHT_H

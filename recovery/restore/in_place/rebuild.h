@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The step before a restore in place: a new file system, with the present files carried over. */
 #ifndef MR_RESTORE_IN_PLACE_REBUILD_H
 #define MR_RESTORE_IN_PLACE_REBUILD_H

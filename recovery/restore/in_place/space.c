@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "restore/in_place/space.h"
 
 int mr_space_add_named(struct mr_ranges *named, const struct mr_source *source,

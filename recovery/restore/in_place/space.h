@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The host's clusters, by what a restore may do with them. All is in bytes from the host's start.
  */
 #ifndef MR_RESTORE_IN_PLACE_SPACE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "restore/in_place/streams.h"
 
 #include "fs/ntfs/compression/wof.h"

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Turning an entry's old streams into what a writer attaches: small content, or runs of clusters.
  * An entry with no name is the root.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Writing a snapshot's partition table back, through the journal. */
 #ifndef MR_RESTORE_TABLE_TABLE_H
 #define MR_RESTORE_TABLE_TABLE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The content of a frame of nodes. Like values stand together in columns, mostly
  * as differences, which is what lets them compress. A frame needs no other to be decoded.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The frame is untrusted. What is read here is bounded; snapshot/build.c judges its sense. */
 #include "snapshot/chunks.h"
 #include "snapshot/format/columns.h"

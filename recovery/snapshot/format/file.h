@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The .mad file, as docs/snapshot-format.md specifies it: one whole state, then any number of
  * updates appended to it. Where the bytes are kept is the business of store/.

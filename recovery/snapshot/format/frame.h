@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The compressed, checksummed frames that a file is made of. */
 #ifndef MR_SNAPSHOT_FORMAT_FRAME_H
 #define MR_SNAPSHOT_FORMAT_FRAME_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Which frames of a file are good, and which state each belongs to. */
 #ifndef MR_SNAPSHOT_FORMAT_FRAME_INDEX_H
 #define MR_SNAPSHOT_FORMAT_FRAME_INDEX_H

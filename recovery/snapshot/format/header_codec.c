@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* One list of the header's fields serves for writing and for reading. */
 #include "snapshot/format/header_codec.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The content of a header frame. */
 #ifndef MR_SNAPSHOT_FORMAT_HEADER_CODEC_H
 #define MR_SNAPSHOT_FORMAT_HEADER_CODEC_H

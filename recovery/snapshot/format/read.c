@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Loading a file: its header, its timeline, or one of its states. */
 #include "base/text.h"
 #include "snapshot/format/columns.h"

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "snapshot/format/wire.h"
 
 #define MAX_NUMBER_BYTES 10

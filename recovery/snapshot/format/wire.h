@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Numbers and strings as the file spells them. A failure sticks until asked. */
 #ifndef MR_SNAPSHOT_FORMAT_WIRE_H
 #define MR_SNAPSHOT_FORMAT_WIRE_H

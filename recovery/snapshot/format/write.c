@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Writing a whole state or an update. The body is made first, as the frame before it gives its
  * size. */
 #include "snapshot/format/columns.h"

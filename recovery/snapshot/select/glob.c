@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "snapshot/select/glob.h"
 
 #include <locale.h>

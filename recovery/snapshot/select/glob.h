@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Matching one name against one part of a pattern. */
 #ifndef MR_SNAPSHOT_SELECT_GLOB_H
 #define MR_SNAPSHOT_SELECT_GLOB_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Collecting patterns, from the command line and from list files. */
 #include "snapshot/select/select.h"
 

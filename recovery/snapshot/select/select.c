@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * All patterns are merged into one tree of steps, one step for each part between slashes. A walk
  * of the snapshot carries the steps that each directory has reached, so a name costs one look-up

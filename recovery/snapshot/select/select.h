@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Choosing files by patterns that people type. */
 #ifndef MR_SNAPSHOT_SELECT_SELECT_H
 #define MR_SNAPSHOT_SELECT_SELECT_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "store/backend/backend.h"
 
 static int produce_bytes(const void *context, const struct mr_sink *sink, struct mr_error *error)

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What each kind of store can do with files. Only store/ uses this. */
 #ifndef MR_STORE_BACKEND_BACKEND_H
 #define MR_STORE_BACKEND_BACKEND_H

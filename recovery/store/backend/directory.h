@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Stores in a directory. */
 #ifndef MR_STORE_BACKEND_DIRECTORY_H
 #define MR_STORE_BACKEND_DIRECTORY_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The names in a store: DISK/TIME-VOLUME-RANDOM.mad. All are valid on FAT and need no escaping in a
  * URL, and the random part lets many machines write at once.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * libcurl and libcrypto, loaded when a URL is first used. With the thirty libraries behind them
  * they take longer to load than a small restore takes to run.

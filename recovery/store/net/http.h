@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Requests through libcurl, with time-outs and bounded retries. Redirects are never followed. */
 #ifndef MR_STORE_NET_HTTP_H
 #define MR_STORE_NET_HTTP_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What HTTP and S3 stores share: requests by location, files read in parts, XML answers. */
 #ifndef MR_STORE_NET_REMOTE_H
 #define MR_STORE_NET_REMOTE_H

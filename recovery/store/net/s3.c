@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Stores in an S3 bucket. libcurl 7.88 signs a query as it stands, so each is written here in
  * canonical form: sorted by name, fully encoded, and with "=" even where there is no value.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Credentials and other settings of network stores: from the environment or one file, only. */
 #ifndef MR_STORE_NET_SETTINGS_H
 #define MR_STORE_NET_SETTINGS_H

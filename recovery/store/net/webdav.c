@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Stores on a web server: PUT and DELETE; PROPFIND to list, or else the server's index pages. */
 #include <stdio.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The three ways of choosing inodes to check: all, those that changed, or one directory's. */
 #include "fs/ext/check/check.h"
 

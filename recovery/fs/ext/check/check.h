@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The checker of ext2, ext3 and ext4. */
 #ifndef MR_FS_EXT_CHECK_CHECK_H
 #define MR_FS_EXT_CHECK_CHECK_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* One directory: its entries, and whether its index leads to each of them. */
 #include <xxhash.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What can be checked from one inode alone. */
 #include <inttypes.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Names against link counts, and directories against the tree. */
 #include "fs/ext/check/state.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The descriptors, and what the inodes claim against the block bitmaps and the quota files. */
 #include <inttypes.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The checker's parts. Inodes are examined one by one into a tally of what they claim and name,
  * and the tally is then judged. The check before a commit makes two tallies of the inodes that

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/read/bitmap.h"
 
 static void put_bit(uint8_t *bits, uint32_t index, bool value)

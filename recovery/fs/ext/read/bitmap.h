@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The allocation maps, one group at a time. The library would load and rewrite all of them, and
  * give up at the first bad checksum.

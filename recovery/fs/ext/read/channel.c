@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/read/channel.h"
 
 /* The library hands its manager nothing but a name. */

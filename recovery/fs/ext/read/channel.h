@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The io_manager through which libext2fs reaches a volume's mr_io. */
 #ifndef MR_FS_EXT_READ_CHANNEL_H
 #define MR_FS_EXT_READ_CHANNEL_H

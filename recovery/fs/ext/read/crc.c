@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/read/crc.h"
 
 #include "fs/ext/read/volume.h"

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* CRC32C without the final inversion, as ext uses it. */
 #ifndef MR_FS_EXT_READ_CRC_H
 #define MR_FS_EXT_READ_CRC_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The blocks of a directory: entries, index nodes, checksums and the hashes of names. */
 #ifndef MR_FS_EXT_READ_DIRECTORY_H
 #define MR_FS_EXT_READ_DIRECTORY_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/read/inode.h"
 
 /* Small enough to stay in the processor's cache between the read and the parse. */

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Inodes as they lie in the tables: finding them, and what their fields mean. */
 #ifndef MR_FS_EXT_READ_INODE_H
 #define MR_FS_EXT_READ_INODE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/read/journal.h"
 
 #define SUPER_V1 3

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The jbd2 journal inside a volume. Its numbers are big-endian. */
 #ifndef MR_FS_EXT_READ_JOURNAL_H
 #define MR_FS_EXT_READ_JOURNAL_H

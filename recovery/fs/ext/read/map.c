@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/read/map.h"
 
 #define LOGICAL_LIMIT (UINT64_C(1) << 32)

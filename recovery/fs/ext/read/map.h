@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Where an inode's blocks lie: extent trees and indirect blocks, read into one list. */
 #ifndef MR_FS_EXT_READ_MAP_H
 #define MR_FS_EXT_READ_MAP_H

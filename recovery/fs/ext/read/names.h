@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The reader's second pass: all directory blocks, in disk order. */
 #ifndef MR_FS_EXT_READ_NAMES_H
 #define MR_FS_EXT_READ_NAMES_H

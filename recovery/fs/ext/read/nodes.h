@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The reader's first pass: an inode as a snapshot's node, with its attributes and its stream. */
 #ifndef MR_FS_EXT_READ_NODES_H
 #define MR_FS_EXT_READ_NODES_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The hidden quota files, which must agree with the inodes or e2fsck objects. e2fsprogs keeps its
  * code for them in a library that it does not install. The format is the kernel's "vfsv1" tree.

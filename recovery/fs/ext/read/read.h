@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Reading the files of a volume: all those in its inode tables, or some by number. */
 #ifndef MR_FS_EXT_READ_READ_H
 #define MR_FS_EXT_READ_READ_H

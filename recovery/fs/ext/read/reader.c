@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/read/reader.h"
 
 #define MAX_NOTICES 20

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The state of turning inodes into a snapshot, in two passes: nodes.c, then names.c. Reading and
  * salvage differ only in where they find the inodes.

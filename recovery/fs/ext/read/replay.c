@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Replaying a jbd2 journal. The log is walked once, to list the blocks and the revocations of the
  * transactions that were committed; the blocks are then written in order.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Bringing a volume up to date from its jbd2 journal. */
 #ifndef MR_FS_EXT_READ_REPLAY_H
 #define MR_FS_EXT_READ_REPLAY_H

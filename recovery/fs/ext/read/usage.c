@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/read/usage.h"
 
 #include "fs/ext/read/bitmap.h"

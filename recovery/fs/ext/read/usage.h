@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Which bytes of a volume the file system has taken, and which of those it has written. */
 #ifndef MR_FS_EXT_READ_USAGE_H
 #define MR_FS_EXT_READ_USAGE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * An ext2, ext3 or ext4 volume, opened with libext2fs over an mr_io. The library keeps the
  * superblock and the group descriptors and knows the checksums and hashes. Inodes, maps and

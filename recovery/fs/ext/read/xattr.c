@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/read/xattr.h"
 
 #define ENTRY_BYTES sizeof(struct ext2_ext_attr_entry)

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Extended attributes, and the inline data that continues in one of them. */
 #ifndef MR_FS_EXT_READ_XATTR_H
 #define MR_FS_EXT_READ_XATTR_H

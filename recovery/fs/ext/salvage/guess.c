@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * A format as ext overwrites every superblock of an ext volume of the same size, and with them the
  * UUID that seeds the checksums. But a CRC can be run backwards: each old inode tells which seed it

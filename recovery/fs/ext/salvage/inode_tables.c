@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Reading the inode tables of an old volume, with no bitmap to say which slots are inodes. */
 #include "fs/ext/read/names.h"
 #include "fs/ext/read/nodes.h"

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Directories whose inodes a format has overwritten: the root and the first few made. Their first
  * blocks lie near the start of the volume, and say in "." whose they are.

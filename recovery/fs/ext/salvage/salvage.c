@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Finding old ext volumes by their superblocks, any copy of which tells where the volume began. */
 #include "fs/ext/salvage/salvage.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Inside ext salvage: an old volume whose geometry is known or guessed, and what it yields. */
 #ifndef MR_FS_EXT_SALVAGE_STATE_H
 #define MR_FS_EXT_SALVAGE_STATE_H

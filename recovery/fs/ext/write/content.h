@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Content that the writer itself puts in clusters: directories, long links, small files, quota
  * files. These change the inode in memory, i_blocks included, and do not store it.

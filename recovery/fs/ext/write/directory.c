@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/write/directory.h"
 
 #include "fs/ext/write/content.h"

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * A directory is written whole, into new blocks, when all its names are known. One that was there
  * before is read and written anew with them; its old blocks stay valid until its inode is replaced.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/write/directory_blocks.h"
 
 /* The first entry of each block of one level of the index, and so the entries of the next. */

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A directory's names laid out as blocks, in memory: linear, or with a hashed index. */
 #ifndef MR_FS_EXT_WRITE_DIRECTORY_BLOCKS_H
 #define MR_FS_EXT_WRITE_DIRECTORY_BLOCKS_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Giving a directory that was there before, such as the root, the metadata of a snapshot's node. */
 #ifndef MR_FS_EXT_WRITE_EXISTING_DIRECTORY_H
 #define MR_FS_EXT_WRITE_EXISTING_DIRECTORY_H

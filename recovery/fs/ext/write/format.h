@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A new, empty volume like the old one, made by mke2fs in a scratch file. */
 #ifndef MR_FS_EXT_WRITE_FORMAT_H
 #define MR_FS_EXT_WRITE_FORMAT_H

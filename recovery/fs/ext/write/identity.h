@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Giving a volume its old label and UUID. With metadata_csum the UUID seeds every checksum. The
  * metadata_csum_seed feature would spare rewriting them, but GRUB 2.06 cannot read such a volume,

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/write/limits.h"
 
 #include "fs/ext/read/xattr.h"

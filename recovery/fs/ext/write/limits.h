@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What this volume cannot hold at all. It is asked before anything is changed. */
 #ifndef MR_FS_EXT_WRITE_LIMITS_H
 #define MR_FS_EXT_WRITE_LIMITS_H

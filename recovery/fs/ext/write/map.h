@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Building extent trees from the leaves up, and indirect blocks from the top down. */
 #ifndef MR_FS_EXT_WRITE_MAP_H
 #define MR_FS_EXT_WRITE_MAP_H

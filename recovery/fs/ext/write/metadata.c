@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/write/metadata.h"
 
 #define KEPT_FLAGS                                                                                 \

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * A node's owner, mode, times and flags as the fields of an inode in memory. The features that they
  * need are turned on where they may be, and what the volume cannot hold is reported as lost.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* One node of a snapshot as a new inode. */
 #ifndef MR_FS_EXT_WRITE_NODE_H
 #define MR_FS_EXT_WRITE_NODE_H

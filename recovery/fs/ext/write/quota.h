@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Bringing the quota files up to date with what the writer has charged. */
 #ifndef MR_FS_EXT_WRITE_QUOTA_H
 #define MR_FS_EXT_WRITE_QUOTA_H

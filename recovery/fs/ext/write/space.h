@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Handing out clusters and inodes. Only the bitmaps of the groups that are touched are loaded, and
  * only those that end up different are written, so a fence that is lifted again leaves no trace.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The volume being written, which all of the writer's parts share: its free space, its quotas, its
  * features, and who hears of what it cannot hold.

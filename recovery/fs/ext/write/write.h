@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Making files on ext2, ext3 and ext4. Every structure is built whole and written once: a map from
  * all its runs, a directory from all its names. libext2fs would insert them one by one, in

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Placing extended attributes: in the inode, else in a shared block, else in inodes of their own.
  */

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/write/xattr_area.h"
 
 size_t mr_ext_xattr_entry_bytes(const struct mr_ext_xattr *xattr)

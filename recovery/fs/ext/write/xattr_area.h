@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * The bytes that hold extended attributes, at the end of an inode or in a block, and the inline
  * data that is one of them. All of this is in memory.

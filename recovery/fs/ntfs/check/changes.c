@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The check before a commit: finding the records that the changed bytes bear on. */
 #include "fs/ntfs/check/state.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The NTFS checker. It reads the volume's bytes itself, and shares no code with libntfs-3g. */
 #ifndef MR_FS_NTFS_CHECK_CHECK_H
 #define MR_FS_NTFS_CHECK_CHECK_H

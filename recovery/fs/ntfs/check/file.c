@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* One file's records: their headers, their attributes, and the clusters that those take. */
 #include <inttypes.h>
 #include <xxhash.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* One index: the shape of its tree, the order of its keys, and its map of blocks in use. */
 #include <inttypes.h>
 #include <xxhash.h>

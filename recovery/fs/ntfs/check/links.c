@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Whether records and directories agree about names, and every directory hangs from the root. */
 #include <inttypes.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The allocation maps. $Bitmap is read once, a window at a time, and never held whole. */
 #include <inttypes.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Wording the checker's faults. */
 #include <inttypes.h>
 #include <stdarg.h>

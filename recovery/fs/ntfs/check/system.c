@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The volume's own files: that they are there, where the boot sector says, and make sense. */
 #include "fs/ntfs/check/state.h"
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Adding a record's names to its tally, and taking off the index entries that name it. */
 #include <inttypes.h>
 #include <xxhash.h>

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* NTFS's own compression. libntfs-3g decodes it only for files of a volume that it has mounted. */
 #ifndef MR_FS_NTFS_COMPRESSION_LZNT1_H
 #define MR_FS_NTFS_COMPRESSION_LZNT1_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Files that Windows has compacted ("CompactOS", the Windows Overlay Filter). The content is a
  * hole; a named stream holds a table of offsets, then blocks of XPRESS or LZX that decode alone.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The geometry in an NTFS boot sector. */
 #ifndef MR_FS_NTFS_READ_BOOT_H
 #define MR_FS_NTFS_READ_BOOT_H

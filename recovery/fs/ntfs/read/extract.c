@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The content of a resident stream, copied out of its record, which may be deleted or damaged. */
 #include "base/text.h"
 #include "fs/ntfs/read/node.h"

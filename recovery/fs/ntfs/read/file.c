@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ntfs/read/file.h"
 
 bool mr_ntfs_file_next(const struct mr_ntfs_file *file, struct mr_ntfs_cursor *cursor,

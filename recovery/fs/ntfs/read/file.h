@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A file: a base record with its extension records, and attributes that are spread over them. */
 #ifndef MR_FS_NTFS_READ_FILE_H
 #define MR_FS_NTFS_READ_FILE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ntfs/read/index.h"
 
 #define ROOT_HEADER_AT 0x10U

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The entries of an index, such as a directory, in its root or in one of its blocks. */
 #ifndef MR_FS_NTFS_READ_INDEX_H
 #define MR_FS_NTFS_READ_INDEX_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The master file table of a volume: finding it, reading files from it, and scanning it. */
 #ifndef MR_FS_NTFS_READ_MFT_H
 #define MR_FS_NTFS_READ_MFT_H

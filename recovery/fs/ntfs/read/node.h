@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Turning a file's records into a snapshot node, with its names, attributes and streams. */
 #ifndef MR_FS_NTFS_READ_NODE_H
 #define MR_FS_NTFS_READ_NODE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A file's record has its object id; the three ids of its origin are only in $ObjId's index. */
 #ifndef MR_FS_NTFS_READ_OBJECT_IDS_H
 #define MR_FS_NTFS_READ_OBJECT_IDS_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Reading the files of an NTFS volume: the members of mr_ntfs that fs/fs.h describes. */
 #ifndef MR_FS_NTFS_READ_READER_H
 #define MR_FS_NTFS_READ_READER_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * MFT records and their attributes, parsed from a buffer. Whatever a function here hands out lies
  * within that buffer, however corrupt it is.

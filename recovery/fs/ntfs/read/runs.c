@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ntfs/read/runs.h"
 
 /* In two's complement, so that adding it to an unsigned number is always defined. */

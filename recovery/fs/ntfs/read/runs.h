@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Where the clusters of a non-resident attribute lie. */
 #ifndef MR_FS_NTFS_READ_RUNS_H
 #define MR_FS_NTFS_READ_RUNS_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The security descriptors that files share through $Secure. */
 #ifndef MR_FS_NTFS_READ_SECURE_H
 #define MR_FS_NTFS_READ_SECURE_H

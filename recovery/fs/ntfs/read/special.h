@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Files that stand for something else: reparse points, and the Interix files of ntfs-3g. */
 #ifndef MR_FS_NTFS_READ_SPECIAL_H
 #define MR_FS_NTFS_READ_SPECIAL_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* What an NTFS volume says about itself: the members of mr_ntfs that fs/fs.h describes. */
 #ifndef MR_FS_NTFS_READ_VOLUME_H
 #define MR_FS_NTFS_READ_VOLUME_H

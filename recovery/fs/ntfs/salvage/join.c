@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Which tables are parts of one MFT. Two can be only if their geometry agrees and no record number
  * is in both. They are when a directory of one lists a record of the other by name; weaker signs

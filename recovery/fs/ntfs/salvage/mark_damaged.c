@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Files whose records are whole but whose clusters cannot be trusted to be theirs. */
 #include <inttypes.h>
 

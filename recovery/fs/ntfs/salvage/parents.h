@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Inside NTFS salvage: the directories that a table's files name as theirs. One whose record is
  * gone, or holds something else by now, is lost; an index entry may still give its name and place.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Reading the device, and keeping a trace of each record, index block and boot sector on it. */
 #include <xxhash.h>
 

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Inside NTFS salvage: what its parts share. Offsets count from the start of the device.
  *

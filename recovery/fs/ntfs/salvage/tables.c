@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Sorting traces into tables: by what a record 0 says, and otherwise by how they lie. */
 #include "fs/ntfs/salvage/state.h"
 

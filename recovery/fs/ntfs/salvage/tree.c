@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* From one table to a snapshot: the ordinary reader's work, with the volume's own files missing. */
 #include <inttypes.h>
 

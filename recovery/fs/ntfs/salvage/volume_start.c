@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Where a table's volume started. A directory's record gives the cluster of its first index block;
  * finding that block on the device gives the start. Failing that, boot sectors or convention may.

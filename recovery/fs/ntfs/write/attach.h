@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Adding attributes to a file exactly as given. The library's own ways go through its idea of a
  * stream, which inherits compression, drops the sparse and encrypted marks, and writes zeros.

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ntfs/write/attributes.h"
 
 #include "fs/ntfs/write/attach.h"

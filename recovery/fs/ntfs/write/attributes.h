@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A node's attributes other than its permissions, in the forms that NTFS has for them. */
 #ifndef MR_FS_NTFS_WRITE_ATTRIBUTES_H
 #define MR_FS_NTFS_WRITE_ATTRIBUTES_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ntfs/write/create.h"
 
 #include "fs/ntfs/read/node.h"

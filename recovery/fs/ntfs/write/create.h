@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Turning a snapshot's node into a file or directory on a mounted volume. */
 #ifndef MR_FS_NTFS_WRITE_CREATE_H
 #define MR_FS_NTFS_WRITE_CREATE_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* libntfs-3g's headers, which expect the results of its configure script and a certain order. */
 #ifndef MR_FS_NTFS_WRITE_LIBRARY_H
 #define MR_FS_NTFS_WRITE_LIBRARY_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
  * Room for new records in the MFT. Left alone, libntfs-3g takes the records of deleted files, which
  * may hold data that is still wanted, and grows the MFT 16 records at a time until its list of

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* A volume that libntfs-3g has mounted for writing on an mr_io. The writer's parts share it. */
 #ifndef MR_FS_NTFS_WRITE_MOUNT_H
 #define MR_FS_NTFS_WRITE_MOUNT_H

@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ntfs/write/naming.h"
 
 #include "fs/ntfs/write/attach.h"

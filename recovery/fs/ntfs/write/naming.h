@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Giving a file a name in the open directory: in its own record, and in the directory's index. */
 #ifndef MR_FS_NTFS_WRITE_NAMING_H
 #define MR_FS_NTFS_WRITE_NAMING_H

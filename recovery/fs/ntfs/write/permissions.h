@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Giving new files their security descriptors, each of which is stored once in $Secure. */
 #ifndef MR_FS_NTFS_WRITE_PERMISSIONS_H
 #define MR_FS_NTFS_WRITE_PERMISSIONS_H

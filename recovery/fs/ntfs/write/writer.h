@@ -1,3 +1,4 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Making files on NTFS, with libntfs-3g. */
 #ifndef MR_FS_NTFS_WRITE_WRITER_H
 #define MR_FS_NTFS_WRITE_WRITER_H
