@@ -3,7 +3,6 @@
 
 import contextlib
 import os
-import random
 import re
 import shutil
 from types import SimpleNamespace
@@ -14,7 +13,7 @@ from support import (BUILD, KIB, MIB, assert_clean, assert_same_tree, copy_image
                      format_volume, madrescue, make_disk, manifest, mounted, read_at, tool,
                      write_at)
 from support.faults import with_bad_sectors
-from support.filling import filling
+from support.scenes import make_family_disk
 from support.screens import tui
 
 START, SIZE = 8 * MIB, 54 * MIB
@@ -31,19 +30,7 @@ COMMANDS = {"table": ["table"], "in-place": ["restore", "--in-place"],
 
 @pytest.fixture(scope="module")
 def original(module_scratch):
-    disk = make_disk(module_scratch / "disk.img", 64 * MIB, [(START, SIZE)])
-    format_volume(disk, "ext4", START, SIZE, label="Family")
-    rng = random.Random(1)
-    with filling(disk, START, SIZE) as root:
-        # Keeps the files clear of the places where a format writes.
-        with open(root / "padding", "wb") as padding:
-            os.posix_fallocate(padding.fileno(), 0, 32 * MIB)
-        for name, size in FILES.items():
-            (root / name).parent.mkdir(exist_ok=True)
-            (root / name).write_bytes(rng.randbytes(size))
-        os.sync()
-        (root / "padding").unlink()
-        tree = manifest(root)
+    disk, tree = make_family_disk(module_scratch, START, SIZE, FILES)
     return SimpleNamespace(disk=disk, tree=tree)
 
 

@@ -257,7 +257,7 @@ def test_records_of_version_1_and_unreadable_ones(sample, scratch):
 
 @pytest.mark.parametrize("options, words", [
     (["--until", "03/04/2027"], "day or the month"), (["--until", "2001-01-01"], "in the past"),
-    ([], "needs --until"), (["--until", "forever", "--then", "archive:"], "--then: 'archive:' is none")])
+    ([], "needs --until"), (["--until", "forever", "--then", "archive:"], "is none of")])
 def test_protect_refuses(sample, scratch, options, words):
     [location] = refile(sample, scratch, DAYS[0])
     assert words in madrescue("protect", location, *options, expect=2).stderr

@@ -2,11 +2,12 @@
 """A filled volume with its snapshot, and what an accident must leave of it."""
 
 import os
+import random
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .filling import filling
-from .images import MIB, assert_clean, copy_image, digest, make_volume
+from .images import MIB, assert_clean, copy_image, digest, format_volume, make_disk, make_volume
 from .mounts import mounted
 from .program import madrescue
 from .trees import assert_same_tree, fill_tree, manifest
@@ -111,3 +112,22 @@ def make_scene(folder, kind, size=64 * MIB, cluster=None, label="before", option
     image = make_volume(folder / f"{kind}.img", kind, size, cluster=cluster, label=label,
                         options=options)
     return stage_scene(folder, image, **tree_options)
+
+
+def make_family_disk(folder, start, size, files):
+    """A 64 MiB disk with one ext4 partition, and its tree. `files` maps paths to sizes.
+
+    The files lie clear of the places where a format writes.
+    """
+    disk = make_disk(folder / "disk.img", 64 * MIB, [(start, size)])
+    format_volume(disk, "ext4", start, size, label="Family")
+    rng = random.Random(1)
+    with filling(disk, start, size) as root:
+        with open(root / "padding", "wb") as padding:
+            os.posix_fallocate(padding.fileno(), 0, 34 * MIB)
+        for name, length in files.items():
+            (root / name).parent.mkdir(parents=True, exist_ok=True)
+            (root / name).write_bytes(rng.randbytes(length))
+        os.sync()
+        (root / "padding").unlink()
+        return disk, manifest(root)

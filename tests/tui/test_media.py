@@ -99,6 +99,40 @@ def test_two_instances_share_the_stick_and_leave_it_unmounted(kit):
     assert_clean(kit.stick, DATA_START)
 
 
+def test_the_volume_under_rescue_is_known_under_another_name(kit):
+    with plugged(kit.stick) as stick, loop_device(kit.disk) as alias, \
+            tui("--rescue", kit.disk, alias, stick, cwd=kit.dir) as screen:
+        screen.expect("Home")
+        screen.go("t", "Choose a volume")
+        screen.go("Enter", "Take a snapshot", "disk.img")
+        screen.go("s", "Where to save it", "this very volume")
+
+
+def test_the_journal_goes_to_the_stick_if_the_snapshot_is_on_the_volume_itself(kit):
+    """The TUI and `auto` choose alike."""
+    make_volume(kit.disk, "ext4")
+    with mounted(kit.disk) as root:
+        (root / "deleted").write_bytes(random.Random(9).randbytes(50_000))
+    with plugged(kit.stick) as stick, loop_device(kit.disk) as disk:
+        madrescue("snapshot", disk, "-o", kit.dir / "own.mad")
+        with mounted(disk) as root:
+            (root / "own.mad").write_bytes((kit.dir / "own.mad").read_bytes())
+            (root / "deleted").unlink()
+        with mounted(Path(f"{stick}p1")) as root:
+            (root / "my" / "things" / "laptop.mad").unlink()
+        with tui("--rescue", disk, stick, cwd=kit.dir) as screen:
+            screen.expect("Home")
+            screen.go("r", "Choose a snapshot", "own.mad")
+            screen.go("Enter", "What can be recovered")
+            screen.go("Enter", "Choose a remedy")
+            screen.go("i", "The plan", "/madrescue on the rescue stick")
+        report = madrescue("auto", "--json", "--device", disk, "--device", stick,
+                           "madrescue.auto=restore", "madrescue.confirm=yes").json
+        assert f"{stick.name}p1/madrescue/" in report["volumes"][0]["journal"]
+    with mounted(kit.disk, read_only=True) as root:
+        assert (root / "deleted").read_bytes() == random.Random(9).randbytes(50_000)
+
+
 def test_grows_the_stick_and_keeps_its_files(kit):
     with mounted(kit.stick, DATA_START, DATA_SIZE, read_only=True) as root:
         before = manifest(root)

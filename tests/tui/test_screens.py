@@ -15,7 +15,7 @@ import pytest
 from support import (BUILD, GIB, MIB, assert_clean, assert_same_tree, blank_image, copy_image,
                      digest, format_volume, loop_device, madrescue, make_disk, make_volume,
                      manifest, mounted, read_at, run_built, tool, write_at)
-from support.filling import filling
+from support.scenes import make_family_disk
 from support.screens import tui
 
 START, SIZE = MIB, 62 * MIB
@@ -27,19 +27,7 @@ FINDINGS = "What can be recovered"
 @pytest.fixture(scope="module")
 def original(module_scratch):
     """A partitioned disk with an ext4 volume, and a store with its snapshot."""
-    disk = make_disk(module_scratch / "disk.img", 64 * MIB, [(START, SIZE)])
-    format_volume(disk, "ext4", START, SIZE, label="Family")
-    rng = random.Random(1)
-    with filling(disk, START, SIZE) as root:
-        # Keeps the files clear of the places where a format writes.
-        with open(root / "padding", "wb") as padding:
-            os.posix_fallocate(padding.fileno(), 0, 34 * MIB)
-        for name in FILES:
-            (root / name).parent.mkdir(parents=True, exist_ok=True)
-            (root / name).write_bytes(rng.randbytes(100_000))
-        os.sync()
-        (root / "padding").unlink()
-        tree = manifest(root)
+    disk, tree = make_family_disk(module_scratch, START, SIZE, dict.fromkeys(FILES, 100_000))
     madrescue("snapshot", disk, "-o", module_scratch / "store")
     return SimpleNamespace(disk=disk, store=module_scratch / "store", tree=tree)
 

@@ -105,7 +105,7 @@ static int rank_of(const struct choosing *choosing, enum mr_remedy remedy)
 
 bool remedy_screen(struct rescue *rescue)
 {
-    struct choosing choosing;
+    struct choosing choosing = {0};
     struct menu menu = {.view = {.title = "Choose a remedy",
                                  .corner = "Step 3 of 4",
                                  .status = rescue->status,
