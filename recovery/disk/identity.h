@@ -10,5 +10,10 @@
 void mr_identify_disk(const struct mr_device *device, dev_t whole, struct mr_disk *disk);
 /* Fills holding, type, description, label and uuid from the slot's offset and size. */
 void mr_identify_slot(struct mr_device *device, struct mr_slot *slot);
+/*
+ * A descriptor through which libblkid can read `range`, which is changed to where it lies in that
+ * descriptor; or -1. Sectors that are known to be bad are not read again.
+ */
+int mr_device_open_for_blkid(struct mr_device *device, struct mr_range *range);
 
 #endif

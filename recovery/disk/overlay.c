@@ -345,3 +345,24 @@ const struct mr_error *mr_overlay_failure(const struct mr_overlay *overlay)
 {
     return overlay->failed ? &overlay->failure : NULL;
 }
+
+int mr_overlay_copy(struct mr_overlay *overlay, uint64_t offset_bytes, struct mr_io *from,
+                    struct mr_range range, struct mr_error *error)
+{
+    const uint64_t length = range.end - range.start;
+    const size_t step = (size_t)MR_MIN(length, MR_MIB);
+    uint8_t *buffer = malloc(step + 1);
+    bool failed = !buffer && mr_fail_memory(error);
+
+    for (uint64_t done = 0; done < length && !failed; done += step) {
+        const size_t part = (size_t)MR_MIN(length - done, step);
+
+        failed =
+            mr_io_read(from, range.start + done, buffer, part, error) ||
+            (mr_is_zero(buffer, part)
+                 ? mr_overlay_zero(overlay, offset_bytes + done, part, error)
+                 : mr_io_write(mr_overlay_io(overlay), offset_bytes + done, buffer, part, error));
+    }
+    free(buffer);
+    return failed ? -1 : 0;
+}

@@ -23,6 +23,9 @@ struct mr_io *mr_overlay_io(struct mr_overlay *overlay);
 /* Writes zeros, which take no room. */
 int mr_overlay_zero(struct mr_overlay *overlay, uint64_t offset_bytes, uint64_t length_bytes,
                     struct mr_error *error);
+/* Writes a range of `from` at `offset_bytes`. Long stretches of zeros in it take no room. */
+int mr_overlay_copy(struct mr_overlay *overlay, uint64_t offset_bytes, struct mr_io *from,
+                    struct mr_range range, struct mr_error *error);
 /* The blocks that were written to, as a tidy set that the caller releases. */
 int mr_overlay_changed(struct mr_overlay *overlay, struct mr_ranges *changed,
                        struct mr_error *error);

@@ -7,6 +7,8 @@
 #include "base/text.h"
 #include "disk/identity.h"
 #include "disk/table/partitions.h"
+#include "disk/vm_image.h"
+#include "os/linux/backing.h"
 #include "os/linux/sysfs.h"
 
 /* Leaves the table empty if the disk has none for this sector size. */
@@ -135,6 +137,15 @@ static int compare_offsets(const void *left, const void *right)
                       ((const struct mr_slot *)right)->offset_bytes);
 }
 
+static bool holds_hibernated_linux(struct mr_device *whole, const struct mr_table *table)
+{
+    for (size_t i = 0; i < table->partitions.count; i++) {
+        if (mr_swap_is_hibernated(&whole->io, table->partitions.items[i].offset_bytes))
+            return true;
+    }
+    return false;
+}
+
 static int probe_whole(struct mr_device *device, struct mr_disk *disk, struct mr_error *error)
 {
     struct mr_slot slot = {.size_bytes = disk->size_bytes};
@@ -159,6 +170,7 @@ static int probe_whole(struct mr_device *device, struct mr_disk *disk, struct mr
             return -1;
     }
     MR_SORT(&disk->slots, compare_offsets);
+    disk->has_hibernated_linux = holds_hibernated_linux(device, &disk->table);
     return 0;
 }
 
@@ -174,9 +186,30 @@ static int probe_partition(struct mr_device *device, dev_t whole, struct mr_disk
     disk->partition_number = (uint32_t)mr_sysfs_number(device->status.st_rdev, "partition");
     if (mr_sysfs_node(whole, node) && mr_device_open(node, MR_READ_ONLY, &parent, error) == 0)
         result = read_table(parent, &disk->table, error);
+    disk->has_hibernated_linux = parent && holds_hibernated_linux(parent, &disk->table);
     mr_device_close(parent);
     fill_slot(device, &slot);
     return result ? -1 : MR_PUSH(&disk->slots, slot, error);
+}
+
+/*
+ * Only a file can be such an image, also when it is reached through a loop device. A real disk that
+ * starts like one has probably had one written over it.
+ */
+static int examine_file(struct mr_device *device, uint64_t *size_bytes, struct mr_error *error)
+{
+    const struct mr_backing backing = mr_backing_of(&device->status, MR_EVERYTHING);
+
+    *size_bytes = device->io.size_bytes;
+    if (!backing.is_file || backing.range.start)
+        return 0;
+    const struct mr_vm_format *format = mr_vm_format_at(&device->io, 0);
+
+    if (format)
+        return mr_vm_format_refuse(format, device->path, error);
+    if (mr_is_fixed_vhd(&device->io))
+        *size_bytes -= MR_VHD_FOOTER_BYTES;
+    return 0;
 }
 
 int mr_disk_probe(struct mr_device *device, struct mr_disk *disk, struct mr_error *error)
@@ -186,9 +219,10 @@ int mr_disk_probe(struct mr_device *device, struct mr_disk *disk, struct mr_erro
     const bool is_partition =
         S_ISBLK(device->status.st_mode) && mr_sysfs_partition(whole, &whole, &range);
 
-    *disk = (struct mr_disk){.path = strdup(device->path),
-                             .size_bytes = device->io.size_bytes,
-                             .start_bytes = range.start};
+    *disk = (struct mr_disk){.start_bytes = range.start};
+    if (examine_file(device, &disk->size_bytes, error))
+        return -1;
+    disk->path = strdup(device->path);
     if (!disk->path)
         return mr_fail_memory(error);
     mr_identify_disk(device, whole, disk);

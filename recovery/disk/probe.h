@@ -22,6 +22,9 @@ enum mr_holding {
     MR_HOLDS_OTHER,       /* swap and the like */
 };
 
+/* The type of a slot that starts like the disk file of a virtual machine. */
+#define MR_VM_IMAGE_TYPE "vm_image"
+
 /* A partition that can hold data, or the whole of a device that has no table. */
 struct mr_slot {
     uint32_t number;       /* 0 for the whole device */
@@ -40,11 +43,12 @@ struct mr_disk {
     char *path;
     bool is_image;
     bool removable;      /* or attached by USB */
-    uint64_t size_bytes; /* of the device that was opened */
+    uint64_t size_bytes; /* of the device that was opened, less the footer of a fixed VHD */
     /* When that is a partition, identity and table are those of its disk, and it starts here. */
     uint64_t start_bytes;
     uint32_t partition_number;
     struct mr_disk_identity identity;
+    bool has_hibernated_linux; /* in a swap partition of the whole disk */
     struct mr_table table;
     MR_ARRAY(struct mr_slot) slots; /* by offset; empty only for a table without partitions */
 };
@@ -55,12 +59,18 @@ struct mr_disks {
     size_t capacity;
 };
 
-/* Only reads. A table written for another sector size than the disk reports is recognised. */
+/*
+ * Only reads. A table written for another sector size than the disk reports is recognised. The disk
+ * file of a virtual machine is refused.
+ */
 int mr_disk_probe(struct mr_device *device, struct mr_disk *disk, struct mr_error *error);
 void mr_disk_release(struct mr_disk *disk);
 /* The machine's whole disks, and its unlocked or assembled devices, that can be opened. */
 int mr_disks_probe(struct mr_disks *disks, struct mr_error *error);
 void mr_disks_release(struct mr_disks *disks);
+
+/* Whether the swap space that starts at this byte holds the memory of a hibernated Linux. */
+bool mr_swap_is_hibernated(struct mr_io *io, uint64_t offset_bytes);
 
 /* A slot for an offset where no partition starts. It reaches the next one, or the end. */
 struct mr_slot mr_disk_slot_at(struct mr_device *device, const struct mr_disk *disk,

@@ -8,6 +8,7 @@
 
 #include "base/bytes.h"
 #include "disk/identity.h"
+#include "disk/vm_image.h"
 #include "os/file.h"
 
 /* The signatures that we name lie this close to a volume's start or end. */
@@ -26,7 +27,10 @@ static const struct known_type {
     {"crypto_LUKS", "LUKS encrypted volume",
      "Unlock it (cryptsetup open DEVICE NAME), then name /dev/mapper/NAME."},
     {"LVM2_member", "LVM physical volume",
-     "Activate its group (vgchange -ay), then name the logical volume under /dev/mapper."},
+     "If it is in a volume group (pvs shows that), activate the group (vgchange -ay), then name "
+     "the logical volume under /dev/mapper."},
+    {MR_VM_IMAGE_TYPE, "disk image",
+     "To read the disk inside it, convert it (qemu-img convert -O raw DEVICE COPY)."},
     {"linux_raid_member", "Linux RAID member",
      "Assemble the array (mdadm --assemble --scan), then name its /dev/md device."},
 };
@@ -139,21 +143,61 @@ static void look_for_damaged_ntfs(struct mr_device *device, struct mr_slot *slot
     snprintf(slot->description, sizeof slot->description, "NTFS (damaged)");
 }
 
+static void look_for_vm_image(struct mr_device *device, struct mr_slot *slot)
+{
+    const struct mr_vm_format *format = mr_vm_format_at(&device->io, slot->offset_bytes);
+
+    if (!format)
+        return;
+    slot->holding = MR_HOLDS_CONTAINER;
+    snprintf(slot->type, sizeof slot->type, MR_VM_IMAGE_TYPE);
+    snprintf(slot->description, sizeof slot->description, "%s disk image", format->name);
+}
+
+bool mr_swap_is_hibernated(struct mr_io *io, uint64_t offset_bytes)
+{
+    /* The kernel's own marks, and that of the user-space tools. They end the first 4 KiB page. */
+    static const char *const marks[] = {"S1SUSPEND", "S2SUSPEND", "ULSUSPEND", "LINHIB0001"};
+    char found[10];
+    struct mr_error ignored;
+
+    if (mr_io_read(io, offset_bytes + 4096 - sizeof found, found, sizeof found, &ignored))
+        return false;
+    for (size_t i = 0; i < MR_COUNT(marks); i++) {
+        if (!memcmp(found, marks[i], strlen(marks[i])))
+            return true;
+    }
+    return false;
+}
+
+int mr_device_open_for_blkid(struct mr_device *device, struct mr_range *range)
+{
+    const struct mr_slot slot = {.offset_bytes = range->start,
+                                 .size_bytes = range->end - range->start};
+    const uint64_t edge = MR_MIN(EDGE_BYTES, slot.size_bytes);
+
+    /* Its own descriptor, because libblkid turns off read-ahead on the one it is given. */
+    if (!mr_device_known_bad(device, range->start, edge) &&
+        !mr_device_known_bad(device, range->end - edge, edge))
+        return mr_device_reopen(device, O_RDONLY);
+    *range = (struct mr_range){0, slot.size_bytes};
+    return copy_edges(device, &slot, edge);
+}
+
 void mr_identify_slot(struct mr_device *device, struct mr_slot *slot)
 {
-    const uint64_t edge = MR_MIN(EDGE_BYTES, slot->size_bytes);
-    const bool failing =
-        mr_device_known_bad(device, slot->offset_bytes, edge) ||
-        mr_device_known_bad(device, slot->offset_bytes + slot->size_bytes - edge, edge);
+    struct mr_range range = {slot->offset_bytes, slot->offset_bytes + slot->size_bytes};
+    const int fd = mr_device_open_for_blkid(device, &range);
 
     slot->holding = MR_HOLDS_NOTHING;
     slot->type[0] = slot->label[0] = slot->uuid[0] = '\0';
     snprintf(slot->description, sizeof slot->description, "no file system");
-    /* Its own descriptor, because libblkid turns off read-ahead on the one it is given. */
-    if (failing || !probe_descriptor(mr_device_reopen(device, O_RDONLY), slot->offset_bytes, slot))
-        probe_descriptor(copy_edges(device, slot, edge), 0, slot);
+    if (!probe_descriptor(fd, range.start, slot))
+        probe_descriptor(copy_edges(device, slot, MR_MIN(EDGE_BYTES, slot->size_bytes)), 0, slot);
     if (slot->holding == MR_HOLDS_NOTHING)
         look_for_damaged_ntfs(device, slot);
+    if (slot->holding == MR_HOLDS_NOTHING)
+        look_for_vm_image(device, slot);
     if (slot->holding == MR_HOLDS_NOTHING && mr_device_known_bad(device, slot->offset_bytes, 2048))
         snprintf(slot->description, sizeof slot->description, "unreadable first sectors");
 }
@@ -171,10 +215,12 @@ int mr_slot_refuse(const struct mr_disk *disk, const struct mr_slot *slot, struc
         mr_error_set(error, MR_E_UNSUPPORTED,
                      "%s%s holds %s %s, whose files cannot be seen as it is", where, disk->path,
                      strncmp(slot->type, "LVM", 3) == 0 ? "an" : "a", slot->description);
-        return mr_advise(error, "%s",
-                         known && known->way_in
-                             ? known->way_in
-                             : "Assemble or unlock it, then name the device that this gives.");
+        mr_error_advise(error,
+                        "%s If it was made by accident, the old files may still be under it.",
+                        known && known->way_in
+                            ? known->way_in
+                            : "Assemble or unlock it, then name the device that this gives.");
+        return mr_offer(error, MR_DO_SALVAGE);
     }
     if (slot->holding == MR_HOLDS_NOTHING) {
         mr_error_set(error, MR_E_NOT_FOUND, "%s%s has %s", where, disk->path, slot->description);

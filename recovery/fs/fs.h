@@ -30,6 +30,13 @@ struct mr_usage {
     struct mr_ranges witness;
 };
 
+/* What a write to a volume would cost besides the files that its reader sees. Starts zeroed. */
+struct mr_hazards {
+    bool log_has_more;      /* changes that are only in its log, and that `replay` does not apply */
+    bool held_elsewhere;    /* it is marked as mounted by another machine */
+    bool has_shadow_copies; /* earlier versions of it, which a write from outside Windows spoils */
+};
+
 struct mr_read_options {
     bool keep_small; /* streams inside records become MR_PLACE_KEPT */
     /*
@@ -83,6 +90,11 @@ struct mr_fs {
      */
     bool (*extract)(struct mr_bytes record, const struct mr_snapshot *snapshot, uint32_t stream,
                     uint32_t attempt, uint8_t *content);
+    /* Sets those that apply. The volume has been replayed if it could be, and may not open at all.
+     */
+    void (*find_hazards)(struct mr_io *volume, struct mr_hazards *hazards);
+    /* The bytes from its start to its end, if that is more than formatted_bytes. */
+    uint64_t (*extent_bytes)(const struct mr_volume *info);
     /* Whether the file system keeps this name in its root for itself, such as $MFT. */
     bool (*reserves_name)(struct mr_bytes name);
     /* Faults go into `verdict`; failing means that the check could not run. */

@@ -41,7 +41,6 @@ static enum mr_permission bar_mounted(const struct mr_situation *situation, cons
 static enum mr_permission rule_table(const struct mr_situation *situation, struct mr_ruling *ruling)
 {
     struct mr_error *objection = &ruling->objection;
-    const struct mr_slot *cut = &situation->cut;
 
     switch (situation->saved_table) {
     case MR_SAVED_TABLE_NONE:
@@ -70,22 +69,40 @@ static enum mr_permission rule_table(const struct mr_situation *situation, struc
     ruling->needless = situation->saved_table == MR_SAVED_TABLE_CURRENT;
     if (!situation->table_cuts)
         return MR_POSSIBLE;
-    mr_error_set(
-        objection, MR_E_REFUSED,
-        "the saved table would cut into or drop the %s (%s at byte %" PRIu64 ") that %s holds now",
-        cut->description, mr_size_text(cut->size_bytes).text, cut->offset_bytes, situation->device);
+    mr_error_set(objection, MR_E_REFUSED,
+                 "the saved table would cut into or drop %s that %s holds now", situation->cuts,
+                 situation->device);
     mr_error_advise(objection, "Save what you need from it first.");
     objection->actions = MR_DO_TABLE_WITH_LOSS | MR_DO_COPY_OUT;
     return MR_POSSIBLE_WITH_LOSS;
 }
 
-static void object_to_hibernation(const struct mr_situation *situation, struct mr_error *objection)
+/* Another system has the volume open, and would go on as if nothing had changed. */
+static void object_to_other_user(const struct mr_situation *situation, struct mr_error *objection)
 {
-    mr_error_set(objection, MR_E_REFUSED,
-                 "Windows is hibernated on %s, or uses fast start-up, and would undo or "
-                 "corrupt any change",
-                 situation->device);
-    mr_error_advise(objection, "Start Windows and shut it down fully (hold Shift).");
+    const char *device = situation->device;
+
+    if (situation->found == MR_FOUND_HIBERNATED) {
+        mr_error_set(objection, MR_E_REFUSED,
+                     "Windows is hibernated on %s, or uses fast start-up, and would undo or "
+                     "corrupt any change",
+                     device);
+        mr_error_advise(objection, "Start Windows and shut it down fully (hold Shift).");
+    } else if (situation->found == MR_FOUND_HIBERNATED_LINUX) {
+        mr_error_set(
+            objection, MR_E_REFUSED,
+            "a hibernated Linux has the volume on %s mounted, and would undo or corrupt any change",
+            device);
+        mr_error_advise(objection,
+                        "Resuming it writes to the volume, so copy the lost files out first.");
+    } else {
+        mr_error_set(
+            objection, MR_E_REFUSED,
+            "the volume on %s is marked as in use by another machine (multiple-mount protection)",
+            device);
+        mr_error_advise(objection, "Unmount it there. If no machine has it mounted, tune2fs -f -E "
+                                   "clear_mmp clears the mark.");
+    }
 }
 
 static void object_to_discarding(const struct mr_situation *situation, struct mr_error *objection)
@@ -105,9 +122,45 @@ static void object_to_discarding(const struct mr_situation *situation, struct mr
         mr_error_advise(objection, "Save what you need from it first.");
 }
 
+/* Says what a rebuild would cost, if anything. */
+static bool name_loss(const struct mr_situation *situation, struct mr_error *objection)
+{
+    const enum mr_found found = situation->found;
+
+    if (found == MR_FOUND_HIBERNATED || found == MR_FOUND_HIBERNATED_LINUX ||
+        found == MR_FOUND_HELD_ELSEWHERE) {
+        object_to_other_user(situation, objection);
+        mr_error_advise(objection, "A rebuild now would discard the files that are on the volume.");
+        objection->actions = MR_DO_COPY_OUT;
+        return true;
+    }
+    if (found == MR_FOUND_FOREIGN || found == MR_FOUND_CONTAINER)
+        object_to_discarding(situation, objection);
+    else if (situation->unreachable)
+        mr_error_set(
+            objection, MR_E_REFUSED,
+            "the file system on %s may hold files that are newer than the snapshot, and a rebuild "
+            "cannot reach them to carry them over",
+            situation->device);
+    else if (situation->hazards.log_has_more)
+        mr_error_set(objection, MR_E_REFUSED,
+                     "the log of the file system on %s holds changes that cannot be replayed here, "
+                     "so a rebuild "
+                     "could miss its newest files",
+                     situation->device);
+    else
+        return false;
+    if (found != MR_FOUND_FOREIGN && found != MR_FOUND_CONTAINER)
+        mr_error_advise(objection, "Copy the old files out first. Its own system can then repair "
+                                   "it, and may bring the newer ones back.");
+    objection->actions = MR_DO_REBUILD_WITH_LOSS | MR_DO_COPY_OUT;
+    return true;
+}
+
 static enum mr_permission rule_rebuild(const struct mr_situation *situation,
                                        struct mr_ruling *ruling)
 {
+    const struct mr_slot *neighbour = &situation->neighbour;
     struct mr_error *objection = &ruling->objection;
 
     if (situation->slot.mount_point[0])
@@ -121,26 +174,20 @@ static enum mr_permission rule_rebuild(const struct mr_situation *situation,
         caution(
             ruling,
             "No partition holds the old volume. To use it, write the saved partition table back.");
-    switch (situation->found) {
-    case MR_FOUND_HIBERNATED:
-        object_to_hibernation(situation, objection);
-        mr_error_advise(
-            objection,
-            "A rebuild now would discard its session and the files that are on the volume.");
-        objection->actions = MR_DO_COPY_OUT;
-        return MR_POSSIBLE_WITH_LOSS;
-    case MR_FOUND_FOREIGN:
-    case MR_FOUND_CONTAINER:
-        object_to_discarding(situation, objection);
-        objection->actions = MR_DO_REBUILD_WITH_LOSS | MR_DO_COPY_OUT;
-        return MR_POSSIBLE_WITH_LOSS;
-    case MR_FOUND_DIRTY:
-        caution(ruling,
-                "The present file system is dirty, so its latest changes may not be carried over.");
-        return MR_POSSIBLE;
-    default:
-        return MR_POSSIBLE;
-    }
+    if (situation->replaces_table)
+        caution(ruling, "The old volume filled the whole disk, so the partition table that is "
+                        "there now is removed.");
+    if (!situation->has_neighbour)
+        return name_loss(situation, objection) ? MR_POSSIBLE_WITH_LOSS : MR_POSSIBLE;
+    /* It is named first, since no user would expect a rebuild to cost another volume. */
+    mr_error_set(objection, MR_E_REFUSED,
+                 "a rebuild would discard the files that are on the volume now, and write into "
+                 "another volume of %s (%s, %s at byte %" PRIu64 ")",
+                 situation->device, neighbour->description,
+                 mr_size_text(neighbour->size_bytes).text, neighbour->offset_bytes);
+    mr_error_advise(objection, "Save what you need from both first.");
+    objection->actions = MR_DO_REBUILD_WITH_LOSS | MR_DO_COPY_OUT;
+    return MR_POSSIBLE_WITH_LOSS;
 }
 
 /* The action that asks for a rebuild as the policy would permit it, if it would. */
@@ -154,6 +201,13 @@ static uint32_t rebuild_action(const struct mr_situation *situation)
                                        : MR_DO_REBUILD_WITH_LOSS;
 }
 
+static uint32_t table_action(const struct mr_situation *situation)
+{
+    if (situation->saved_table != MR_SAVED_TABLE_DIFFERENT)
+        return 0;
+    return situation->table_cuts ? MR_DO_TABLE_WITH_LOSS : MR_DO_TABLE;
+}
+
 static enum mr_permission rule_in_place(const struct mr_situation *situation,
                                         struct mr_error *objection)
 {
@@ -165,17 +219,19 @@ static enum mr_permission rule_in_place(const struct mr_situation *situation,
         mr_error_set(objection, MR_E_REFUSED, "no partition of %s starts where the old volume does",
                      device);
         return bar(objection,
-                   MR_DO_COPY_OUT |
-                       (situation->saved_table == MR_SAVED_TABLE_DIFFERENT ? MR_DO_TABLE : 0));
+                   MR_DO_COPY_OUT | (situation->replaces_table ? rebuild_action(situation)
+                                                               : table_action(situation)));
     }
     switch (situation->found) {
     case MR_FOUND_SOUND:
         return MR_POSSIBLE;
     case MR_FOUND_CONTAINER:
         *objection = situation->fault;
-        return MR_BARRED;
+        return bar(objection, rebuild_action(situation) | MR_DO_COPY_OUT);
     case MR_FOUND_HIBERNATED:
-        object_to_hibernation(situation, objection);
+    case MR_FOUND_HIBERNATED_LINUX:
+    case MR_FOUND_HELD_ELSEWHERE:
+        object_to_other_user(situation, objection);
         return bar(objection, MR_DO_COPY_OUT);
     case MR_FOUND_UNREADABLE:
         *objection = situation->fault;
@@ -227,6 +283,10 @@ void mr_policy_rule(const struct mr_situation *situation, enum mr_remedy remedy,
     if (ruling->permission != MR_BARRED &&
         (situation->failing || situation->found == MR_FOUND_UNREADABLE))
         caution(ruling, FAILING_CAUTION);
+    if (ruling->permission != MR_BARRED && remedy != MR_REMEDY_TABLE &&
+        situation->hazards.has_shadow_copies)
+        caution(ruling, "The volume has shadow copies (Previous Versions), which may hold the lost "
+                        "files. Writing to it spoils them.");
 }
 
 int mr_policy_permit(const struct mr_situation *situation, enum mr_remedy remedy, bool accepts_loss,

@@ -28,7 +28,7 @@ struct mr_ruling {
     enum mr_permission permission;
     struct mr_error
         objection;     /* the loss, or the reason for the bar; and what can be done instead */
-    char caution[400]; /* to be heard before going on: whole sentences, or empty */
+    char caution[640]; /* to be heard before going on: whole sentences, or empty */
     bool needless;     /* it is possible, but the disk seems to be that way already */
 };
 

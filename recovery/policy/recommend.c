@@ -118,6 +118,13 @@ static void choose_for_volume(const struct mr_situation *situation, struct mr_re
                "is not safe. %s",
                copy);
         break;
+    case MR_FOUND_HIBERNATED_LINUX:
+    case MR_FOUND_HELD_ELSEWHERE:
+        choose(best, MR_REMEDY_COPY_OUT,
+               "A hibernated Linux or another machine still has the volume mounted, so writing to "
+               "it is not safe. %s",
+               copy);
+        break;
     case MR_FOUND_UNWRITABLE:
         choose(best, MR_REMEDY_COPY_OUT,
                "The file system that is there now cannot be written safely. %s", copy);
@@ -146,15 +153,25 @@ void mr_policy_recommend(const struct mr_situation *situation, const struct mr_o
                "The volume is mounted at %s, and every write there may land on a lost "
                "file. Unmount it, or copy the files to another volume now.",
                situation->slot.mount_point);
+    else if (situation->hazards.has_shadow_copies)
+        choose(
+            best, MR_REMEDY_COPY_OUT,
+            "The volume has shadow copies (Previous Versions), which may hold the lost files too. "
+            "Writing to it would spoil them; copying out does not.");
+    else if (situation->replaces_table)
+        choose(best, MR_REMEDY_REBUILD,
+               "The volume filled the whole disk, and a partition table has been written over its "
+               "start. "
+               "A new file system can be built around the files' data.");
     else if (situation->needs_partition ||
              (situation->found == MR_FOUND_NOTHING && !situation->aligned))
         choose_without_partition(situation, best);
     else
         choose_for_volume(situation, best);
     mr_policy_rule(situation, best->remedy, &ruling);
-    best->with_loss = ruling.permission == MR_POSSIBLE_WITH_LOSS;
-    if (ruling.permission == MR_BARRED)
-        choose(best, MR_REMEDY_COPY_OUT,
-               "Nothing can be written here now: %s. The files can be copied out.",
+    best->with_loss = ruling.permission == MR_POSSIBLE_WITH_LOSS && situation->has_file_count &&
+                      !situation->file_count && !situation->has_neighbour;
+    if (ruling.permission != MR_POSSIBLE && !best->with_loss)
+        choose(best, MR_REMEDY_COPY_OUT, "Copying out is the safe way here, because %s.",
                ruling.objection.what);
 }

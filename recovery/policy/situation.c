@@ -1,30 +1,13 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "policy/situation.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 
 #include "base/text.h"
 #include "fs/fat/count.h"
-#include "fs/fat/usage.h"
+#include "policy/neighbours.h"
 #include "volume/families.h"
-
-/* The file system's own size: a new table may have put a longer partition around an old volume. */
-static uint64_t occupied_bytes(struct mr_device *device, const struct mr_slot *slot)
-{
-    struct mr_window window;
-    struct mr_io *volume = mr_window_init(&window, mr_device_io(device),
-                                          (int64_t)slot->offset_bytes, slot->size_bytes);
-    enum mr_condition condition;
-    struct mr_volume info;
-    struct mr_error ignored;
-
-    if (slot->holding != MR_HOLDS_FILE_SYSTEM)
-        return slot->size_bytes;
-    if (mr_fs_describe(volume, &info, &condition, &ignored) == 0)
-        return info.formatted_bytes;
-    const uint64_t fat_bytes = mr_fat_size(volume);
-    return fat_bytes ? fat_bytes : slot->size_bytes;
-}
 
 static bool keeps_slot(const struct mr_table *table, struct mr_device *device,
                        const struct mr_slot *slot)
@@ -37,7 +20,7 @@ static bool keeps_slot(const struct mr_table *table, struct mr_device *device,
         if (partition->role != MR_PARTITION_EXTENDED &&
             partition->offset_bytes == slot->offset_bytes)
             return partition->size_bytes >= slot->size_bytes ||
-                   partition->size_bytes >= occupied_bytes(device, slot);
+                   partition->size_bytes >= mr_occupied_bytes(device, slot);
     }
     return false;
 }
@@ -73,9 +56,16 @@ void mr_situation_read_table(struct mr_situation *situation, const struct mr_sit
                       situation->disk_mount_point, sizeof situation->disk_mount_point);
     if (situation->saved_table != MR_SAVED_TABLE_DIFFERENT)
         return;
-    for (size_t i = 0; i < disk->slots.count && !situation->table_cuts; i++) {
-        situation->cut = disk->slots.items[i];
-        situation->table_cuts = !keeps_slot(&header->table, site->device, &situation->cut);
+    for (size_t i = 0; i < disk->slots.count; i++) {
+        const struct mr_slot *slot = &disk->slots.items[i];
+        const size_t used = strlen(situation->cuts);
+
+        if (keeps_slot(&header->table, site->device, slot))
+            continue;
+        snprintf(situation->cuts + used, sizeof situation->cuts - used,
+                 "%sthe %s (%s at byte %" PRIu64 ")", used ? " and " : "", slot->description,
+                 mr_size_text(slot->size_bytes).text, slot->offset_bytes);
+        situation->table_cuts = true;
     }
 }
 
@@ -86,8 +76,23 @@ static bool is_outside_partitions(const struct mr_site *site)
                                site->old_range.start > 0);
 }
 
-struct mr_slot mr_situation_slot(const struct mr_site *site)
+/*
+ * Windows "initialises" a disk that it cannot read with a table and perhaps a small, empty
+ * partition. A volume that filled the disk cannot go into that.
+ */
+static bool replaces_table(const struct mr_site *site, const struct mr_header *header)
 {
+    return header->table.kind == MR_TABLE_NONE && site->disk.table.kind != MR_TABLE_NONE &&
+           !site->disk.partition_number && !site->fit.origin_bytes &&
+           (!site->has_slot || (site->slot.holding == MR_HOLDS_NOTHING &&
+                                site->slot.size_bytes < site->old_range.end / 2));
+}
+
+struct mr_slot mr_situation_slot(const struct mr_site *site, const struct mr_header *header)
+{
+    if (replaces_table(site, header))
+        return (struct mr_slot){.size_bytes = site->disk.size_bytes,
+                                .description = "the whole disk"};
     if (!is_outside_partitions(site))
         return site->slot;
     return (struct mr_slot){.offset_bytes = site->old_range.start,
@@ -209,6 +214,59 @@ static enum mr_found apply_condition(enum mr_found structure, const struct mr_op
     }
 }
 
+static bool has_hibernated_swap_file(const struct mr_host *host)
+{
+    const struct mr_snapshot *files = &host->files;
+
+    for (uint32_t name = 0; name < files->names.count; name++) {
+        const struct mr_bytes text = mr_name_text(files, name);
+        const struct mr_node *node = &files->nodes.items[files->names.items[name].node];
+        const struct mr_stream *stream =
+            node->stream_count ? &files->streams.items[node->first_stream] : NULL;
+
+        if (stream && stream->place == MR_PLACE_EXTENTS && stream->extent_count &&
+            memmem(text.data, text.length, "swap", 4) &&
+            mr_swap_is_hibernated(host->io,
+                                  files->extents.items[stream->first_extent].offset_bytes))
+            return true;
+    }
+    return false;
+}
+
+/* What Linux had mounted when it hibernated is not clean. */
+static bool is_under_hibernated_linux(const struct mr_site *site,
+                                      const struct mr_current_fs *current)
+{
+    const enum mr_condition condition = current->volume.condition;
+
+    return (condition == MR_CONDITION_DIRTY || condition == MR_CONDITION_UNREPLAYED) &&
+           (site->disk.has_hibernated_linux ||
+            (current->readable && has_hibernated_swap_file(&current->host)));
+}
+
+/* The old size, or as much more as the files that are there now need. The rest may be another's. */
+static void measure_rebuild(struct mr_situation *situation, const struct mr_site *site,
+                            const struct mr_current_fs *current, const struct mr_volume *old)
+{
+    const struct mr_slot *slot = &situation->slot;
+    const uint64_t old_bytes = mr_fs_extent_bytes(old);
+    const int64_t old_end = site->fit.origin_bytes + (int64_t)old_bytes;
+    struct mr_range own = {slot->offset_bytes, slot->offset_bytes};
+
+    if (current->volume.fs) {
+        own.start = (uint64_t)current->volume.window.origin_bytes;
+        own.end = own.start + mr_fs_extent_bytes(&current->volume.info);
+    } else if (slot->holding != MR_HOLDS_NOTHING && !mr_fs_for_type(slot->type)) {
+        own.end += mr_occupied_bytes(site->device, slot);
+    }
+    const uint64_t end = MR_MAX((uint64_t)MR_MAX(old_end, 0), current->volume.fs ? own.end : 0);
+
+    situation->rebuilt_bytes =
+        MR_MIN(slot->size_bytes, MR_MAX(old_bytes, end - MR_MIN(end, slot->offset_bytes)));
+    situation->has_neighbour =
+        mr_neighbour_find(site, slot, situation->rebuilt_bytes, own, &situation->neighbour);
+}
+
 int mr_situation_read(struct mr_situation *situation, const struct mr_site *site,
                       const struct mr_current_fs *current, const struct mr_job *job, bool check,
                       struct mr_error *error)
@@ -218,13 +276,20 @@ int mr_situation_read(struct mr_situation *situation, const struct mr_site *site
 
     mr_situation_read_table(situation, site, &job->snapshot->header);
     snprintf(situation->old_type, sizeof situation->old_type, "%s", old->type);
-    situation->slot = mr_situation_slot(site);
-    situation->outside_partitions = is_outside_partitions(site);
-    situation->needs_partition = situation->outside_partitions || current->hidden;
+    situation->slot = mr_situation_slot(site, &job->snapshot->header);
+    situation->replaces_table = replaces_table(site, &job->snapshot->header);
+    situation->outside_partitions = is_outside_partitions(site) && !situation->replaces_table;
+    situation->needs_partition =
+        situation->outside_partitions || situation->replaces_table || current->hidden;
     situation->aligned =
         site->has_slot && (int64_t)site->slot.offset_bytes == site->fit.origin_bytes;
     situation->same_volume = !strcmp(slot->uuid, old->uuid) && !strcmp(slot->label, old->label);
     situation->can_rebuild = mr_fs_can_rebuild(mr_fs_of(old->family));
+    measure_rebuild(situation, site, current, old);
+    /* Salvage would misread a feature that the reader does not know. */
+    situation->unreachable =
+        current->volume.fs ? !current->readable
+                           : current->why.cause == MR_E_UNSUPPORTED && mr_fs_for_type(slot->type);
     if (!current->volume.fs) {
         situation->found = classify_unopened(situation, site, current);
         return 0;
@@ -234,5 +299,11 @@ int mr_situation_read(struct mr_situation *situation, const struct mr_site *site
         return -1;
     situation->consistent = situation->found == MR_FOUND_SOUND;
     situation->found = apply_condition(situation->found, &current->volume);
+    if (current->volume.fs->find_hazards)
+        current->volume.fs->find_hazards(current->volume.io, &situation->hazards);
+    if (situation->hazards.held_elsewhere)
+        situation->found = MR_FOUND_HELD_ELSEWHERE;
+    else if (is_under_hibernated_linux(site, current))
+        situation->found = MR_FOUND_HIBERNATED_LINUX;
     return 0;
 }

@@ -14,8 +14,10 @@ enum mr_found {
     MR_FOUND_DIRTY,      /* not unmounted cleanly, or marked for checking */
     MR_FOUND_UNREPLAYED, /* its log holds changes that have not been applied */
     MR_FOUND_UNWRITABLE, /* it can be read, but has a feature or is of a kind that has no writer */
-    MR_FOUND_HIBERNATED,
-    MR_FOUND_FOREIGN, /* a file system without a reader, swap, or the like */
+    MR_FOUND_HIBERNATED, /* by Windows */
+    MR_FOUND_HIBERNATED_LINUX,
+    MR_FOUND_HELD_ELSEWHERE, /* another machine has it mounted */
+    MR_FOUND_FOREIGN,        /* a file system without a reader, swap, or the like */
     MR_FOUND_CONTAINER,
 };
 
@@ -38,9 +40,9 @@ struct mr_situation {
     enum mr_saved_table saved_table;
     int64_t origin_bytes;        /* where the old volume starts on the device */
     uint64_t saved_offset_bytes; /* where the saved table has it start */
-    bool table_cuts;             /* that table would cut into or drop `cut` */
-    struct mr_slot cut;
-    char disk_mount_point[512]; /* of any volume on the device; empty if none is mounted */
+    bool table_cuts;             /* that table would cut into or drop a volume */
+    char cuts[700];              /* each of those, for people */
+    char disk_mount_point[512];  /* of any volume on the device; empty if none is mounted */
 
     /* The volume. */
     struct mr_slot slot; /* what a restore in place or a rebuild would write to */
@@ -51,8 +53,14 @@ struct mr_situation {
     bool aligned;            /* a partition, or the whole device, starts where the old volume did */
     bool same_volume;        /* it has the old label and UUID */
     bool consistent;         /* all of it can be read, and the checker finds no fault */
-    bool has_file_count;     /* of a foreign file system */
+    struct mr_hazards hazards;
+    bool unreachable;    /* a file system is there, but none of its files can be found */
+    bool has_file_count; /* of a foreign file system */
     uint64_t file_count;
+    bool replaces_table;    /* the old volume filled the disk, and `slot` is all of it again */
+    uint64_t rebuilt_bytes; /* the size of a new file system */
+    bool has_neighbour;     /* that file system would reach into another volume */
+    struct mr_slot neighbour;
     bool can_rebuild; /* a file system of the old kind can be made */
     char old_type[24];
 };
@@ -61,7 +69,7 @@ struct mr_situation {
 void mr_situation_read_table(struct mr_situation *situation, const struct mr_site *site,
                              const struct mr_header *header);
 /* The slot that a restore in place or a rebuild would write to. */
-struct mr_slot mr_situation_slot(const struct mr_site *site);
+struct mr_slot mr_situation_slot(const struct mr_site *site, const struct mr_header *header);
 /*
  * Reads all but `failing`, which only a survey can tell. Without `check`, a clean file system that
  * can be read counts as sound. That is enough for advice, but not for a write. Fails only for want

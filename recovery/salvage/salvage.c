@@ -73,6 +73,19 @@ static void warn_of_mounts(const struct search *search)
                   search->request->device_path, mount_point);
 }
 
+static void warn_of_vm_images(const struct search *search)
+{
+    for (size_t i = 0; i < search->disk.slots.count; i++) {
+        const struct mr_slot *slot = &search->disk.slots.items[i];
+
+        if (!strcmp(slot->type, MR_VM_IMAGE_TYPE))
+            mr_notice(search->request->observer,
+                      "%s holds a %s. Files of a volume inside that image would come out wrong: "
+                      "for those, convert it to a raw image first.",
+                      search->disk.path, slot->description);
+    }
+}
+
 static const struct mr_slot *slot_at(const struct search *search, uint64_t offset_bytes)
 {
     for (size_t i = 0; i < search->disk.slots.count; i++) {
@@ -254,6 +267,7 @@ static int run_search(struct search *search, struct mr_candidates *found, struct
         mr_disk_probe(search->device, &search->disk, error) || list_starts(search, error))
         return -1;
     warn_of_mounts(search);
+    warn_of_vm_images(search);
     if (ask_families(search, found, error))
         return -1;
     if (!found->count)

@@ -51,3 +51,11 @@ int mr_fs_usage(struct mr_io *volume, struct mr_usage *usage, struct mr_error *e
         return mr_fs_of(info.family)->usage(volume, usage, error);
     return mr_fat_usage(volume, usage, error);
 }
+
+uint64_t mr_fs_extent_bytes(const struct mr_volume *info)
+{
+    const struct mr_fs *fs = mr_fs_of(info->family);
+    const uint64_t own_bytes = fs->extent_bytes ? fs->extent_bytes(info) : 0;
+
+    return MR_MIN(MR_MAX(own_bytes, info->formatted_bytes), info->size_bytes);
+}

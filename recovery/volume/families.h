@@ -17,6 +17,8 @@ const struct mr_fs *mr_fs_for_type(const char *type);
 /* Asks each family in turn. */
 int mr_fs_describe(struct mr_io *volume, struct mr_volume *info, enum mr_condition *condition,
                    struct mr_error *error);
+/* How far a file system reaches, which may be less than the partition that it is in. */
+uint64_t mr_fs_extent_bytes(const struct mr_volume *info);
 /* The usage of a volume of any family, FAT or exFAT; MR_E_NOT_FOUND for anything else. */
 int mr_fs_usage(struct mr_io *volume, struct mr_usage *usage, struct mr_error *error);
 

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from . import advice
+
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = ROOT / os.environ.get("MADRESCUE_BUILD", "build")
 SANITIZED = BUILD.name == "sanitize"
@@ -58,8 +60,19 @@ def run_built(name, *arguments, expect=0, timeout=300, stdin="", env=None, cwd=N
 
 
 def madrescue(*arguments, **options):
-    """Runs the command line, with no terminal. The options are those of run_built."""
-    return run_built("madrescue", *arguments, **options)
+    """Runs the command line, with no terminal. The options are those of run_built.
+
+    If it refuses, its advice is followed too.
+    """
+    result = run_built("madrescue", *arguments, **options)
+    if result.returncode == 1:
+        # A fault that was injected is not met again.
+        env = {name: value for name, value in (options.get("env") or {}).items()
+               if not name.startswith("FAULTS_") and name != "LD_PRELOAD"}
+        advice.follow([str(word) for word in arguments], result,
+                      lambda words: run_built("madrescue", *words, expect=None, env=env,
+                                              cwd=options.get("cwd")))
+    return result
 
 
 def not_installed(reason):

@@ -3,60 +3,17 @@
 #include <inttypes.h>
 
 #include "base/text.h"
+#include "disk/table/gpt.h"
 #include "disk/table/partitions.h"
 
-#define MAX_SECTOR_BYTES 4096U
 #define MBR_LENGTH_AT (MR_MBR_ENTRIES_AT + 12)
 
-/* One whole copy of a GPT, within a table's sectors. */
-struct gpt {
-    struct mr_bytes mbr;
-    struct mr_table_piece header;
-    struct mr_table_piece entries;
-};
-
-static uint32_t crc32_of(const uint8_t *bytes, size_t length)
-{
-    uint32_t crc = UINT32_MAX;
-
-    for (size_t i = 0; i < length; i++) {
-        crc ^= bytes[i];
-        for (unsigned bit = 0; bit < 8; bit++)
-            crc = crc >> 1 ^ (crc & 1 ? 0xedb88320U : 0);
-    }
-    return ~crc;
-}
-
-static void seal(uint8_t *header)
-{
-    mr_put_le32(header + MR_GPT_HEADER_CRC, 0);
-    mr_put_le32(header + MR_GPT_HEADER_CRC,
-                crc32_of(header, mr_le32(header + MR_GPT_HEADER_BYTES)));
-}
-
-static bool is_whole(const struct gpt *gpt, uint32_t sector_bytes)
-{
-    const uint8_t *header = gpt->header.bytes.data;
-    uint8_t sealed[MAX_SECTOR_BYTES];
-
-    if (gpt->header.bytes.length != sector_bytes || gpt->entries.bytes.length % sector_bytes ||
-        mr_le32(header + MR_GPT_HEADER_BYTES) > sector_bytes)
-        return false;
-    const uint64_t array_bytes =
-        (uint64_t)mr_le32(header + MR_GPT_ENTRY_COUNT) * mr_le32(header + MR_GPT_ENTRY_BYTES);
-    memcpy(sealed, header, sector_bytes);
-    seal(sealed);
-    return memcmp(sealed, header, sector_bytes) == 0 && array_bytes <= gpt->entries.bytes.length &&
-           crc32_of(gpt->entries.bytes.data, (size_t)array_bytes) ==
-               mr_le32(header + MR_GPT_ENTRIES_CRC);
-}
-
 /* Returns how many copies are whole, and gives the first of them. */
-static unsigned find_whole(const struct mr_table *table, struct gpt *first)
+static unsigned find_whole(const struct mr_table *table, struct mr_gpt *first)
 {
     struct mr_table_piece mbr;
     unsigned count = 0;
-    struct gpt gpt;
+    struct mr_gpt gpt;
     size_t at = 0;
 
     if (!mr_table_next_piece(table, &at, &mbr) || mbr.bytes.length != MR_MBR_BYTES)
@@ -64,30 +21,30 @@ static unsigned find_whole(const struct mr_table *table, struct gpt *first)
     gpt.mbr = mbr.bytes;
     while (mr_table_next_piece(table, &at, &gpt.header) &&
            mr_table_next_piece(table, &at, &gpt.entries)) {
-        if (is_whole(&gpt, table->sector_bytes) && count++ == 0)
+        if (mr_gpt_is_whole(&gpt, table->sector_bytes) && count++ == 0)
             *first = gpt;
     }
     return count;
 }
 
-static int add_copy(struct mr_table *to, const struct gpt *gpt, uint64_t own_lba,
+static int add_copy(struct mr_table *to, const struct mr_gpt *gpt, uint64_t own_lba,
                     uint64_t other_lba, uint64_t entries_lba, struct mr_error *error)
 {
     const uint64_t entry_sectors = gpt->entries.bytes.length / to->sector_bytes;
-    uint8_t header[MAX_SECTOR_BYTES];
+    uint8_t header[MR_GPT_MAX_SECTOR_BYTES];
 
     memcpy(header, gpt->header.bytes.data, to->sector_bytes);
     mr_put_le64(header + MR_GPT_OWN_LBA, own_lba);
     mr_put_le64(header + MR_GPT_OTHER_LBA, other_lba);
     mr_put_le64(header + MR_GPT_ENTRIES_LBA, entries_lba);
     mr_put_le64(header + MR_GPT_LAST_USABLE_LBA, MR_MAX(own_lba, other_lba) - entry_sectors - 1);
-    seal(header);
+    mr_gpt_seal(header);
     if (mr_table_add_piece(to, own_lba, (struct mr_bytes){header, to->sector_bytes}, error))
         return -1;
     return mr_table_add_piece(to, entries_lba, gpt->entries.bytes, error);
 }
 
-static int rebuild_gpt(struct mr_table *table, const struct gpt *gpt, uint64_t last_lba,
+static int rebuild_gpt(struct mr_table *table, const struct mr_gpt *gpt, uint64_t last_lba,
                        struct mr_error *error)
 {
     const bool is_primary = gpt->header.offset_bytes == table->sector_bytes;
@@ -115,7 +72,7 @@ int mr_table_fit(struct mr_table *table, uint64_t disk_bytes, bool *rebuilt, str
 {
     uint64_t needed_bytes = table->sector_bytes;
     unsigned whole_count = 0;
-    struct gpt gpt = {0};
+    struct mr_gpt gpt = {0};
 
     for (size_t i = 0; i < table->partitions.count; i++)
         needed_bytes = MR_MAX(needed_bytes, table->partitions.items[i].offset_bytes +

@@ -4,6 +4,7 @@
 
 #include "fs/ext/check/check.h"
 #include "fs/ext/read/directory.h"
+#include "fs/ext/read/hazards.h"
 #include "fs/ext/read/read.h"
 #include "fs/ext/read/replay.h"
 #include "fs/ext/read/usage.h"
@@ -21,6 +22,7 @@ const struct mr_fs mr_ext = {
     .replay = mr_ext_replay,
     .read = mr_ext_read,
     .usage = mr_ext_usage,
+    .find_hazards = mr_ext_find_hazards,
     .extract = mr_ext_extract,
     .fold_name = mr_ext_fold_name,
     .abilities = {.needs_zero_tail = true},

@@ -10,6 +10,7 @@
 struct carrying {
     struct mr_snapshot *files;
     const struct mr_source *old;
+    enum mr_carrying how;
     uint8_t *selected;
     uint32_t
         *counterparts; /* for each present directory, the old one of the same path, or MR_NONE */
@@ -35,6 +36,30 @@ static bool is_superseded(const struct carrying *work, uint32_t name)
             return true;
     }
     return false;
+}
+
+/* A directory counts even if it has changed: it is kept if anything in it is. */
+static bool is_in_snapshot(const struct carrying *work, uint32_t live)
+{
+    const struct mr_snapshot *old = work->old->snapshot;
+    const struct mr_node *held = &work->files->nodes.items[live];
+    const uint32_t node = mr_node_find(old, held->id);
+
+    if (node == MR_NONE)
+        return false;
+    return held->type == MR_TYPE_DIRECTORY
+               ? old->nodes.items[node].type == MR_TYPE_DIRECTORY &&
+                     old->nodes.items[node].generation == held->generation
+               : mr_node_unchanged(old, node, work->files, live);
+}
+
+static bool is_in_doubt(const struct mr_snapshot *files, uint32_t node)
+{
+    const struct mr_node *held = &files->nodes.items[node];
+
+    return held->type == MR_TYPE_FILE && held->stream_count &&
+           files->streams.items[held->first_stream].flags &
+               (MR_STREAM_INCOMPLETE | MR_STREAM_CONTESTED);
 }
 
 static bool is_proven_hurt(const struct carrying *work, uint32_t live)
@@ -107,7 +132,9 @@ static void leave_out_superseded(const struct carrying *work)
 
         if (is_directory)
             place_directory(work, name);
-        if ((is_directory && work->orphaned[node]) || is_superseded(work, name)) {
+        if ((is_directory && work->orphaned[node]) ||
+            (work->how == MR_CARRY_NEWER ? is_in_snapshot(work, node)
+                                         : is_superseded(work, name))) {
             work->selected[name] = 0;
             continue;
         }
@@ -119,14 +146,17 @@ static void leave_out_superseded(const struct carrying *work)
     }
 }
 
-int mr_carry_select(struct mr_snapshot *files, const struct mr_source *old, bool consistent,
+int mr_carry_select(struct mr_snapshot *files, const struct mr_source *old, enum mr_carrying how,
                     uint8_t **selected, struct mr_error *error)
 {
     if (mr_select(files, NULL, NULL, selected, error))
         return -1;
-    if (consistent)
+    if (how == MR_CARRY_ALL)
         return 0;
-    const struct carrying work = {files, old, *selected,
+    const struct carrying work = {files,
+                                  old,
+                                  how,
+                                  *selected,
                                   calloc(files->nodes.count, sizeof *work.counterparts),
                                   calloc(files->nodes.count, 1)};
     int result = work.counterparts && work.orphaned ? 0 : mr_fail_memory(error);
@@ -134,7 +164,9 @@ int mr_carry_select(struct mr_snapshot *files, const struct mr_source *old, bool
     if (!result)
         leave_out_superseded(&work);
     for (uint32_t name = 0; name < files->names.count && !result; name++) {
-        if (is_proven_hurt(&work, files->names.items[name].node))
+        const uint32_t node = files->names.items[name].node;
+
+        if (how == MR_CARRY_NEWER ? is_in_doubt(files, node) : is_proven_hurt(&work, node))
             result = mark_damaged(files, name, error);
     }
     free(work.counterparts);

@@ -5,13 +5,22 @@
 
 #include "match/source.h"
 
-/*
- * Makes a selection of `files`, that the caller frees. On a volume that is not `consistent` the
- * snapshot is the better witness of a file that has not changed since. One that `old` is about to
- * restore is left out; one whose bytes no longer match is kept, but renamed to "(damaged) name" in
- * `files`.
- */
-int mr_carry_select(struct mr_snapshot *files, const struct mr_source *old, bool consistent,
+/* How far the present files are trusted against the snapshot. */
+enum mr_carrying {
+    MR_CARRY_ALL, /* the file system is consistent */
+    /*
+     * It is not, so the snapshot is the better witness of a file that has not changed since. One
+     * that the snapshot is about to restore is left out. One whose bytes no longer match is kept,
+     * but renamed to "(damaged) name".
+     */
+    MR_CARRY_DAMAGED,
+    /* They were salvaged. Only what the snapshot lacks is kept, and renamed so if it is in doubt.
+     */
+    MR_CARRY_NEWER,
+};
+
+/* Makes a selection of `files`, which the caller frees. Names are changed in `files` itself. */
+int mr_carry_select(struct mr_snapshot *files, const struct mr_source *old, enum mr_carrying how,
                     uint8_t **selected, struct mr_error *error);
 
 #endif

@@ -10,6 +10,8 @@
 #include "restore/in_place/collateral.h"
 #include "restore/in_place/create.h"
 #include "restore/in_place/rebuild.h"
+#include "restore/in_place/remains.h"
+#include "restore/in_place/retype.h"
 #include "volume/families.h"
 
 /* After so many rounds of finding more files under the new tables, all are selected. */
@@ -22,6 +24,8 @@ struct mr_staged {
     struct mr_report *report;
     struct mr_summary summary;
     struct mr_preflight preflight;
+    struct mr_snapshot remains;
+    struct mr_retyping retyping;
     uint8_t *selected; /* the job's, and what would not outlive the restore otherwise */
 
     /* Made anew when the selection has to grow. */
@@ -91,7 +95,8 @@ static bool makes_anything(const struct mr_staged *staged)
     return staged->match.stand_ins.count;
 }
 
-static int make_overlay(struct mr_staged *staged, struct mr_error *error)
+/* Where staged changes may spill to. A dry run makes no directory, and may have none. */
+static const char *spill_directory(const struct mr_staged *staged)
 {
     const char *directory = staged->journal_directory;
     struct stat status;
@@ -100,8 +105,7 @@ static int make_overlay(struct mr_staged *staged, struct mr_error *error)
         (!stat(directory, &status) && S_ISDIR(status.st_mode) && !access(directory, W_OK) &&
          !mr_device_holds_path(staged->preflight.site.device, staged->preflight.range, directory));
 
-    return mr_overlay_create(staged->preflight.before, usable ? directory : NULL, &staged->overlay,
-                             error);
+    return usable ? directory : NULL;
 }
 
 /* The file system that the files go to. */
@@ -129,13 +133,14 @@ static bool takes_over(const struct mr_staged *staged)
 static int rebuild(struct mr_staged *staged, struct mr_error *error)
 {
     struct mr_current_fs *current = &staged->preflight.current;
-    const bool carries = current->readable && !staged->options.discard_current;
-    const struct mr_rebuild_request request = {.preflight = &staged->preflight,
-                                               .old = &staged->source,
-                                               .current_files =
-                                                   carries ? &current->host.files : NULL,
-                                               .overlay = staged->overlay,
-                                               .observer = staged->job->observer};
+    struct mr_snapshot *files = current->readable ? &current->host.files : &staged->remains;
+    const struct mr_rebuild_request request = {
+        .preflight = &staged->preflight,
+        .old = &staged->source,
+        .current_files = staged->options.discard_current || !files->names.count ? NULL : files,
+        .are_remains = !current->readable,
+        .overlay = staged->overlay,
+        .observer = staged->job->observer};
 
     if (mr_rebuild(&request, &staged->rebuilt, error))
         return -1;
@@ -155,8 +160,9 @@ static int match(struct mr_staged *staged, struct mr_error *error)
             return -1;
         has_work = makes_anything(staged) || (takes_over(staged) && !has_old_identity(staged));
     }
-    if (has_work &&
-        (make_overlay(staged, error) || (staged->options.rebuild && rebuild(staged, error))))
+    if (has_work && (mr_overlay_create(staged->preflight.before, spill_directory(staged),
+                                       &staged->overlay, error) ||
+                     (staged->options.rebuild && rebuild(staged, error))))
         return -1;
     return mr_match_report(&staged->match, &staged->source, staged->report, error);
 }
@@ -302,6 +308,22 @@ static int stage_safely(struct mr_staged *staged, struct mr_error *error)
     }
 }
 
+static int find_remains(struct mr_staged *staged, struct mr_error *error)
+{
+    if (!staged->options.rebuild || staged->options.discard_current ||
+        staged->preflight.current.readable)
+        return 0;
+    return mr_remains_find(&staged->preflight, staged->job, &staged->remains, error);
+}
+
+static int retype(struct mr_staged *staged, struct mr_error *error)
+{
+    if (!staged->options.rebuild || !staged->summary.changed_bytes)
+        return 0;
+    return mr_retyping_stage(&staged->retyping, &staged->preflight, staged->job,
+                             spill_directory(staged), error);
+}
+
 /* A library reports a failure of the overlay as one of its own, so the overlay's is preferred. */
 static void explain(const struct mr_staged *staged, struct mr_error *error)
 {
@@ -337,7 +359,7 @@ int mr_in_place_stage(const struct mr_job *job, const struct mr_in_place_options
              options->journal_directory ? options->journal_directory : "");
     staged->options.journal_directory = staged->journal_directory;
     if (mr_preflight_run(&staged->preflight, job, &staged->options, error) ||
-        stage_safely(staged, error)) {
+        find_remains(staged, error) || stage_safely(staged, error) || retype(staged, error)) {
         explain(staged, error);
         mr_in_place_close(staged);
         return -1;
@@ -374,7 +396,7 @@ int mr_in_place_commit(struct mr_staged *staged, struct mr_error *error)
 {
     struct mr_usage before = {0};
     struct mr_usage after = {0};
-    const struct mr_commit commit = {
+    struct mr_commit commit = {
         .device = staged->preflight.site.device,
         .disk = &staged->preflight.site.disk,
         .range = staged->preflight.range,
@@ -390,11 +412,14 @@ int mr_in_place_commit(struct mr_staged *staged, struct mr_error *error)
     if (!staged->summary.changed_bytes)
         return 0;
     const int result =
-        gather_witness(staged, &before, &after, error)
+        gather_witness(staged, &before, &after, error) ||
+                mr_retyping_join(&staged->retyping, &commit, &before.used, &after.witness, error)
             ? mr_fail_unchanged(error)
             : mr_journal_commit(&commit, staged->job->observer, staged->report->journal, error);
     mr_usage_release(&before);
     mr_usage_release(&after);
+    if (!result && staged->preflight.situation.replaces_table)
+        mr_device_reread_table(commit.device, staged->job->observer);
     return result;
 }
 
@@ -404,6 +429,8 @@ void mr_in_place_close(struct mr_staged *staged)
         return;
     unstage(staged);
     free(staged->selected);
+    mr_retyping_release(&staged->retyping);
+    mr_snapshot_release(&staged->remains);
     mr_preflight_release(&staged->preflight);
     free(staged);
 }

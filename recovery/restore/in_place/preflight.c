@@ -36,7 +36,7 @@ int mr_preflight_run(struct mr_preflight *preflight, const struct mr_job *job,
 
     if (mr_site_open(site, job, options->dry_run ? MR_READ_ONLY : MR_READ_WRITE, error))
         return -1;
-    preflight->slot = mr_situation_slot(site);
+    preflight->slot = mr_situation_slot(site, &job->snapshot->header);
     preflight->range = (struct mr_range){slot->offset_bytes, slot->offset_bytes + slot->size_bytes};
     preflight->before = mr_window_init(&preflight->window, mr_device_io(site->device),
                                        (int64_t)slot->offset_bytes, slot->size_bytes);

@@ -6,11 +6,11 @@
 #include <unistd.h>
 
 #include "base/text.h"
+#include "disk/magic.h"
 #include "os/file.h"
 #include "restore/in_place/carry.h"
 #include "restore/in_place/create.h"
 #include "restore/in_place/space.h"
-#include "snapshot/chunks.h"
 #include "volume/families.h"
 
 struct scratch {
@@ -18,7 +18,6 @@ struct scratch {
     int descriptor;
     struct mr_io *io;
     struct mr_usage usage;
-    uint8_t *buffer;
 };
 
 static int make_scratch(struct scratch *scratch, uint64_t size_bytes, struct mr_error *error)
@@ -33,22 +32,6 @@ static int make_scratch(struct scratch *scratch, uint64_t size_bytes, struct mr_
     mr_error_set_errno(error, errno, "cannot make the sparse scratch file %s", scratch->path);
     return mr_advise(error, "Point TMPDIR at a file system that can hold a sparse file of %s.",
                      mr_size_text(size_bytes).text);
-}
-
-static int take_data(const struct scratch *scratch, struct mr_overlay *overlay,
-                     struct mr_range range, struct mr_error *error)
-{
-    for (; range.start < range.end; range.start += MR_CHUNK_BYTES) {
-        const size_t length = MR_MIN(range.end - range.start, MR_CHUNK_BYTES);
-
-        if (mr_io_read(scratch->io, range.start, scratch->buffer, length, error) ||
-            (mr_is_zero(scratch->buffer, length)
-                 ? mr_overlay_zero(overlay, range.start, length, error)
-                 : mr_io_write(mr_overlay_io(overlay), range.start, scratch->buffer, length,
-                               error)))
-            return -1;
-    }
-    return 0;
 }
 
 /* A hole counts as zeros where the new file system relies on it, and as nothing elsewhere. */
@@ -68,7 +51,7 @@ static int take_range(const struct scratch *scratch, struct mr_overlay *overlay,
 
         if ((data > range.start &&
              mr_overlay_zero(overlay, range.start, data - range.start, error)) ||
-            take_data(scratch, overlay, (struct mr_range){data, hole}, error))
+            mr_overlay_copy(overlay, data, scratch->io, (struct mr_range){data, hole}, error))
             return -1;
         range.start = hole;
     }
@@ -84,7 +67,7 @@ static int take_format(const struct mr_rebuild_request *request, struct scratch 
 
     geometry.offset_bytes =
         request->preflight->site.disk.start_bytes + request->preflight->range.start;
-    geometry.size_bytes = request->preflight->before->size_bytes;
+    geometry.size_bytes = request->preflight->situation.rebuilt_bytes;
     if (make_scratch(scratch, geometry.size_bytes, error) ||
         fs->format(scratch->path, &geometry, error) ||
         mr_file_io_open(scratch->path, &scratch->io, error) ||
@@ -101,9 +84,8 @@ static int take_format(const struct mr_rebuild_request *request, struct scratch 
 
 static int format(const struct mr_rebuild_request *request, struct mr_error *error)
 {
-    struct scratch scratch = {.descriptor = -1, .buffer = malloc(MR_CHUNK_BYTES)};
-    const int result =
-        scratch.buffer ? take_format(request, &scratch, error) : mr_fail_memory(error);
+    struct scratch scratch = {.descriptor = -1};
+    const int result = take_format(request, &scratch, error);
 
     if (scratch.io)
         mr_file_io_close(scratch.io);
@@ -112,7 +94,6 @@ static int format(const struct mr_rebuild_request *request, struct mr_error *err
         close(scratch.descriptor);
     }
     mr_usage_release(&scratch.usage);
-    free(scratch.buffer);
     return result;
 }
 
@@ -155,23 +136,39 @@ static int place(const struct mr_placing_request *request, struct mr_error *erro
     return failed ? -1 : 0;
 }
 
+/* Where the offsets of the present files count from. */
+static int64_t start_of_current(const struct mr_rebuild_request *request)
+{
+    return request->are_remains ? (int64_t)request->current_files->header.volume.offset_bytes
+                                : request->preflight->current_start_bytes;
+}
+
 static int carry(const struct mr_rebuild_request *request, struct mr_rebuilt *rebuilt,
                  struct mr_error *error)
 {
     const struct mr_preflight *preflight = request->preflight;
     const uint64_t size_bytes = preflight->before->size_bytes;
     uint8_t *selected = NULL;
+    struct mr_window remains;
+    const int64_t start = start_of_current(request);
+    const enum mr_carrying how = request->are_remains              ? MR_CARRY_NEWER
+                                 : preflight->situation.consistent ? MR_CARRY_ALL
+                                                                   : MR_CARRY_DAMAGED;
 
-    if (mr_carry_select(request->current_files, request->old, preflight->situation.consistent,
-                        &selected, error))
+    if (mr_carry_select(request->current_files, request->old, how, &selected, error)) {
+        free(selected);
         return -1;
+    }
     struct mr_match match = {0};
     struct mr_report report = {0};
     struct mr_ranges old_bytes = {0};
-    const struct mr_source source = {.snapshot = request->current_files,
-                                     .volume = preflight->current.host.io,
-                                     .shift_bytes = preflight->current_start_bytes,
-                                     .selected = selected};
+    const struct mr_source source = {
+        .snapshot = request->current_files,
+        .volume = request->are_remains ? mr_window_init(&remains, preflight->before, start,
+                                                        size_bytes - (uint64_t)start)
+                                       : preflight->current.host.io,
+        .shift_bytes = start,
+        .selected = selected};
     const struct mr_placing_request placing = {.source = &source,
                                                .host = &rebuilt->host,
                                                .match = &match,
@@ -188,11 +185,62 @@ static int carry(const struct mr_rebuild_request *request, struct mr_rebuilt *re
         mr_space_add_named(&rebuilt->spared, &source, size_bytes, error);
 
     rebuilt->files_carried = report.counts[MR_UNCHECKED];
+    if (!failed && request->are_remains && rebuilt->files_carried)
+        mr_notice(request->observer,
+                  "The file system cannot be opened, but a search of it found files that the "
+                  "snapshot lacks (%s). They are "
+                  "carried over, with no hashes to check them by.",
+                  mr_count_text(rebuilt->files_carried).text);
     mr_ranges_release(&old_bytes);
     mr_report_release(&report);
     mr_match_release(&match);
     free(selected);
     return failed ? -1 : 0;
+}
+
+static bool lies_in_file(const struct mr_source *source, struct mr_range range)
+{
+    const struct mr_snapshot *snapshot = source->snapshot;
+
+    for (uint32_t i = 0; i < snapshot->streams.count; i++) {
+        const struct mr_stream *stream = &snapshot->streams.items[i];
+
+        for (uint32_t e = 0; stream->place == MR_PLACE_EXTENTS && e < stream->extent_count; e++) {
+            const struct mr_extent *extent = &snapshot->extents.items[stream->first_extent + e];
+            const int64_t start = (int64_t)extent->offset_bytes + source->shift_bytes;
+
+            if (!extent->unwritten && start < (int64_t)range.end &&
+                (int64_t)range.start < start + (int64_t)extent->length_bytes &&
+                !mr_source_stream_is_damaged(source, i))
+                return true;
+        }
+    }
+    return false;
+}
+
+/*
+ * With a signature of another format left, blkid and mount cannot tell what the volume is. One that
+ * lies in a file that may be whole is that file's content.
+ */
+static int clear_signatures(const struct mr_rebuild_request *request, struct mr_error *error)
+{
+    const struct mr_preflight *preflight = request->preflight;
+    struct mr_ranges magic = {0};
+    int result = mr_magic_find(preflight->site.device, preflight->range,
+                               preflight->situation.replaces_table, &magic, error);
+
+    for (size_t i = 0; i < magic.count && !result; i++) {
+        const struct mr_range found = magic.items[i];
+
+        if (!lies_in_file(request->old, found) &&
+            !(request->current_files &&
+              lies_in_file(&(struct mr_source){.snapshot = request->current_files,
+                                               .shift_bytes = start_of_current(request)},
+                           found)))
+            result = mr_overlay_zero(request->overlay, found.start, found.end - found.start, error);
+    }
+    mr_ranges_release(&magic);
+    return result;
 }
 
 int mr_rebuild(const struct mr_rebuild_request *request, struct mr_rebuilt *rebuilt,
@@ -201,11 +249,12 @@ int mr_rebuild(const struct mr_rebuild_request *request, struct mr_rebuilt *rebu
     const struct mr_snapshot *files = request->current_files;
     struct mr_io *overlay = mr_overlay_io(request->overlay);
 
-    if (format(request, error) || mr_host_read(&rebuilt->host, overlay, request->observer, error))
+    if (clear_signatures(request, error) || format(request, error) ||
+        mr_host_read(&rebuilt->host, overlay, request->observer, error))
         return -1;
     if (!files || !files->names.count)
         return 0;
-    if (files->skipped_count)
+    if (files->skipped_count && !request->are_remains)
         mr_notice(request->observer,
                   "%s records of the present file system cannot be read, and are not carried over.",
                   mr_count_text(files->skipped_count).text);

@@ -11,6 +11,7 @@ struct mr_rebuild_request {
     const struct mr_source *old; /* what is restored next; none of its bytes is written over */
     /* The files to carry over, or NULL to discard them. Damaged ones are renamed in it. */
     struct mr_snapshot *current_files;
+    bool are_remains; /* they come from mr_remains_find, not from the present file system */
     struct mr_overlay *overlay;
     const struct mr_observer *observer;
 };

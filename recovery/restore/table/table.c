@@ -4,13 +4,11 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "disk/magic.h"
 #include "disk/table/partitions.h"
 #include "policy/policy.h"
 #include "volume/families.h"
 #include "volume/locate.h"
-
-#define EXT_SUPERBLOCK_AT 1024U
-#define EXT_SUPERBLOCK_BYTES 1024U
 
 struct mr_staged_table {
     const struct mr_job *job;
@@ -127,13 +125,49 @@ static int clear_rivals(struct mr_staged_table *staged, struct mr_error *error)
             clear_gpt_header(staged, disk->size_bytes / sector_bytes - 1, sector_bytes, error))
             return -1;
     }
-    /* An ext made on the whole disk has no boot sector for the table to replace. */
-    const struct mr_fs *whole =
-        disk->table.kind == MR_TABLE_NONE ? mr_fs_for_type(disk->slots.items[0].type) : NULL;
-    if (whole && whole->family == MR_FAMILY_EXT &&
-        !overlaps_partition(&staged->table, EXT_SUPERBLOCK_AT, EXT_SUPERBLOCK_BYTES))
-        return mr_overlay_zero(staged->overlay, EXT_SUPERBLOCK_AT, EXT_SUPERBLOCK_BYTES, error);
     return 0;
+}
+
+static bool lies_in_partition(const struct mr_table *table, struct mr_range range)
+{
+    for (size_t i = 0; i < table->partitions.count; i++) {
+        const struct mr_partition *partition = &table->partitions.items[i];
+
+        if (partition->role != MR_PARTITION_EXTENDED &&
+            range.start < partition->offset_bytes + partition->size_bytes &&
+            partition->offset_bytes < range.end)
+            return true;
+    }
+    return false;
+}
+
+/* What filled the whole disk, such as an ISO image, would still be taken for the disk's content. */
+static int clear_signatures(struct mr_staged_table *staged, struct mr_error *error)
+{
+    const struct mr_disk *disk = &staged->site.disk;
+    struct mr_ranges magic = {0};
+
+    /* Otherwise the user has accepted no loss, and the signature may be of something in use. */
+    if (disk->table.kind != MR_TABLE_NONE && !staged->situation.table_cuts)
+        return 0;
+    int result = mr_magic_find(staged->site.device, (struct mr_range){0, disk->size_bytes}, false,
+                               &magic, error);
+
+    for (size_t i = 0; i < magic.count && !result; i++) {
+        const struct mr_range found = magic.items[i];
+
+        if (!lies_in_partition(&staged->table, found))
+            result = mr_overlay_zero(staged->overlay, found.start, found.end - found.start, error);
+        else
+            mr_notice(staged->job->observer,
+                      "A signature of what filled the disk stays at byte %" PRIu64
+                      ", because it lies "
+                      "inside a partition. Other programs may misjudge the disk until that volume "
+                      "is rebuilt.",
+                      found.start);
+    }
+    mr_ranges_release(&magic);
+    return result;
 }
 
 /* A boot loader installed since, on a table that never went away, is newer than the saved one. */
@@ -176,7 +210,7 @@ static int write_table(struct mr_staged_table *staged, struct mr_error *error)
     struct mr_table_piece piece;
 
     if (mr_overlay_create(mr_device_io(staged->site.device), NULL, &staged->overlay, error) ||
-        clear_rivals(staged, error))
+        clear_rivals(staged, error) || clear_signatures(staged, error))
         return -1;
     for (size_t at = 0; mr_table_next_piece(&staged->table, &at, &piece);) {
         const size_t kept =

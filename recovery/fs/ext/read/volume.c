@@ -301,8 +301,7 @@ void mr_ext_saved_super(const struct mr_volume *old, struct ext2_super_block *su
     memcpy(super, old->boot + SUPERBLOCK_OFFSET, sizeof *super);
 }
 
-/* With multiple-mount protection, another machine may have the volume mounted right now. */
-static bool is_held_elsewhere(const struct mr_ext_volume *volume)
+bool mr_ext_is_held_elsewhere(const struct mr_ext_volume *volume)
 {
     struct mmp_struct mmp;
     struct mr_error ignored;
@@ -322,7 +321,7 @@ static enum mr_condition condition_of(const struct mr_ext_volume *volume)
     if (ext2fs_has_feature_journal_needs_recovery(super))
         return super->s_journal_inum ? MR_CONDITION_UNREPLAYED : MR_CONDITION_DIRTY;
     if (super->s_state != EXT2_VALID_FS || super->s_last_orphan ||
-        ext2fs_has_feature_orphan_present(super) || is_held_elsewhere(volume) ||
+        ext2fs_has_feature_orphan_present(super) || mr_ext_is_held_elsewhere(volume) ||
         volume->block_count * volume->block_bytes > volume->io->size_bytes)
         return MR_CONDITION_DIRTY;
     if (super->s_feature_ro_compat & ~(uint32_t)WRITABLE_RO_COMPAT ||

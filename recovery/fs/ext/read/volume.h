@@ -52,6 +52,8 @@ void mr_ext_close(struct mr_ext_volume *volume);
  * number of groups mended.
  */
 int mr_ext_mend_descriptors(struct mr_ext_volume *volume, uint32_t *mended, struct mr_error *error);
+/* With multiple-mount protection, another machine may have the volume mounted right now. */
+bool mr_ext_is_held_elsewhere(const struct mr_ext_volume *volume);
 /* See `describe` in fs/fs.h. */
 int mr_ext_describe(struct mr_io *io, struct mr_volume *info, enum mr_condition *condition,
                     struct mr_error *error);

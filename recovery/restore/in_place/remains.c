@@ -1,0 +1,92 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
+#include "restore/in_place/remains.h"
+
+#include "salvage/families.h"
+#include "salvage/salvage.h"
+#include "snapshot/traits.h"
+#include "volume/families.h"
+
+static int64_t last_change_seconds(const struct mr_snapshot *files)
+{
+    int64_t last = INT64_MIN;
+
+    for (size_t i = 0; i < files->nodes.count; i++) {
+        const struct mr_time changed = mr_time_from_ticks(
+            files->header.volume.family, files->nodes.items[i].ticks[MR_TIME_CHANGED]);
+
+        /* Salvage makes up the directories that are lost. */
+        if (files->nodes.items[i].type != MR_TYPE_DIRECTORY)
+            last = MR_MAX(last, changed.seconds);
+    }
+    return last;
+}
+
+/* The volume that was used last: the snapshot's own, or one that has been used since. */
+static struct mr_snapshot *choose(const struct mr_candidates *found, const uint64_t starts[2],
+                                  const struct mr_header *old)
+{
+    struct mr_snapshot *best = NULL;
+    int64_t best_seconds = INT64_MIN;
+
+    for (size_t i = 0; i < found->count; i++) {
+        const struct mr_volume *volume = &found->items[i].header.volume;
+        const int64_t seconds = last_change_seconds(&found->items[i]);
+        const bool is_old = volume->family == old->volume.family &&
+                            (!volume->uuid[0] || !strcmp(volume->uuid, old->volume.uuid));
+
+        if ((volume->offset_bytes == starts[0] || volume->offset_bytes == starts[1]) &&
+            (is_old || seconds >= old->taken_ns / 1000000000) &&
+            (!best || seconds > best_seconds || (seconds == best_seconds && !is_old))) {
+            best = &found->items[i];
+            best_seconds = seconds;
+        }
+    }
+    return best;
+}
+
+static int judge(const struct mr_preflight *preflight, const struct mr_snapshot *remains,
+                 struct mr_error *error)
+{
+    const struct mr_volume *volume = &remains->header.volume;
+    const struct mr_fs *fs = mr_fs_of(volume->family);
+    struct mr_situation situation = preflight->situation;
+    struct mr_window window;
+
+    /* Here the superblock or boot sector says that there is a file system, and none was found. */
+    situation.unreachable = !fs && mr_fs_for_type(situation.slot.type);
+    if (fs && fs->find_hazards)
+        fs->find_hazards(mr_window_init(&window, preflight->before, (int64_t)volume->offset_bytes,
+                                        preflight->before->size_bytes - volume->offset_bytes),
+                         &situation.hazards);
+    return mr_policy_permit(&situation, MR_REMEDY_REBUILD, false, NULL, error);
+}
+
+int mr_remains_find(const struct mr_preflight *preflight, const struct mr_job *job,
+                    struct mr_snapshot *remains, struct mr_error *error)
+{
+    const struct mr_header *old = &job->snapshot->header;
+    const struct mr_range old_range = preflight->site.old_range;
+    const uint64_t starts[] = {0,
+                               old_range.start - MR_MIN(old_range.start, preflight->range.start)};
+    /* The search tells of volumes and sectors that are not the user's concern here. */
+    struct mr_observer quiet = job->observer ? *job->observer : (struct mr_observer){0};
+    const struct mr_salvage_options options = {.starts_bytes = starts,
+                                               .start_count = starts[1] ? 2 : 1,
+                                               .current_usage = mr_fs_usage,
+                                               .observer = &quiet};
+    struct mr_candidates found = {0};
+
+    /* A salvaged snapshot is the result of this very search. */
+    if (old->origin == MR_ORIGIN_SALVAGE && preflight->situation.found == MR_FOUND_NOTHING)
+        return 0;
+    quiet.notice = NULL;
+    int result = mr_salvage_ask_families(preflight->before, &options, &found, error);
+    struct mr_snapshot *best = result ? NULL : choose(&found, starts, old);
+
+    if (best) {
+        *remains = *best;
+        *best = (struct mr_snapshot){0};
+    }
+    mr_salvage_release(&found);
+    return result ? -1 : judge(preflight, remains, error);
+}
