@@ -62,15 +62,41 @@ struct mr_loss_listener {
     void (*lost)(void *context, const char *what);
 };
 
+/* The volume that the files come from, and what bears on taking over what it knew. */
+struct mr_heritage {
+    const struct mr_volume *volume; /* of the writer's family */
+    enum mr_origin origin;
+    int64_t shift_bytes;          /* from an offset in it to the same place here */
+    const struct mr_ranges *used; /* what no file may be given here */
+    const struct mr_snapshot *present_files;
+    bool takes_over;       /* this volume is to become that one */
+    bool brings_encrypted; /* some of the files to be made are encrypted */
+    bool meets_encrypted;  /* some that are here already may be */
+};
+
 /*
- * The calls come in this order: open; shield_records; mark, to fence and to take clusters for
- * moves; reserve; create and link, all of one directory's names together and parents first; settle
- * for each directory made; set_identity, or not; mark, to lift the fence; close.
+ * The calls come in this order: open; inherit; shield_records; mark, to fence and to take clusters
+ * for moves; reserve; create and link, all of one directory's names together and parents first;
+ * settle for each directory made; set_identity, or not; mark, to lift the fence; close.
  */
 struct mr_writer_ops {
+    /*
+     * May be NULL, and needs no open writer. Fits `plan`, the copy of the old volume that a rebuild
+     * formats by, to a place where the old one's start is at `old_shift_bytes`. It adds what only
+     * the present volume knows, such as more bad clusters. `present` is of this family, or NULL.
+     */
+    int (*plan_format)(struct mr_volume *plan, int64_t old_shift_bytes,
+                       const struct mr_volume *present, int64_t present_shift_bytes,
+                       struct mr_error *error);
     /* The volume is clean. */
     int (*open)(struct mr_io *overlay, const struct mr_loss_listener *listener,
                 struct mr_writer **writer, struct mr_error *error);
+    /*
+     * May be NULL. Takes over what files need of their volume even if it keeps its own identity:
+     * the salt of their keys, and the bad clusters. Those it marks as used, and adds to `taken`.
+     */
+    int (*inherit)(struct mr_writer *writer, const struct mr_heritage *heritage,
+                   struct mr_ranges *taken, struct mr_error *error);
     /*
      * Until close, the free records, or room for records, that overlap `named` are neither used nor
      * written: they hold small files of the snapshot. `named` outlives the writer.
@@ -98,7 +124,7 @@ struct mr_writer_ops {
      */
     int (*settle)(struct mr_writer *writer, uint32_t id, const struct mr_new_node *node,
                   bool existing, struct mr_error *error);
-    /* The old label, UUID or serial, and boot code. `old` is of this family. */
+    /* The old label, UUID or serial, settings and boot code. `old` is of this family. */
     int (*set_identity)(struct mr_writer *writer, const struct mr_volume *old,
                         struct mr_error *error);
     /* Writes out what is pending, and frees the writer even when that fails. */

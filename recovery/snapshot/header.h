@@ -34,7 +34,7 @@ struct mr_volume {
     uint32_t block_bytes;   /* differs from cluster_bytes only with ext's bigalloc */
     uint32_t cluster_bytes; /* the unit of allocation */
     uint32_t record_bytes;  /* an MFT record or an inode */
-    /* NTFS: $Boot. ext: the boot block and the superblock with its features, then zeros. */
+    /* NTFS: $Boot. ext: the boot block, the superblock, and the list of bad blocks. */
     uint8_t boot[MR_BOOT_BYTES];
 };
 

@@ -39,6 +39,44 @@ static void remark(void *context, const char *text)
         placing->remark_failed = true;
 }
 
+/* `selected` has a byte for each name, or is NULL for all. */
+static bool has_encrypted(const struct mr_snapshot *snapshot, const uint8_t *selected)
+{
+    for (uint32_t name = 0; name < snapshot->names.count; name++) {
+        if ((!selected || selected[name]) &&
+            mr_node_flags(snapshot, snapshot->names.items[name].node) & MR_NODE_ENCRYPTED)
+            return true;
+    }
+    return false;
+}
+
+static int inherit(struct mr_placing *placing, struct mr_error *error)
+{
+    const struct mr_source *source = placing->request.source;
+    const struct mr_host *host = placing->request.host;
+    struct mr_space *space = &placing->space;
+    struct mr_ranges bad = {0};
+
+    if (!writer_of(placing)->inherit || !mr_source_is_native(source, host))
+        return 0;
+    const struct mr_heritage heritage = {
+        .volume = &source->snapshot->header.volume,
+        .origin = source->snapshot->header.origin,
+        .shift_bytes = source->shift_bytes,
+        .used = &host->usage.used,
+        .present_files = &host->files,
+        .takes_over = placing->request.takes_over,
+        .brings_encrypted = has_encrypted(source->snapshot, source->selected),
+        .meets_encrypted = host->files.skipped_count || has_encrypted(&host->files, NULL)};
+    const bool failed = writer_of(placing)->inherit(placing->writer, &heritage, &bad, error) ||
+                        mr_ranges_subtract(&space->adoptable, &bad, error) ||
+                        mr_ranges_subtract(&space->unclaimed, &bad, error) ||
+                        mr_ranges_subtract(&space->fence, &bad, error);
+
+    mr_ranges_release(&bad);
+    return failed ? -1 : 0;
+}
+
 int mr_placing_start(const struct mr_placing_request *request, struct mr_placing **result,
                      struct mr_error *error)
 {
@@ -53,7 +91,8 @@ int mr_placing_start(const struct mr_placing_request *request, struct mr_placing
     if (mr_ranges_unite(&placing->space.spared, request->spared, error) ||
         mr_space_find_stale(&placing->space, request->source, request->replayed, error) ||
         mr_space_survey(&placing->space, request->source, request->host, error) ||
-        writer_of(placing)->open(request->overlay, &placing->listener, &placing->writer, error))
+        writer_of(placing)->open(request->overlay, &placing->listener, &placing->writer, error) ||
+        inherit(placing, error))
         return -1;
     placing->gatherer = (struct mr_gatherer){.source = request->source,
                                              .host = request->host,

@@ -103,12 +103,41 @@ static int start_group(struct checker *checker, uint32_t group, struct mr_error 
     return 0;
 }
 
-static void end_group(struct checker *checker, uint32_t group)
+static int report_if_stale(void *context, struct mr_ext_inode inode, struct mr_error *error)
+{
+    const struct checker *checker = context;
+
+    (void)error;
+    if (inode.raw->i_links_count)
+        mr_verdict_add(checker->now.verdict, "stale-inode",
+                       "inode %u is left from an earlier file system, behind its group's last one",
+                       inode.number);
+    return 0;
+}
+
+/* They do no harm while the descriptor holds, and e2fsprogs leaves them too: no reason to refuse.
+ */
+static int find_stale_inodes(struct checker *checker, uint32_t group, struct mr_error *error)
+{
+    const struct mr_ext_volume *volume = &checker->now.volume;
+    const struct mr_ext_volume *before = &checker->before.volume;
+    const struct mr_ext_visitor visitor = {checker, report_if_stale, report_unreadable};
+    const uint32_t watermark = mr_ext_group_watermark(volume, group);
+    const uint32_t end = mr_ext_slot_block_end(volume, watermark);
+
+    if (end == watermark || !checker->now.counts_space || checker->options->allow_stale_sizes ||
+        (before->fs && mr_ext_group_watermark(before, group) == watermark))
+        return 0;
+    return mr_ext_scan_table(volume, group, watermark, end, &visitor, error);
+}
+
+static int end_group(struct checker *checker, uint32_t group, struct mr_error *error)
 {
     if (checker->now.counts_space &&
         checker->directory_count != ext2fs_bg_used_dirs_count(checker->now.volume.fs, group))
         mr_verdict_add(checker->now.verdict, "group-count", "group %u miscounts its directories",
                        group);
+    return find_stale_inodes(checker, group, error);
 }
 
 static int examine_group(struct checker *checker, uint32_t group, struct mr_error *error)
@@ -123,8 +152,7 @@ static int examine_group(struct checker *checker, uint32_t group, struct mr_erro
     if (start_group(checker, group, error) ||
         mr_ext_scan_table(volume, group, 0, end, &visitor, error))
         return -1;
-    end_group(checker, group);
-    return 0;
+    return end_group(checker, group, error);
 }
 
 static bool group_has_changed(const struct checker *checker, uint32_t group)
@@ -182,8 +210,7 @@ static int examine_changes(struct checker *checker, uint32_t group, struct mr_er
             return -1;
         first = mr_ext_bits_find(checker->chosen, end, limit, true);
     }
-    end_group(checker, group);
-    return 0;
+    return end_group(checker, group, error);
 }
 
 static int load_quotas(struct mr_ext_tally *tally, struct mr_error *error)

@@ -76,6 +76,12 @@ uint32_t mr_ext_group_watermark(const struct mr_ext_volume *volume, uint32_t gro
     return all - MR_MIN(all, ext2fs_bg_itable_unused(volume->fs, group));
 }
 
+uint32_t mr_ext_slot_block_end(const struct mr_ext_volume *volume, uint32_t slots)
+{
+    return (uint32_t)MR_MIN(mr_round_up(slots, volume->block_bytes / volume->inode_bytes),
+                            volume->super->s_inodes_per_group);
+}
+
 static void blank_bitmap(const struct mr_ext_volume *volume, uint32_t count, uint8_t *bits)
 {
     memset(bits, 0, volume->block_bytes);

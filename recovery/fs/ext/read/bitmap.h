@@ -26,6 +26,8 @@ uint32_t mr_ext_group_clusters(const struct mr_ext_volume *volume, uint32_t grou
 bool mr_ext_group_is(const struct mr_ext_volume *volume, uint32_t group, uint16_t flag);
 /* How many of the group's inodes have ever been written; the table may hold anything after. */
 uint32_t mr_ext_group_watermark(const struct mr_ext_volume *volume, uint32_t group);
+/* Rounds a count of slots up to whole blocks. The kernel zeroes a table only from there on. */
+uint32_t mr_ext_slot_block_end(const struct mr_ext_volume *volume, uint32_t slots);
 
 /*
  * Both fill one block, making up the map of an uninitialised group. A bad checksum is

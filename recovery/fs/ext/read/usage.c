@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/read/usage.h"
 
+#include "fs/ext/read/bad_blocks.h"
 #include "fs/ext/read/bitmap.h"
 #include "fs/ext/read/journal.h"
 
@@ -94,6 +95,21 @@ static int add_journal(const struct mr_ext_volume *volume, const struct mr_ext_j
                          error);
 }
 
+/* They count as used, but nothing is written to them, and a rebuild must not try. */
+static int add_bad_blocks(const struct mr_ext_volume *volume, struct mr_ranges *reserved,
+                          struct mr_error *error)
+{
+    struct mr_ranges bad = {0};
+    int status = mr_ext_bad_blocks_read(volume, &bad, error);
+
+    mr_ranges_widen(&bad, volume->cluster_bytes);
+    if (status == 0 && (mr_ranges_subtract(&bad, &volume->layout, error) ||
+                        mr_ranges_unite(reserved, &bad, error)))
+        status = -1;
+    mr_ranges_release(&bad);
+    return status;
+}
+
 static int find_usage(const struct mr_ext_volume *volume, struct mr_usage *usage,
                       struct mr_error *error)
 {
@@ -114,7 +130,9 @@ static int find_usage(const struct mr_ext_volume *volume, struct mr_usage *usage
     mr_ext_journal_release(&journal);
     mr_ranges_tidy(&usage->witness);
     mr_ranges_tidy(&usage->reserved);
-    return status ? -1 : mr_ranges_intersect(&usage->reserved, &usage->used, error);
+    if (status || add_bad_blocks(volume, &usage->reserved, error))
+        return -1;
+    return mr_ranges_intersect(&usage->reserved, &usage->used, error);
 }
 
 int mr_ext_usage(struct mr_io *io, struct mr_usage *usage, struct mr_error *error)

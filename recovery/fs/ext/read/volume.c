@@ -3,6 +3,7 @@
 
 #include <pthread.h>
 
+#include "fs/ext/read/bad_blocks.h"
 #include "fs/ext/read/channel.h"
 
 /* 512 TiB with the usual geometry. The library loads all descriptors at once. */
@@ -273,6 +274,16 @@ static const char *type_of(struct ext2_super_block *super)
     return ext2fs_has_feature_journal(super) ? "ext3" : "ext2";
 }
 
+static void save_bad_blocks(const struct mr_ext_volume *volume, struct mr_volume *info)
+{
+    struct mr_ext_bad_list list = {0};
+    struct mr_error ignored;
+
+    list.is_partial = mr_ext_bad_blocks_read(volume, &list.ranges, &ignored) != 0;
+    mr_ext_bad_list_save(&list, info);
+    mr_ranges_release(&list.ranges);
+}
+
 void mr_ext_identify(const struct mr_ext_volume *volume, struct mr_volume *info)
 {
     const uint8_t *uuid = volume->super->s_uuid;
@@ -294,6 +305,7 @@ void mr_ext_identify(const struct mr_ext_volume *volume, struct mr_volume *info)
     info->record_bytes = volume->inode_bytes;
     memset(info->boot, 0, sizeof info->boot);
     memcpy(info->boot + SUPERBLOCK_OFFSET, volume->super, SUPERBLOCK_SIZE);
+    save_bad_blocks(volume, info);
 }
 
 void mr_ext_saved_super(const struct mr_volume *old, struct ext2_super_block *super)

@@ -7,5 +7,9 @@
 
 /* See `format` in fs/fs.h. */
 int mr_ext_format(const char *scratch_path, const struct mr_volume *old, struct mr_error *error);
+/* See `plan_format` in fs/writer.h. */
+int mr_ext_plan_format(struct mr_volume *plan, int64_t old_shift_bytes,
+                       const struct mr_volume *present, int64_t present_shift_bytes,
+                       struct mr_error *error);
 
 #endif

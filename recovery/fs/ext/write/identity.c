@@ -203,7 +203,6 @@ int mr_ext_take_identity(struct mr_ext_target *target, const struct ext2_super_b
     if (same_uuid && memcmp(super->s_volume_name, old->s_volume_name, EXT2_LABEL_LEN) == 0)
         return 0;
     memcpy(super->s_volume_name, old->s_volume_name, EXT2_LABEL_LEN);
-    ext2fs_mark_super_dirty(target->volume.fs);
-    target->volume.fs->flags &= ~EXT2_FLAG_MASTER_SB_ONLY;
+    mr_ext_touch_superblocks(target);
     return same_uuid ? 0 : take_uuid(target, old, error);
 }

@@ -81,7 +81,7 @@ static int build_level(const struct building *building, union tree_entry *entrie
     return status;
 }
 
-static int build_extent_tree(const struct building *building)
+static int build_extent_tree(struct building *building)
 {
     const struct mr_ext_map *map = building->map;
     const uint64_t unit = building->target->volume.block_bytes;
@@ -180,12 +180,24 @@ static int build_block_map(struct building *building)
     return 0;
 }
 
+static int attach(struct building building, int (*build)(struct building *))
+{
+    const struct mr_ext_volume *volume = &building.target->volume;
+
+    mr_ext_charge_inode(volume, building.inode.raw,
+                        (int64_t)mr_ext_map_bytes(volume, building.map));
+    return build(&building);
+}
+
+int mr_ext_attach_block_map(struct mr_ext_target *target, struct mr_ext_inode inode,
+                            const struct mr_ext_map *map, struct mr_error *error)
+{
+    return attach((struct building){target, inode, map, 0, error}, build_block_map);
+}
+
 int mr_ext_attach_map(struct mr_ext_target *target, struct mr_ext_inode inode,
                       const struct mr_ext_map *map, struct mr_error *error)
 {
-    struct building building = {target, inode, map, 0, error};
-
-    mr_ext_charge_inode(&target->volume, inode.raw,
-                        (int64_t)mr_ext_map_bytes(&target->volume, map));
-    return mr_ext_is_ext4(target) ? build_extent_tree(&building) : build_block_map(&building);
+    return attach((struct building){target, inode, map, 0, error},
+                  mr_ext_is_ext4(target) ? build_extent_tree : build_block_map);
 }

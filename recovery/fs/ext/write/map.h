@@ -13,5 +13,8 @@ uint64_t mr_ext_max_file_bytes(const struct mr_ext_volume *volume);
  */
 int mr_ext_attach_map(struct mr_ext_target *target, struct mr_ext_inode inode,
                       const struct mr_ext_map *map, struct mr_error *error);
+/* The same with indirect blocks, on a volume that has extents too. */
+int mr_ext_attach_block_map(struct mr_ext_target *target, struct mr_ext_inode inode,
+                            const struct mr_ext_map *map, struct mr_error *error);
 
 #endif

@@ -131,11 +131,11 @@ int mr_ext_space_take(struct mr_ext_space *space, uint64_t wanted_bytes, struct 
     return free_given_up(space, error) ? -1 : mr_ext_space_take(space, wanted_bytes, taken, error);
 }
 
-static bool is_shielded(const struct mr_ext_space *space, uint32_t number)
+static bool is_shielded(const struct mr_ext_space *space, uint32_t first, uint32_t count)
 {
     return space->shield && space->shield->count &&
-           mr_ranges_overlap(space->shield, mr_ext_inode_offset(space->volume, number),
-                             space->volume->inode_bytes);
+           mr_ranges_overlap(space->shield, mr_ext_inode_offset(space->volume, first),
+                             (uint64_t)count * space->volume->inode_bytes);
 }
 
 /* Advances `*cursor` to an inode that may be used, or past the last one. */
@@ -156,9 +156,12 @@ static int seek_inode(struct mr_ext_space *space, uint64_t *cursor, struct mr_er
         *cursor = base + slot;
         if (slot == per_group)
             continue;
-        if (!is_shielded(space, (uint32_t)*cursor))
+        const bool written = slot < mr_ext_group_watermark(volume, group);
+
+        if (!is_shielded(space, (uint32_t)*cursor,
+                         written ? 1 : mr_ext_slot_block_end(volume, slot + 1) - slot))
             break;
-        *cursor = slot < mr_ext_group_watermark(volume, group) ? *cursor + 1 : base + per_group;
+        *cursor = written ? *cursor + 1 : base + per_group;
     }
     return 0;
 }
@@ -244,13 +247,35 @@ static int flush_clusters(struct mr_ext_space *space, uint32_t group, uint8_t *s
     return mr_ext_write_block(volume, ext2fs_block_bitmap_loc(volume->fs, group), bits, error);
 }
 
-static int flush_inodes(struct mr_ext_space *space, uint32_t group, struct mr_error *error)
+/*
+ * An earlier volume's inodes would stay there for good, and e2fsck takes them for live ones
+ * whenever it distrusts the group's descriptor.
+ */
+static int clear_table_tail(const struct mr_ext_space *space, uint32_t group, uint8_t *buffer,
+                            struct mr_error *error)
+{
+    const struct mr_ext_volume *volume = space->volume;
+    const uint32_t watermark = mr_ext_group_watermark(volume, group);
+    const uint32_t count = mr_ext_slot_block_end(volume, watermark) - watermark;
+    const uint32_t first = group * volume->super->s_inodes_per_group + watermark + 1;
+    const size_t length = (size_t)count * volume->inode_bytes;
+
+    if (!count || is_shielded(space, first, count))
+        return 0;
+    memset(buffer, 0, length);
+    return mr_io_write(volume->io, mr_ext_inode_offset(volume, first), buffer, length, error);
+}
+
+static int flush_inodes(struct mr_ext_space *space, uint32_t group, uint8_t *buffer,
+                        struct mr_error *error)
 {
     const struct mr_ext_volume *volume = space->volume;
     uint8_t *bits = space->groups[group].inodes;
 
     if (!space->groups[group].has_new_inodes)
         return 0;
+    if (clear_table_tail(space, group, buffer, error))
+        return -1;
     ext2fs_inode_bitmap_csum_set(volume->fs, group, (char *)bits,
                                  (int)(volume->super->s_inodes_per_group / 8));
     ext2fs_group_desc_csum_set(volume->fs, group);
@@ -267,7 +292,8 @@ int mr_ext_space_flush(struct mr_ext_space *space, struct mr_error *error)
     uint32_t free_inodes = 0;
 
     for (uint32_t group = 0; status == 0 && group < fs->group_desc_count; group++) {
-        if (flush_clusters(space, group, stored, error) || flush_inodes(space, group, error))
+        if (flush_clusters(space, group, stored, error) ||
+            flush_inodes(space, group, stored, error))
             status = -1;
         free_clusters += ext2fs_bg_free_blocks_count(fs, group);
         free_inodes += ext2fs_bg_free_inodes_count(fs, group);

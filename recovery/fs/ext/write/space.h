@@ -42,15 +42,18 @@ int mr_ext_space_take(struct mr_ext_space *space, uint64_t wanted_bytes, struct 
 
 /*
  * Makes sure that this many inodes can be had. A shielded slot in the unwritten part of a table
- * blocks the slots after it, where it would pass for a live inode. If too few are left that way,
- * the shield is dropped; the restore then sees to the files whose bytes that costs.
+ * bars its block and the slots after it, or it would pass for a live inode. If too few are left
+ * that way, the shield is dropped; the restore then sees to the files whose bytes that costs.
  */
 int mr_ext_space_reserve_inodes(struct mr_ext_space *space, uint64_t count, struct mr_error *error);
 /* The caller must write the slot. */
 int mr_ext_space_take_inode(struct mr_ext_space *space, bool directory, uint32_t *number,
                             struct mr_error *error);
 
-/* Writes the bitmaps, and brings the descriptors and the superblock in memory up to date. */
+/*
+ * Writes the bitmaps, clears the slots behind each table's last inode in its block, and brings the
+ * descriptors and the superblock in memory up to date.
+ */
 int mr_ext_space_flush(struct mr_ext_space *space, struct mr_error *error);
 
 #endif

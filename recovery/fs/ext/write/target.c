@@ -33,6 +33,12 @@ void mr_ext_report_loss(const struct mr_ext_target *target, const char *format, 
         target->listener.lost(target->listener.context, text);
 }
 
+void mr_ext_touch_superblocks(struct mr_ext_target *target)
+{
+    ext2fs_mark_super_dirty(target->volume.fs);
+    target->volume.fs->flags &= ~EXT2_FLAG_MASTER_SB_ONLY;
+}
+
 void mr_ext_enable_feature(struct mr_ext_target *target, __u32 *features, uint32_t bits)
 {
     ext2_filsys fs = target->volume.fs;
@@ -42,8 +48,7 @@ void mr_ext_enable_feature(struct mr_ext_target *target, __u32 *features, uint32
     *features |= bits;
     ext2fs_update_dynamic_rev(fs);
     ext2fs_init_csum_seed(fs);
-    ext2fs_mark_super_dirty(fs);
-    fs->flags &= ~EXT2_FLAG_MASTER_SB_ONLY;
+    mr_ext_touch_superblocks(target);
 }
 
 int mr_ext_new_inode(struct mr_ext_target *target, uint16_t mode, struct mr_ext_inode *inode,

@@ -26,6 +26,8 @@ void mr_ext_target_close(struct mr_ext_target *target);
 /* Tells the listener of something that the volume cannot hold. */
 void mr_ext_report_loss(const struct mr_ext_target *target, const char *format, ...)
     MR_PRINTF(2, 3);
+/* Has the superblock written at the close, its backups too. */
+void mr_ext_touch_superblocks(struct mr_ext_target *target);
 /* Turns on bits of one of the superblock's feature fields, in its backups too. */
 void mr_ext_enable_feature(struct mr_ext_target *target, __u32 *features, uint32_t bits);
 

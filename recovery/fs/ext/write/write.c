@@ -1,18 +1,22 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ext/write/write.h"
 
+#include "fs/ext/write/bad_blocks.h"
 #include "fs/ext/write/directory.h"
 #include "fs/ext/write/existing_directory.h"
+#include "fs/ext/write/format.h"
 #include "fs/ext/write/identity.h"
 #include "fs/ext/write/limits.h"
 #include "fs/ext/write/node.h"
 #include "fs/ext/write/quota.h"
+#include "fs/ext/write/settings.h"
 
 struct writer {
     struct mr_ext_target target;
     struct mr_ext_directories directories;
     struct mr_ext_xattr_cache xattr_cache;
     struct mr_ext_inode inode; /* the one in hand */
+    struct mr_ranges unlisted; /* bad blocks that are marked used, and not yet in the list */
     bool has_identity;
     struct ext2_super_block identity; /* the old volume's, taken on at the close */
 };
@@ -27,6 +31,7 @@ static void free_writer(struct writer *writer)
     mr_ext_directories_release(&writer->directories);
     mr_ext_xattr_cache_release(&writer->xattr_cache);
     mr_ext_target_close(&writer->target);
+    mr_ranges_release(&writer->unlisted);
     free(writer->inode.raw);
     free(writer);
 }
@@ -56,6 +61,49 @@ static int open_writer(struct mr_io *overlay, const struct mr_loss_listener *lis
     return 0;
 }
 
+/* A directory that is hashed already depends on the hash that the volume has. */
+static int take_hashing(struct writer *writer, const struct mr_heritage *heritage,
+                        struct mr_error *error)
+{
+    const struct mr_snapshot *files = heritage->present_files;
+    struct ext2_super_block old;
+
+    for (size_t i = 0; i < files->nodes.count; i++) {
+        const struct mr_ext_inode inode = {files->nodes.items[i].id, writer->inode.raw};
+
+        if (files->nodes.items[i].type != MR_TYPE_DIRECTORY)
+            continue;
+        if (mr_ext_inode_load(&writer->target.volume, inode, error))
+            return mr_ext_is_damage(error) ? 0 : -1;
+        if (inode.raw->i_flags & EXT2_INDEX_FL)
+            return 0;
+    }
+    mr_ext_saved_super(heritage->volume, &old);
+    mr_ext_take_hashing(writer->target.volume.super, &old);
+    mr_ext_touch_superblocks(&writer->target);
+    return 0;
+}
+
+static int inherit(struct mr_writer *handle, const struct mr_heritage *heritage,
+                   struct mr_ranges *taken, struct mr_error *error)
+{
+    struct writer *writer = own(handle);
+
+    mr_ext_take_salt(&writer->target, heritage);
+    if (heritage->takes_over && take_hashing(writer, heritage, error))
+        return -1;
+    return mr_ext_take_bad_blocks(&writer->target, heritage, taken, &writer->unlisted, error);
+}
+
+/* All that still needs clusters. */
+static int finish_structures(struct writer *writer, struct mr_error *error)
+{
+    if (mr_ext_finish_directories(&writer->directories, error) ||
+        mr_ext_list_bad_blocks(&writer->target, &writer->unlisted, error))
+        return -1;
+    return mr_ext_write_quotas(&writer->target, error);
+}
+
 static int shield_records(struct mr_writer *handle, const struct mr_ranges *named,
                           struct mr_error *error)
 {
@@ -67,10 +115,8 @@ static int shield_records(struct mr_writer *handle, const struct mr_ranges *name
 static int mark(struct mr_writer *handle, const struct mr_ranges *clusters, bool used,
                 struct mr_error *error)
 {
-    /* Directories still to be written need clusters: they must have them while the fence stands. */
-    if (!used && mr_ext_finish_directories(&own(handle)->directories, error))
-        return -1;
-    if (!used && mr_ext_write_quotas(&own(handle)->target, error))
+    /* What is still to be written must get its clusters while the fence stands. */
+    if (!used && finish_structures(own(handle), error))
         return -1;
     for (size_t i = 0; i < clusters->count; i++) {
         if (mr_ext_space_mark(&own(handle)->target.space, clusters->items[i], used, error))
@@ -157,6 +203,7 @@ static int set_identity(struct mr_writer *handle, const struct mr_volume *old,
 
     mr_ext_saved_super(old, &writer->identity);
     writer->has_identity = writer->identity.s_magic == EXT2_SUPER_MAGIC;
+    mr_ext_take_settings(&writer->target, &writer->identity);
     if (mr_io_read(writer->target.volume.io, 0, boot, sizeof boot, error))
         return -1;
     if (memcmp(boot, old->boot, sizeof boot) == 0)
@@ -168,9 +215,7 @@ static int write_pending(struct writer *writer, struct mr_error *error)
 {
     ext2_filsys fs = writer->target.volume.fs;
 
-    if (mr_ext_finish_directories(&writer->directories, error) ||
-        mr_ext_write_quotas(&writer->target, error) ||
-        mr_ext_space_flush(&writer->target.space, error) ||
+    if (finish_structures(writer, error) || mr_ext_space_flush(&writer->target.space, error) ||
         (writer->has_identity && mr_ext_take_identity(&writer->target, &writer->identity, error)))
         return -1;
     const errcode_t code = fs->flags & EXT2_FLAG_DIRTY ? ext2fs_flush(fs) : 0;
@@ -187,7 +232,9 @@ static int close_writer(struct mr_writer *handle, struct mr_error *error)
 }
 
 const struct mr_writer_ops mr_ext_writer_ops = {
+    .plan_format = mr_ext_plan_format,
     .open = open_writer,
+    .inherit = inherit,
     .shield_records = shield_records,
     .mark = mark,
     .reserve = reserve,
