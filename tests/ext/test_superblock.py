@@ -8,12 +8,12 @@ import subprocess
 
 import pytest
 
-from support import (KIB, MIB, copy_image, fill_tree, format_volume, madrescue, make_volume,
-                     mounted, read_at, tool, write_at)
+from support import (KIB, MIB, blank_image, copy_image, fill_tree, format_volume, madrescue,
+                     make_volume, mounted, read_at, tool, write_at)
 from support.ext_steps import restore_in_place, take_snapshot
 from support.ext_views import blocks_of, debugfs, debugfs_view, inode_place, superblock
 from support.filling import filling
-from support.program import need_program
+from support.program import ROOT, need_program
 
 both_ways = pytest.mark.parametrize("way", [[], ["--rebuild"]], ids=["in-place", "rebuild"])
 
@@ -317,6 +317,15 @@ def test_a_list_too_long_for_the_snapshot_is_reported(scratch):
 
     assert set(bad[:2500]) < set(bad_blocks(image)) < set(bad)
     assert "too long" in notes(report)
+
+
+def test_a_list_that_an_earlier_release_saved_is_read(scratch):
+    image = blank_image(scratch / "v.img", 8 * MIB)
+
+    restore_in_place(ROOT / "tests/fixtures/snapshot-v1-bad-blocks.mad", image, "--rebuild",
+                     "--offset", 0)
+
+    assert bad_blocks(image) == [5000, 5001, 5002, 7777]
 
 
 def test_a_corrupt_list_is_not_believed(scratch):

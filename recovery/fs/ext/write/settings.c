@@ -137,7 +137,10 @@ void mr_ext_take_salt(struct mr_ext_target *target, const struct mr_heritage *he
     mr_ext_saved_super(heritage->volume, &old);
     if (mr_is_zero(old.s_encrypt_pw_salt, MR_EXT_SALT_BYTES)) {
         /* The kernel draws a salt when it is first asked, and puts it in no backup superblock. */
-        if (heritage->brings_encrypted && heritage->origin == MR_ORIGIN_SALVAGE)
+        const bool known = !mr_is_zero(present, MR_EXT_SALT_BYTES) &&
+                           !memcmp(target->volume.super->s_uuid, old.s_uuid, sizeof old.s_uuid);
+
+        if (heritage->brings_encrypted && heritage->origin == MR_ORIGIN_SALVAGE && !known)
             mr_ext_report_loss(target, "no encryption salt was found; a key that e4crypt derived "
                                        "from a passphrase needs the old salt, given with -S");
         return;
