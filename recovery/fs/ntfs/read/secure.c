@@ -4,14 +4,10 @@
 #include "base/ranges.h"
 #include "fs/ntfs/read/index.h"
 
-/* $SDS is made of blocks of this size, each followed by its copy. */
-#define BLOCK_BYTES (256U << 10)
 #define MAX_STREAM_BYTES (4 * MR_GIB)
-#define ENTRY_HEADER_BYTES 20U
-#define ENTRY_ALIGNMENT 16U
 #define LEAST_DESCRIPTOR_BYTES 20U
 
-static uint32_t hash_of(struct mr_bytes descriptor)
+uint32_t mr_ntfs_secure_hash(struct mr_bytes descriptor)
 {
     uint32_t hash = 0;
 
@@ -66,21 +62,23 @@ static int insert(struct mr_ntfs_secure *secure, uint32_t id, struct mr_bytes de
 
 int mr_ntfs_secure_add(struct mr_ntfs_secure *secure, struct mr_bytes piece, struct mr_error *error)
 {
-    for (size_t at = 0; mr_fits(at, ENTRY_HEADER_BYTES + LEAST_DESCRIPTOR_BYTES, piece.length);) {
+    for (size_t at = 0;
+         mr_fits(at, MR_NTFS_SDS_HEADER_BYTES + LEAST_DESCRIPTOR_BYTES, piece.length);) {
         const uint8_t *entry = piece.data + at;
         const uint32_t length = mr_le32(entry + 16);
-        const struct mr_bytes descriptor = {entry + ENTRY_HEADER_BYTES,
-                                            length - ENTRY_HEADER_BYTES};
+        const struct mr_bytes descriptor = {entry + MR_NTFS_SDS_HEADER_BYTES,
+                                            length - MR_NTFS_SDS_HEADER_BYTES};
 
-        if (length < ENTRY_HEADER_BYTES + LEAST_DESCRIPTOR_BYTES || length > BLOCK_BYTES ||
-            !mr_fits(at, length, piece.length) || descriptor.data[0] != 1) {
-            at += ENTRY_ALIGNMENT;
+        if (length < MR_NTFS_SDS_HEADER_BYTES + LEAST_DESCRIPTOR_BYTES ||
+            length > MR_NTFS_SDS_BLOCK_BYTES || !mr_fits(at, length, piece.length) ||
+            descriptor.data[0] != 1) {
+            at += MR_NTFS_SDS_ALIGNMENT;
             continue;
         }
-        if (hash_of(descriptor) == mr_le32(entry) &&
+        if (mr_ntfs_secure_hash(descriptor) == mr_le32(entry) &&
             insert(secure, mr_le32(entry + 4), descriptor, error))
             return -1;
-        at += (size_t)mr_round_up(length, ENTRY_ALIGNMENT);
+        at += (size_t)mr_round_up(length, MR_NTFS_SDS_ALIGNMENT);
     }
     return 0;
 }
@@ -88,11 +86,11 @@ int mr_ntfs_secure_add(struct mr_ntfs_secure *secure, struct mr_bytes piece, str
 static int add_blocks(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft *mft,
                       const struct mr_ntfs_runs *runs, struct mr_range part, struct mr_error *error)
 {
-    uint8_t *block = malloc(BLOCK_BYTES);
+    uint8_t *block = malloc(MR_NTFS_SDS_BLOCK_BYTES);
     int status = block ? 0 : mr_fail_memory(error);
 
-    for (uint64_t at = part.start; status == 0 && at < part.end; at += BLOCK_BYTES) {
-        const size_t length = (size_t)MR_MIN(part.end - at, BLOCK_BYTES);
+    for (uint64_t at = part.start; status == 0 && at < part.end; at += MR_NTFS_SDS_BLOCK_BYTES) {
+        const size_t length = (size_t)MR_MIN(part.end - at, MR_NTFS_SDS_BLOCK_BYTES);
 
         if (mr_ntfs_runs_read(runs, mft->volume, at, block, length, error) == 0)
             status = mr_ntfs_secure_add(secure, (struct mr_bytes){block, length}, error);
@@ -139,7 +137,7 @@ static int visit_entry(void *context, const struct mr_ntfs_index_entry *entry)
 {
     struct lookup *lookup = context;
 
-    if (entry->key.length < 4 || entry->data.length < ENTRY_HEADER_BYTES)
+    if (entry->key.length < 4 || entry->data.length < MR_NTFS_SDS_HEADER_BYTES)
         return 0;
     const uint32_t id = mr_le32(entry->key.data);
     const uint64_t start = mr_le64(entry->data.data + 8);

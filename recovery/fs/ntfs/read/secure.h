@@ -5,6 +5,12 @@
 
 #include "fs/ntfs/read/mft.h"
 
+/* $SDS is made of blocks of this size, each followed by its copy. */
+#define MR_NTFS_SDS_BLOCK_BYTES (256U << 10)
+/* An entry starts with its hash, its id, its own offset and its length. */
+#define MR_NTFS_SDS_HEADER_BYTES 20U
+#define MR_NTFS_SDS_ALIGNMENT 16U
+
 struct mr_ntfs_descriptor {
     uint32_t id;
     uint32_t length;
@@ -17,6 +23,7 @@ struct mr_ntfs_secure {
     struct mr_ntfs_buffer bytes;
 };
 
+uint32_t mr_ntfs_secure_hash(struct mr_bytes descriptor);
 /* Takes every descriptor of $SDS whose hash holds in either copy. Fails only without memory. */
 int mr_ntfs_secure_load(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft *mft,
                         struct mr_error *error);

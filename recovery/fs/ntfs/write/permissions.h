@@ -3,12 +3,13 @@
 #ifndef MR_FS_NTFS_WRITE_PERMISSIONS_H
 #define MR_FS_NTFS_WRITE_PERMISSIONS_H
 
-#include "fs/ntfs/write/mount.h"
+#include "fs/ntfs/write/secure_store.h"
 
 /* The descriptors stored so far. Starts zeroed. */
 struct mr_ntfs_permissions {
     struct mr_blobs descriptors;
-    MR_ARRAY(le32) ids; /* by blob number, from 1 */
+    MR_ARRAY(uint32_t) ids; /* by blob number, from 1 */
+    struct mr_ntfs_secure_store store;
 };
 
 /*
