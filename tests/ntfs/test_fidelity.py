@@ -2,6 +2,7 @@
 """Files come back on NTFS as they were, in the eyes of ntfs-3g and The Sleuth Kit."""
 
 import os
+import re
 import stat
 
 import pytest
@@ -31,8 +32,13 @@ def assert_views(image, expected):
 
 
 def identity(image):
+    """All of the boot sector but the layout, and what ntfsinfo tells of $Volume's own fields."""
     boot = read_at(image, 0, 4096)
-    return boot[0x48:0x50], boot[0x54:], tool("blkid", "-p", "-s", "LABEL", image).stdout
+    report = tool("ntfsinfo", "--force", "--inode", 3, image).stdout
+    # Where mkntfs left the heads and the sectors of a track at zero, a rebuild fills them in.
+    return (boot[:0x18], boot[0x18:0x1c] if any(boot[0x1c:0x20]) else None, boot[0x1c:0x30],
+            boot[0x48:], re.findall(r"(?:Volume Flags|Unknown Flags|Object ID):.*", report),
+            tool("blkid", "-p", "-s", "LABEL", image).stdout)
 
 
 def assert_copied(folder, view):

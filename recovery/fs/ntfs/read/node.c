@@ -247,7 +247,7 @@ uint32_t mr_ntfs_security_id(const struct mr_ntfs_file *file)
 static int add_node(struct mr_ntfs_builder *builder, const struct draft *draft,
                     struct mr_error *error)
 {
-    struct mr_attribute attributes[SLOTS + 1];
+    struct mr_attribute attributes[SLOTS + 2];
     size_t count = 0;
     const uint32_t security_id = security_id_in(draft->standard);
 
@@ -271,6 +271,11 @@ static int add_node(struct mr_ntfs_builder *builder, const struct draft *draft,
             attributes[count++] =
                 (struct mr_attribute){slots[slot].kind, mr_bytes_of(slots[slot].name), value};
     }
+    if (draft->info.id == MR_NTFS_ROOT && builder->settings.length)
+        attributes[count++] = (struct mr_attribute){
+            .kind = MR_ATTRIBUTE_NATIVE,
+            .value = {builder->settings.bytes, builder->settings.length},
+        };
     return mr_snapshot_add_node(builder->snapshot, &draft->info, attributes, count, error);
 }
 

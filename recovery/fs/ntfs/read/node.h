@@ -3,8 +3,8 @@
 #ifndef MR_FS_NTFS_READ_NODE_H
 #define MR_FS_NTFS_READ_NODE_H
 
-#include "fs/ntfs/read/object_ids.h"
 #include "fs/ntfs/read/secure.h"
+#include "fs/ntfs/read/settings.h"
 
 /* Set the first group of members, zero the rest, and use it for any number of files. */
 struct mr_ntfs_builder {
@@ -13,6 +13,7 @@ struct mr_ntfs_builder {
     const struct mr_ntfs_geometry *geometry;
     const struct mr_ntfs_secure *secure;
     const struct mr_ntfs_object_ids *object_ids; /* may be NULL */
+    struct mr_ntfs_settings settings;            /* they go with the root directory */
     /* Resident streams point at their records through these. NULL: their data is kept. */
     const struct mr_ntfs_runs *mft_runs;
     /*

@@ -137,6 +137,23 @@ static int fetch_shared(struct reader *reader, struct mr_error *error)
     return 0;
 }
 
+/* The files matter more than these, so an unreadable $Volume is passed over. */
+static int load_settings(struct reader *reader, struct mr_error *error)
+{
+    uint8_t block[MR_NTFS_MAX_RECORD_BYTES];
+    struct mr_ntfs_record record;
+    struct mr_ntfs_attribute object_id;
+    struct mr_error ignored;
+
+    if (mr_ntfs_mft_read(&reader->mft, MR_NTFS_VOLUME, block, &record, &ignored))
+        return 0;
+    if (mr_ntfs_attribute_find(&record, MR_NTFS_AT_OBJECT_ID, "", &object_id) &&
+        load_object_ids(reader, error))
+        return -1;
+    mr_ntfs_settings_parse(&record, &reader->object_ids, &reader->builder.settings);
+    return 0;
+}
+
 static int take_record(void *context, uint32_t number, uint8_t *block, struct mr_error *error)
 {
     struct reader *reader = context;
@@ -150,7 +167,8 @@ static int take_record(void *context, uint32_t number, uint8_t *block, struct mr
         return 0;
     record.number = number;
     if (mr_ntfs_load_extensions(&reader->mft, &record, &reader->loader, error) ||
-        (reader->on_demand && fetch_shared(reader, error)))
+        (reader->on_demand && fetch_shared(reader, error)) ||
+        (number == MR_NTFS_ROOT && load_settings(reader, error)))
         return -1;
     if (mr_ntfs_add_file(&reader->builder, &reader->loader.file, error)) {
         if (error->cause != MR_E_CORRUPT && error->cause != MR_E_IO)

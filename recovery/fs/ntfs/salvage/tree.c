@@ -18,13 +18,14 @@ struct tree {
     struct mr_ntfs_table_view view;
     struct mr_ntfs_parents parents;
     struct mr_ntfs_secure secure;
+    struct mr_ntfs_settings settings;
     struct mr_ntfs_loader loader;
     struct mr_ntfs_builder builder;
     MR_ARRAY(struct extension) extensions; /* those in use, by their base */
     uint64_t without_security;
 };
 
-static void read_label(const struct tree *tree, struct mr_volume *volume)
+static void read_volume_file(struct tree *tree, struct mr_volume *volume)
 {
     const struct mr_ntfs_trace trace = {.offset_bytes = tree->table->label_offset_bytes,
                                         .record_bytes = (uint16_t)tree->table->record_bytes};
@@ -32,8 +33,10 @@ static void read_label(const struct tree *tree, struct mr_volume *volume)
     struct mr_ntfs_attribute label;
     struct mr_ntfs_record record;
 
-    if (trace.offset_bytes && mr_ntfs_read_trace(tree->search, &trace, block, &record) &&
-        mr_ntfs_attribute_find(&record, MR_NTFS_AT_LABEL, "", &label) && label.resident)
+    if (!trace.offset_bytes || !mr_ntfs_read_trace(tree->search, &trace, block, &record))
+        return;
+    mr_ntfs_settings_parse(&record, NULL, &tree->settings);
+    if (mr_ntfs_attribute_find(&record, MR_NTFS_AT_LABEL, "", &label) && label.resident)
         mr_utf16le_to_wtf8(label.value.data,
                            MR_MIN(label.value.length / 2, (sizeof volume->label - 1) / 3),
                            (uint8_t *)volume->label);
@@ -60,7 +63,7 @@ static bool describe(struct tree *tree, struct mr_volume *volume)
             memset(volume->boot, 0, sizeof volume->boot);
     }
     mr_ntfs_geometry_describe(geometry, volume);
-    read_label(tree, volume);
+    read_volume_file(tree, volume);
     return boot != NULL;
 }
 
@@ -206,6 +209,7 @@ static int build(struct tree *tree, struct mr_snapshot *snapshot)
                                              .volume = mft->volume,
                                              .geometry = &mft->geometry,
                                              .secure = &tree->secure,
+                                             .settings = tree->settings,
                                              .resolve_parent = mr_ntfs_resolve_parent,
                                              .context = &tree->parents};
     if (mr_ntfs_secure_load(&tree->secure, mft, error) || list_extensions(tree) ||

@@ -90,8 +90,8 @@ static int add_unix_owner(struct mr_ntfs_mount *mount, ntfs_inode *ni,
     return add_ea(mount, ni, (struct mr_bytes){entries, length}, error);
 }
 
-static int add_object_id(struct mr_ntfs_mount *mount, ntfs_inode *ni, struct mr_bytes id,
-                         struct mr_error *error)
+int mr_ntfs_add_object_id(struct mr_ntfs_mount *mount, ntfs_inode *ni, struct mr_bytes id,
+                          struct mr_error *error)
 {
     if (ntfs_set_ntfs_object_id(ni, (const char *)id.data, id.length, 0) == 0)
         return 0;
@@ -145,7 +145,7 @@ static int add_attribute(struct mr_ntfs_mount *mount, ntfs_inode *ni, enum mr_fa
 
     switch (attribute.kind) {
     case MR_ATTRIBUTE_OBJECT_ID:
-        return add_object_id(mount, ni, attribute.value, error);
+        return mr_ntfs_add_object_id(mount, ni, attribute.value, error);
     case MR_ATTRIBUTE_REPARSE:
         return ni->mft_no == FILE_root ? 0 : add_reparse(mount, ni, attribute.value, error);
     case MR_ATTRIBUTE_EA:

@@ -16,5 +16,8 @@ bool mr_ntfs_reparse_is_whole(struct mr_bytes reparse);
 int mr_ntfs_add_attributes(struct mr_ntfs_mount *mount, ntfs_inode *ni,
                            const struct mr_new_node *node, const struct mr_node_info *info,
                            struct mr_error *error);
+/* Reports an id that is taken or malformed as a loss. */
+int mr_ntfs_add_object_id(struct mr_ntfs_mount *mount, ntfs_inode *ni, struct mr_bytes id,
+                          struct mr_error *error);
 
 #endif

@@ -1,13 +1,9 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ntfs/write/writer.h"
 
-#include "base/text.h"
 #include "fs/ntfs/write/create.h"
+#include "fs/ntfs/write/identity.h"
 
-#define BOOT_CODE_AT 0x54U
-/* Beyond this lies the header of the volume's shadow copies, which the restored ones do not fit. */
-#define BOOT_CODE_END 0x1e00U
-#define MAX_LABEL_UNITS 128U
 #define COMPRESSION_UNIT_CLUSTERS 16U
 #define MAX_COMPRESSION_UNIT_BYTES 65536U
 #define RESERVE_SPARE_RECORDS 32U
@@ -109,56 +105,17 @@ static int add_link(struct mr_writer *writer, const struct mr_new_name *name, ui
 static int settle(struct mr_writer *writer, uint32_t id, const struct mr_new_node *node,
                   bool existing, struct mr_error *error)
 {
-    return existing ? mr_ntfs_settle_existing(&writer->maker, id, node, error) : 0;
-}
-
-/* Salvage may have only the backup of the first sector, and Windows' code needs those after it. */
-static bool has_whole_boot_code(const uint8_t *old, const uint8_t *present)
-{
-    const size_t first = MR_NTFS_BOOT_SECTOR_BYTES;
-
-    return mr_le16(old + first - 2) == mr_le16(present + first - 2) &&
-           (!mr_is_zero(old + first, BOOT_CODE_END - first) ||
-            mr_is_zero(present + first, BOOT_CODE_END - first));
-}
-
-/* The geometry stays the new volume's. Salvage may have found no boot sector to take from. */
-static int set_boot(const struct mr_ntfs_mount *mount, const struct mr_volume *old,
-                    struct mr_error *error)
-{
-    const struct mr_ntfs_geometry *geometry = &mount->mft.geometry;
-    const uint64_t copy_at = geometry->sector_count * geometry->sector_bytes;
-    struct mr_ntfs_geometry old_geometry;
-    uint8_t boot[BOOT_CODE_END];
-
-    if (mr_ntfs_boot_parse(old->boot, &old_geometry, error))
+    if (!existing)
         return 0;
-    if (mr_io_read(mount->io, 0, boot, sizeof boot, error))
+    if (mr_ntfs_settle_existing(&writer->maker, id, node, error))
         return -1;
-    mr_put_le64(boot + MR_NTFS_SERIAL_AT, old_geometry.serial);
-    if (has_whole_boot_code(old->boot, boot)) {
-        memcpy(boot, old->boot, 3);
-        memcpy(boot + BOOT_CODE_AT, old->boot + BOOT_CODE_AT, sizeof boot - BOOT_CODE_AT);
-    }
-    if (mr_io_write(mount->io, 0, boot, sizeof boot, error))
-        return -1;
-    if (!mr_fits(copy_at, geometry->sector_bytes, mount->io->size_bytes))
-        return 0;
-    return mr_io_write(mount->io, copy_at, boot, geometry->sector_bytes, error);
+    return id == MR_NTFS_ROOT ? mr_ntfs_set_settings(&writer->maker.mount, node, error) : 0;
 }
 
 static int set_identity(struct mr_writer *writer, const struct mr_volume *old,
                         struct mr_error *error)
 {
-    struct mr_ntfs_mount *mount = &writer->maker.mount;
-    const struct mr_bytes text = {(const uint8_t *)old->label,
-                                  strnlen(old->label, sizeof old->label)};
-    struct mr_ntfs_name label;
-
-    if (mr_ntfs_name_from(text, &label) && label.length <= MAX_LABEL_UNITS &&
-        ntfs_volume_rename(mount->vol, label.units, label.length) && errno != EILSEQ)
-        return mr_ntfs_fail(mount, "set the label", error);
-    return set_boot(mount, old, error);
+    return mr_ntfs_set_identity(&writer->maker.mount, old, error);
 }
 
 const struct mr_writer_ops mr_ntfs_writer = {
