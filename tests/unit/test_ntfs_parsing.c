@@ -7,8 +7,10 @@
 #include <cmocka.h>
 
 #include "fs/ntfs/ntfs.h"
+#include "fs/ntfs/read/amend.h"
 #include "fs/ntfs/read/node.h"
 #include "fs/ntfs/read/special.h"
+#include "fs/ntfs/write/descriptor.h"
 
 #define BYTES(text) ((struct mr_bytes){(const uint8_t *)(text), sizeof(text) - 1})
 
@@ -128,6 +130,80 @@ static void names_fold_as_on_windows(void **state)
     assert_false(mr_ntfs.reserves_name(mr_bytes_of("$RECYCLE.BIN")));
 }
 
+static void misread_placeholders_get_their_data_back(void **state)
+{
+    const struct mr_bytes cloud = BYTES("\x1a\x60\0\x90\0\0\0\0");
+    const struct {
+        struct mr_bytes reparse;
+        uint32_t native_flags;
+        uint32_t flags;
+    } cases[] = {
+        {cloud, 0x40420, 0},
+        {cloud, 0x41420, MR_NODE_NO_DATA},
+        {cloud, 0x440420, MR_NODE_NO_DATA},
+        {BYTES("\x13\0\0\x80\0\0\0\0"), 0x40420, MR_NODE_NO_DATA},
+        {BYTES("\x17\0\0\x80\x08\0\0\0\1\0\0\0\1\0\0\0"), 0x40420, MR_NODE_NO_DATA},
+    };
+    struct mr_snapshot snapshot = {.header.volume.family = MR_FAMILY_NTFS};
+    struct mr_error error;
+
+    (void)state;
+    for (uint32_t i = 0; i < MR_COUNT(cases); i++) {
+        const struct mr_node_info info = {
+            .id = 64 + i, .flags = MR_NODE_NO_DATA, .native_flags = cases[i].native_flags};
+        const struct mr_attribute reparse = {.kind = MR_ATTRIBUTE_REPARSE,
+                                             .value = cases[i].reparse};
+
+        assert_int_equal(mr_snapshot_add_node(&snapshot, &info, &reparse, 1, &error), 0);
+    }
+    assert_int_equal(mr_ntfs_amend(&snapshot, &error), 0);
+    for (uint32_t i = 0; i < MR_COUNT(cases); i++) {
+        assert_int_equal(mr_node_flags(&snapshot, i), cases[i].flags);
+        assert_true(
+            mr_bytes_equal(mr_node_value(&snapshot, i, MR_ATTRIBUTE_REPARSE), cases[i].reparse));
+    }
+    mr_snapshot_release(&snapshot);
+}
+
+/* An owner, no group, and a list whose one entry has four bytes of padding. */
+static const char sparing_descriptor[] = "\1\0\4\x80\x14\0\0\0\0\0\0\0\0\0\0\0\x20\0\0\0"
+                                         "\1\1\0\0\0\0\0\5\x12\0\0\0"
+                                         "\2\0\x20\0\1\0\0\0"
+                                         "\0\0\x18\0\xff\1\x1f\0\1\1\0\0\0\0\0\5\x12\0\0\0\0\0\0\0";
+
+static void descriptor_is_judged_within_its_bounds(void **state)
+{
+    static const struct {
+        size_t at;
+        uint8_t value;
+    } faults[] = {
+        {0, 2},     /* the revision */
+        {2, 0},     /* a list without its flag */
+        {4, 0x16},  /* an owner that is not aligned */
+        {4, 0x30},  /* an owner inside the list */
+        {8, 4},     /* a group inside the header */
+        {11, 0xff}, /* a group beyond the end */
+        {21, 16},   /* too long a SID */
+        {32, 9},    /* the list's revision */
+        {34, 0x1c}, /* a list shorter than its entry */
+        {36, 2},    /* an entry that is not there */
+        {42, 0},    /* an empty entry */
+        {42, 0x10}, /* an entry shorter than its SID */
+    };
+    const struct mr_bytes whole = BYTES(sparing_descriptor);
+    uint8_t broken[sizeof sparing_descriptor];
+
+    (void)state;
+    assert_true(mr_ntfs_descriptor_is_valid(whole));
+    for (size_t length = 0; length < whole.length; length++)
+        assert_false(mr_ntfs_descriptor_is_valid((struct mr_bytes){whole.data, length}));
+    for (size_t i = 0; i < MR_COUNT(faults); i++) {
+        memcpy(broken, whole.data, whole.length);
+        broken[faults[i].at] = faults[i].value;
+        assert_false(mr_ntfs_descriptor_is_valid((struct mr_bytes){broken, whole.length}));
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -137,6 +213,8 @@ int main(void)
         cmocka_unit_test(times_convert_and_saturate),
         cmocka_unit_test(reparse_points_give_the_type),
         cmocka_unit_test(names_fold_as_on_windows),
+        cmocka_unit_test(misread_placeholders_get_their_data_back),
+        cmocka_unit_test(descriptor_is_judged_within_its_bounds),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -20,8 +20,11 @@
 
 #define REPARSE_HEADER_BYTES 8U
 #define WOF_PROVIDER_FILE 2U
-/* Offline, recall on open, recall on data access. */
-#define FILE_IS_ELSEWHERE (0x1000U | 0x40000U | 0x400000U)
+/*
+ * Offline, and recall on data access. Windows shows programs 0x40000 for "recall on open", but on
+ * the disk that flag says that the file has extended attributes.
+ */
+#define FILE_IS_ELSEWHERE (0x1000U | 0x400000U)
 
 #define INTERIX_MAGIC_BYTES 8U
 #define INTERIX_DEVICE_BYTES 24U
@@ -93,10 +96,26 @@ static void take_wsl_device(struct mr_bytes ea, enum mr_type type, struct mr_nod
     }
 }
 
-static void interpret_file(uint32_t tag, struct mr_bytes body, struct mr_bytes ea,
-                           struct mr_node_info *info)
+bool mr_ntfs_data_is_elsewhere(struct mr_bytes reparse, uint32_t native_flags)
 {
-    switch (tag) {
+    switch (reparse.length < REPARSE_HEADER_BYTES ? 0 : mr_le32(reparse.data)) {
+    case TAG_WOF: /* the other provider keeps the content in a WIM file */
+        return reparse.length < REPARSE_HEADER_BYTES + 8 ||
+               mr_le32(reparse.data + REPARSE_HEADER_BYTES + 4) != WOF_PROVIDER_FILE;
+    case TAG_HSM:
+    case TAG_HSM2:
+    case TAG_SIS:
+    case TAG_DEDUP:
+    case TAG_PLACEHOLDER:
+        return true;
+    default: /* a cloud file has its tag whether or not it has been downloaded */
+        return native_flags & FILE_IS_ELSEWHERE;
+    }
+}
+
+static void interpret_file(struct mr_bytes reparse, struct mr_bytes ea, struct mr_node_info *info)
+{
+    switch (mr_le32(reparse.data)) {
     case TAG_SOCKET:
         info->type = MR_TYPE_SOCKET;
         break;
@@ -109,20 +128,11 @@ static void interpret_file(uint32_t tag, struct mr_bytes body, struct mr_bytes e
     case TAG_BLOCK_DEVICE:
         take_wsl_device(ea, MR_TYPE_BLOCK_DEVICE, info);
         break;
-    case TAG_WOF: /* the other provider keeps the content in a WIM file */
-        info->flags |= body.length >= 8 && mr_le32(body.data + 4) == WOF_PROVIDER_FILE
-                           ? MR_NODE_WOF
-                           : MR_NODE_NO_DATA;
-        break;
-    case TAG_HSM:
-    case TAG_HSM2:
-    case TAG_SIS:
-    case TAG_DEDUP:
-    case TAG_PLACEHOLDER:
-        info->flags |= MR_NODE_NO_DATA;
-        break;
-    default: /* a cloud file has its tag whether or not it has been downloaded */
-        info->flags |= info->native_flags & FILE_IS_ELSEWHERE ? MR_NODE_NO_DATA : 0;
+    default:
+        if (mr_ntfs_data_is_elsewhere(reparse, info->native_flags))
+            info->flags |= MR_NODE_NO_DATA;
+        else if (mr_le32(reparse.data) == TAG_WOF)
+            info->flags |= MR_NODE_WOF;
     }
 }
 
@@ -142,7 +152,7 @@ int mr_ntfs_interpret_reparse(struct mr_bytes reparse, struct mr_bytes ea, bool 
     if (tag == TAG_WSL_SYMLINK)
         return take_wsl_target(body, info, target, error);
     if (info->type == MR_TYPE_FILE)
-        interpret_file(tag, body, ea, info);
+        interpret_file(reparse, ea, info);
     return 0;
 }
 

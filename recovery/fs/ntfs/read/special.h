@@ -7,6 +7,9 @@
 
 #define MR_NTFS_MAX_INTERIX_BYTES (8U + 2U * 4096U)
 
+/* Whether a file with this reparse point and these flags lacks its content on this volume. */
+bool mr_ntfs_data_is_elsewhere(struct mr_bytes reparse, uint32_t native_flags);
+
 /*
  * Both may change the type, the flags and the device numbers in `info`. For a symlink, and only
  * then, they append its target to `target`, with '/' separators.
