@@ -286,6 +286,45 @@ static void check_totals(struct mr_ntfs_side *side, const struct totals *totals)
         mr_ntfs_fault(side, "bad-attribute", base->number, "its 8.3 name has no long name");
 }
 
+static uint32_t count_short_names(const struct mr_ntfs_file *file)
+{
+    struct mr_ntfs_cursor cursor = {0};
+    struct mr_ntfs_file_name name;
+    uint32_t count = 0;
+
+    while (mr_ntfs_next_name(file, &cursor, &name))
+        count += name.space == MR_NTFS_DOS || name.space == MR_NTFS_WIN32_AND_DOS;
+    return count;
+}
+
+/*
+ * A second 8.3 name puts no data at risk, so like a stale size it does not bar a restore. The check
+ * before a commit objects only to those that the restore has added.
+ */
+static int check_short_names(struct mr_ntfs_side *side, const struct totals *totals)
+{
+    struct mr_ntfs_checker *checker = side->checker;
+    const uint32_t number = side->loader.file.records[0].number;
+
+    if (totals->names < 2 || side->is_past || checker->options->allow_stale_sizes)
+        return 0;
+    const uint32_t count = count_short_names(&side->loader.file);
+
+    if (count < 2)
+        return 0;
+    if (checker->past.mft.record_count) {
+        if (mr_ntfs_load(&checker->past.mft, number, &checker->aside, checker->error) == 0) {
+            if (count <= count_short_names(&checker->aside.file))
+                return 0;
+        } else if (checker->error->cause == MR_E_NO_MEMORY) {
+            return -1;
+        }
+    }
+    mr_ntfs_fault(side, "short-names", number, "it has %" PRIu32 " 8.3 names, and may have one",
+                  count);
+    return 0;
+}
+
 static int check_file(struct mr_ntfs_side *side)
 {
     struct mr_ntfs_checker *checker = side->checker;
@@ -310,6 +349,8 @@ static int check_file(struct mr_ntfs_side *side)
         return -1;
     if (whole)
         check_totals(side, &totals);
+    if (check_short_names(side, &totals))
+        return -1;
     return mr_ntfs_tally_names(side, totals.size_bytes);
 }
 

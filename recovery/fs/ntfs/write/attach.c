@@ -193,9 +193,10 @@ int mr_ntfs_attach_runs(struct mr_ntfs_mount *mount, ntfs_inode *ni,
 
     packer.runs = (struct mr_ntfs_runs){(struct mr_run *)stream->runs, stream->run_count, 0};
     packer.cluster_bytes = mount->vol->cluster_size;
+    /* Windows maps whole units, so a hole makes up the last one. */
     packer.end_vcn = mr_round_up(
         mr_divide_up(MR_MAX(stream->size_bytes, end_of_runs(stream)), packer.cluster_bytes),
-        attribute->flags & ATTR_IS_COMPRESSED ? UNIT_CLUSTERS : 1);
+        UINT64_C(1) << unit_exponent(attribute->flags, packer.cluster_bytes));
     do {
         vcns.start = vcns.end;
         vcns.end =

@@ -115,6 +115,15 @@ static void set_times(ntfs_inode *ni, const struct mr_node_info *info)
     ni->last_access_time = disk_time(info->times[MR_TIME_ACCESSED]);
 }
 
+/* Windows repeats on a directory's index how new files in it are to be stored: one way, not both.
+ */
+static ATTR_FLAGS index_flags(const ntfs_inode *ni)
+{
+    if (ni->flags & FILE_ATTR_ENCRYPTED)
+        return ATTR_IS_ENCRYPTED;
+    return ni->flags & FILE_ATTR_COMPRESSED ? ATTR_IS_COMPRESSED : 0;
+}
+
 static int add_empty_index(struct mr_ntfs_mount *mount, ntfs_inode *ni, struct mr_error *error)
 {
     const ntfs_volume *vol = mount->vol;
@@ -135,9 +144,8 @@ static int add_empty_index(struct mr_ntfs_mount *mount, ntfs_inode *ni, struct m
         .last.length = cpu_to_le16(sizeof(INDEX_ENTRY_HEADER)),
         .last.flags = INDEX_ENTRY_END,
     };
-    const struct mr_ntfs_new_attribute attribute = {
-        AT_INDEX_ROOT, NTFS_INDEX_I30, 4,
-        ni->flags & FILE_ATTR_COMPRESSED ? ATTR_IS_COMPRESSED : 0};
+    const struct mr_ntfs_new_attribute attribute = {AT_INDEX_ROOT, NTFS_INDEX_I30, 4,
+                                                    index_flags(ni)};
 
     ni->mrec->flags |= MFT_RECORD_IS_DIRECTORY;
     return mr_ntfs_attach_value(mount, ni, &attribute,
@@ -323,8 +331,12 @@ int mr_ntfs_link(struct mr_ntfs_maker *maker, const struct mr_new_name *name, ui
 static int refill(struct mr_ntfs_maker *maker, ntfs_inode *ni, const struct draft *draft,
                   struct mr_error *error)
 {
-    if (draft->is_native)
+    if (draft->is_native) {
         ni->flags = file_flags(&maker->mount, draft);
+        if (ntfs_attr_set_flags(ni, AT_INDEX_ROOT, NTFS_INDEX_I30, 4, index_flags(ni),
+                                ATTR_COMPRESSION_MASK | ATTR_IS_ENCRYPTED))
+            return mr_ntfs_fail(&maker->mount, "set a directory's flags", error);
+    }
     NInoFileNameSetDirty(ni);
     if (add_metadata(maker, ni, draft, error))
         return -1;

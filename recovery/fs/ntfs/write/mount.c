@@ -126,6 +126,8 @@ int mr_ntfs_mount(struct mr_ntfs_mount *mount, struct mr_io *io, struct mr_error
     if (!mount->vol)
         return mr_ntfs_fail(mount, "open the NTFS file system", error);
     ntfs_create_lru_caches(mount->vol);
+    /* Without this, the library will not let the index of an encrypted directory grow. */
+    mount->vol->efs_raw = TRUE;
     /* The library mounts a dirty volume without a word. */
     if (mount->vol->flags & VOLUME_IS_DIRTY)
         return mr_fail(error, MR_E_REFUSED, "%s is marked for checking by Windows", io->name);

@@ -170,11 +170,42 @@ static uint32_t reparse_tag_of(ntfs_inode *ni)
     return mr_le32(tag);
 }
 
-int mr_ntfs_names_link(struct mr_ntfs_mount *mount, ntfs_inode *ni,
-                       const struct mr_ntfs_names *names, struct mr_error *error)
+/*
+ * A file has one 8.3 name at most, and nothing but the Win32 space tells which long name that goes
+ * with. A further name that would upset either goes in the POSIX space, as Windows' hard links do.
+ */
+static int yield_to_present_names(struct mr_ntfs_mount *mount, ntfs_inode *ni,
+                                  struct mr_ntfs_names *names, struct mr_error *error)
+{
+    if (names->space == FILE_NAME_POSIX)
+        return 0;
+    const bool brings_short = names->short_name.length || names->space == FILE_NAME_WIN32_AND_DOS;
+    ntfs_attr_search_ctx *search = ntfs_attr_get_search_ctx(ni, NULL);
+    int status = 0;
+
+    if (!search)
+        return mr_fail_memory(error);
+    while (ntfs_attr_lookup(AT_FILE_NAME, AT_UNNAMED, 0, CASE_SENSITIVE, 0, NULL, 0, search) == 0) {
+        const FILE_NAME_TYPE_FLAGS space = value_of(search->attr)->file_name_type;
+
+        if (space != FILE_NAME_POSIX && (brings_short || space != FILE_NAME_WIN32)) {
+            names->space = FILE_NAME_POSIX;
+            names->short_name.length = 0;
+        }
+    }
+    if (errno != ENOENT)
+        status = mr_ntfs_fail(mount, "read a file's names", error);
+    ntfs_attr_put_search_ctx(search);
+    return status;
+}
+
+int mr_ntfs_names_link(struct mr_ntfs_mount *mount, ntfs_inode *ni, struct mr_ntfs_names *names,
+                       struct mr_error *error)
 {
     union name_value value;
 
+    if (yield_to_present_names(mount, ni, names, error))
+        return -1;
     summarize(ni, reparse_tag_of(ni), &value.head);
     if (record_one(mount, ni, &value, &names->name, names->space, error) ||
         list(mount, ni, &value.head, error))

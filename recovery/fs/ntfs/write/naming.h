@@ -22,8 +22,8 @@ int mr_ntfs_names_record(struct mr_ntfs_mount *mount, ntfs_inode *ni,
 int mr_ntfs_names_list(struct mr_ntfs_mount *mount, ntfs_inode *ni, uint32_t reparse_tag,
                        struct mr_error *error);
 
-/* Both steps for a further name. */
-int mr_ntfs_names_link(struct mr_ntfs_mount *mount, ntfs_inode *ni,
-                       const struct mr_ntfs_names *names, struct mr_error *error);
+/* Both steps for a further name. It loses its 8.3 name if the file has one. */
+int mr_ntfs_names_link(struct mr_ntfs_mount *mount, ntfs_inode *ni, struct mr_ntfs_names *names,
+                       struct mr_error *error);
 
 #endif
