@@ -60,13 +60,18 @@ static void print_json(const struct mr_history_item *item, bool times)
     cli_print_json(line);
 }
 
-static void print_volume(const struct mr_header *header, const char **machine)
+/* Clones may have one name, so the firmware's UUID goes with it. */
+static void print_volume(const struct mr_header *header, const struct mr_header **previous)
 {
     const struct mr_volume *volume = &header->volume;
 
-    if (!*machine || strcmp(*machine, header->machine) != 0)
+    if (!*previous || strcmp((*previous)->machine, header->machine) != 0 ||
+        strcmp((*previous)->machine_id, header->machine_id) != 0) {
         cli_print("Machine %s", header->machine[0] ? header->machine : "(no name)");
-    *machine = header->machine;
+        if (header->machine_id[0])
+            cli_print("  UUID %s", header->machine_id);
+    }
+    *previous = header;
     cli_print("  %s%s%s, %s, %s, on %s %s", volume->type, volume->label[0] ? " " : "",
               volume->label, mr_size_text(volume->size_bytes).text, volume->uuid,
               header->disk.model[0] ? header->disk.model : "disk", header->disk.serial);
@@ -103,7 +108,7 @@ static enum cli_exit print_history(const struct cli_call *call, const struct mr_
 {
     const bool times = cli_has(call, "times");
     enum cli_exit code = CLI_DONE;
-    const char *machine = NULL;
+    const struct mr_header *previous = NULL;
 
     if (history->items.count == 0)
         cli_tell("%s has no snapshots.", call->operands[0]);
@@ -118,7 +123,7 @@ static enum cli_exit print_history(const struct cli_call *call, const struct mr_
             cli_print("CORRUPT: %s", item->problem);
         } else {
             if (item->begins_volume)
-                print_volume(&item->entry->header, &machine);
+                print_volume(&item->entry->header, &previous);
             print_item(item, times);
         }
     }

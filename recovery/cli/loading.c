@@ -9,9 +9,13 @@
 
 int cli_load(const struct cli_call *call, struct cli_loaded *loaded, struct mr_error *error)
 {
-    const struct mr_wanted wanted = {call->operands[0],
-                                     call->operand_count > 1 ? call->operands[1] : NULL,
-                                     call->choice, call->at_ns};
+    const struct mr_wanted wanted = {
+        .location = call->operands[0],
+        .device_path = call->operand_count > 1 ? call->operands[1] : NULL,
+        .choice = call->choice,
+        .at_ns = call->at_ns,
+        .for_table = strcmp(call->command->name, "table") == 0,
+    };
 
     memset(loaded, 0, sizeof *loaded);
     if (mr_store_load(&wanted, call->observer, &loaded->snapshot, loaded->location, error) ||

@@ -9,6 +9,7 @@
 #include <sys/statvfs.h>
 
 #include "os/file.h"
+#include "volume/clones.h"
 #include "volume/open.h"
 
 /* A medium may be a whole system's volume, so the search of it is bounded. */
@@ -362,8 +363,12 @@ static int pairing_disk(struct search *search, size_t disk, struct mr_meter *met
         return tolerate(search, error);
     for (size_t i = 0; i < inventory->snapshots.count && !result; i++) {
         const struct mr_entry *entry = &inventory->snapshots.items[i].entry;
-        struct mr_pairing pairing = {
-            .snapshot = i, .disk = disk, .taken_ns = entry->header.taken_ns};
+        struct mr_pairing pairing = {.snapshot = i,
+                                     .disk = disk,
+                                     .taken_ns = entry->header.taken_ns,
+                                     .maybe_clone =
+                                         mr_serial_is_common(&entry->header.disk) &&
+                                         mr_provenance_of(&entry->header) == MR_TAKEN_ELSEWHERE};
 
         if (!entry->problem)
             mr_fit_header(&entry->header, device, &inventory->disks.items[disk], &pairing.fit);
@@ -386,6 +391,8 @@ static int compare_pairings(const void *a, const void *b)
         return MR_COMPARE(right->fit.kind, left->fit.kind);
     if (left->fit.same_disk != right->fit.same_disk)
         return left->fit.same_disk ? -1 : 1;
+    if (left->maybe_clone != right->maybe_clone)
+        return left->maybe_clone ? 1 : -1;
     if (left->taken_ns != right->taken_ns)
         return MR_COMPARE(right->taken_ns, left->taken_ns);
     if (left->snapshot != right->snapshot)

@@ -33,6 +33,7 @@ struct mr_pairing {
     size_t disk;
     struct mr_fit fit;
     int64_t taken_ns;
+    bool maybe_clone; /* another machine took it, of a disk whose serial number many have */
 };
 
 struct mr_known_journal {

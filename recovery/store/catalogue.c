@@ -1,15 +1,18 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "store/catalogue.h"
 
+#include <strings.h>
+
 #include "os/linux/machine.h"
 #include "store/backend/layout.h"
+#include "volume/clones.h"
 
 static int compare_text(const char *a, const char *b, int earlier)
 {
     return earlier ? earlier : strcmp(a, b);
 }
 
-int mr_lineage_compare(const struct mr_header *a, const struct mr_header *b)
+int mr_catalogue_compare_volumes(const struct mr_header *a, const struct mr_header *b)
 {
     int order = compare_text(a->disk.serial, b->disk.serial, 0);
 
@@ -17,6 +20,16 @@ int mr_lineage_compare(const struct mr_header *a, const struct mr_header *b)
         order = compare_text(a->machine_id, b->machine_id, order);
     order = compare_text(a->volume.uuid, b->volume.uuid, order);
     return order ? order : MR_COMPARE(a->volume.offset_bytes, b->volume.offset_bytes);
+}
+
+/* A serial number proves nothing here: to keep a snapshot too many costs less than to lose one. */
+int mr_lineage_compare(const struct mr_header *a, const struct mr_header *b)
+{
+    const char *uuid = mr_machine_uuid(a->machine_id);
+    int order = mr_catalogue_compare_volumes(a, b);
+
+    order = order ? order : strcasecmp(uuid, mr_machine_uuid(b->machine_id));
+    return uuid[0] ? order : compare_text(a->machine, b->machine, order);
 }
 
 bool mr_catalogue_blames_file(const struct mr_backend *backend, const struct mr_error *error)

@@ -6,6 +6,9 @@
 #include "store/open.h"
 #include "store/store.h"
 
+/* As mr_lineage_compare, but clones whose disks have the same serial number are equal. */
+int mr_catalogue_compare_volumes(const struct mr_header *a, const struct mr_header *b);
+
 /* Adds the snapshots among `objects` and sorts all, newest first. */
 int mr_catalogue_read(struct mr_backend *backend, const struct mr_objects *objects,
                       struct mr_entries *entries, struct mr_error *error);

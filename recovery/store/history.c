@@ -76,7 +76,8 @@ static int by_volume(const void *left, const void *right)
     return order ? order : strcmp(b->entry->location, a->entry->location);
 }
 
-/* A volume goes under the machine of its newest snapshot: the rescue image has another name. */
+/* A lineage goes under the machine name of its newest snapshot: the rescue image has another name.
+ */
 struct placed {
     const struct mr_entry *newest;
     size_t rank;
@@ -90,6 +91,7 @@ static int by_machine(const void *left, const void *right)
     int order = MR_COMPARE(a->newest->problem != NULL, b->newest->problem != NULL);
 
     order = order ? order : strcmp(a->newest->header.machine, b->newest->header.machine);
+    order = order ? order : strcmp(a->newest->header.machine_id, b->newest->header.machine_id);
     return order ? order : MR_COMPARE(a->rank, b->rank);
 }
 

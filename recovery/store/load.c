@@ -5,77 +5,77 @@
 #include "base/text.h"
 #include "snapshot/samples.h"
 #include "store/backend/layout.h"
-#include "store/catalogue.h"
+#include "store/pick.h"
+#include "volume/clones.h"
 
-#define NAMED_RIVALS 3
 #define MAX_RESAMPLED 16
-
-/* The snapshots of a store, each with how well it fits: 0 is not at all. */
-struct contest {
-    const struct mr_wanted *wanted;
-    struct mr_backend *backend;
-    struct mr_device *device; /* NULL when any will do */
-    struct mr_disk disk;
-    struct mr_entries entries;
-    MR_ARRAY(unsigned) ranks;
-    size_t best; /* the newest of the highest rank; entries.count when none fits */
-};
 
 static struct mr_short_text time_text(int64_t time_ns)
 {
     return mr_time_text(time_ns / 1000000000);
 }
 
-static bool is_chosen(const struct contest *contest, const struct mr_header *header,
-                      const struct mr_fit *fit)
+/* By what the volume's place was when the snapshot was taken. */
+static bool is_chosen_as_saved(struct mr_choice choice, const struct mr_volume *volume)
+{
+    if (choice.has_offset)
+        return choice.offset_bytes == volume->offset_bytes;
+    return !choice.partition_number || choice.partition_number == volume->partition_number;
+}
+
+static bool has_partition(const struct mr_disk *disk, uint32_t number)
+{
+    for (size_t i = 0; i < disk->slots.count; i++)
+        if (disk->slots.items[i].number == number)
+            return true;
+    return false;
+}
+
+/* A number means today's partition if there is one, and else the one that the snapshot knew. */
+static bool is_chosen(const struct mr_contest *contest, const struct mr_header *header,
+                      const struct mr_standing *standing)
 {
     const struct mr_choice choice = contest->wanted->choice;
-    const struct mr_slot *slot = fit ? mr_fit_slot(header, &contest->disk, fit) : NULL;
+    const struct mr_slot *slot = mr_fit_slot(header, &contest->disk, &standing->fit);
 
     if (choice.has_offset)
-        return choice.offset_bytes == header->volume.offset_bytes ||
-               (fit && fit->origin_bytes == (int64_t)choice.offset_bytes) ||
+        return standing->as_saved || standing->fit.origin_bytes == (int64_t)choice.offset_bytes ||
                (slot && slot->offset_bytes == choice.offset_bytes);
-    if (choice.partition_number == 0)
-        return true;
-    return choice.partition_number ==
-           (slot && slot->number ? slot->number : header->volume.partition_number);
+    if (choice.partition_number && slot && has_partition(&contest->disk, choice.partition_number))
+        return choice.partition_number == slot->number;
+    return standing->as_saved;
 }
 
 /* Machines cloned from one image all match by content, so the disk's identity breaks the tie. */
-static unsigned rank_of(const struct contest *contest, const struct mr_entry *entry)
+static struct mr_standing standing_of(const struct mr_contest *contest,
+                                      const struct mr_entry *entry)
 {
-    struct mr_fit fit;
+    struct mr_standing standing = {
+        .as_saved = is_chosen_as_saved(contest->wanted->choice, &entry->header.volume)};
 
-    if (entry->problem)
-        return 0;
-    if (!contest->device)
-        return is_chosen(contest, &entry->header, NULL);
-    mr_fit_header(&entry->header, contest->device, &contest->disk, &fit);
-    if (fit.kind == MR_FIT_NONE || !is_chosen(contest, &entry->header, &fit))
-        return 0;
-    return 2 * (unsigned)fit.kind + fit.same_disk;
+    if (entry->problem || entry->header.taken_ns > contest->wanted->at_ns)
+        return standing;
+    if (!contest->device) {
+        standing.rank = standing.as_saved;
+        return standing;
+    }
+    mr_fit_header(&entry->header, contest->device, &contest->disk, &standing.fit);
+    if (standing.fit.kind != MR_FIT_NONE && is_chosen(contest, &entry->header, &standing))
+        standing.rank = 2 * (unsigned)standing.fit.kind + standing.fit.same_disk;
+    return standing;
 }
 
-static int rank_entries(struct contest *contest, struct mr_error *error)
+static int rank_entries(struct mr_contest *contest, struct mr_error *error)
 {
-    unsigned highest = 0;
-
-    contest->ranks.count = 0;
-    contest->best = contest->entries.count;
+    contest->standings.count = 0;
     for (size_t i = 0; i < contest->entries.count; i++) {
-        const struct mr_entry *entry = &contest->entries.items[i];
-        const unsigned rank =
-            entry->header.taken_ns <= contest->wanted->at_ns ? rank_of(contest, entry) : 0;
+        const struct mr_standing standing = standing_of(contest, &contest->entries.items[i]);
 
-        if (MR_PUSH(&contest->ranks, rank, error) ||
+        if (MR_PUSH(&contest->standings, standing, error) ||
             mr_check_cancel(contest->backend->observer, error))
             return -1;
-        if (rank > highest) {
-            highest = rank;
-            contest->best = i;
-        }
     }
+    mr_contest_find_best(contest);
     return 0;
 }
 
@@ -99,7 +99,7 @@ static int read_state(struct mr_backend *backend, const char *location, int64_t 
 
 /* For a copy of a disk, which only content can tie to a snapshot: tries the newest files of watch.
  */
-static int resample(struct contest *contest, struct mr_error *error)
+static int resample(struct mr_contest *contest, struct mr_error *error)
 {
     size_t tried = 0;
 
@@ -122,7 +122,7 @@ static int resample(struct contest *contest, struct mr_error *error)
 }
 
 /* The disk's own directory first: the whole store is read only when nothing there fits. */
-static int gather(struct contest *contest, struct mr_error *error)
+static int gather(struct mr_contest *contest, struct mr_error *error)
 {
     const char *store = contest->wanted->location;
 
@@ -141,13 +141,13 @@ static int gather(struct contest *contest, struct mr_error *error)
         rank_entries(contest, error))
         return -1;
 
-    const bool is_known =
-        contest->best < contest->entries.count && contest->ranks.items[contest->best] % 2;
+    const bool is_known = contest->best < contest->entries.count &&
+                          contest->standings.items[contest->best].fit.same_disk;
 
     return contest->device && !is_known ? resample(contest, error) : 0;
 }
 
-static int refuse_none(const struct contest *contest, struct mr_error *error)
+static int refuse_none(const struct mr_contest *contest, struct mr_error *error)
 {
     const struct mr_wanted *wanted = contest->wanted;
 
@@ -159,106 +159,22 @@ static int refuse_none(const struct contest *contest, struct mr_error *error)
     return contest->entries.count ? mr_offer(error, MR_DO_LIST_SNAPSHOTS) : -1;
 }
 
-static bool same_lineage(const struct contest *contest, size_t a, size_t b)
-{
-    return mr_lineage_compare(&contest->entries.items[a].header,
-                              &contest->entries.items[b].header) == 0;
-}
-
-/* Another partition of the same disk is a rival even if it matches worse: it may be the victim. */
-static bool is_rival(const struct contest *contest, size_t index)
-{
-    const struct mr_volume *best = &contest->entries.items[contest->best].header.volume;
-    const struct mr_volume *other = &contest->entries.items[index].header.volume;
-    const unsigned rank = contest->ranks.items[index];
-    const bool apart = other->offset_bytes >= best->offset_bytes + best->size_bytes ||
-                       best->offset_bytes >= other->offset_bytes + other->size_bytes;
-
-    return rank == contest->ranks.items[contest->best] || (rank % 2 && apart);
-}
-
-static int check_one_volume(const struct contest *contest, struct mr_error *error)
-{
-    size_t rivals[NAMED_RIVALS];
-    size_t count = 0;
-
-    for (size_t i = 0; i < contest->entries.count && count < NAMED_RIVALS; i++) {
-        size_t known = 0;
-
-        while (known < count && !same_lineage(contest, rivals[known], i))
-            known++;
-        if (known == count && is_rival(contest, i))
-            rivals[count++] = i;
-    }
-    if (count < 2)
-        return 0;
-    mr_error_set(error, MR_E_REFUSED, "the store %s has snapshots of several volumes%s%s",
-                 contest->wanted->location, contest->device ? " that fit " : "",
-                 contest->device ? contest->wanted->device_path : "");
-    mr_error_advise(error, "Name one snapshot.");
-    error->actions = MR_DO_LIST_SNAPSHOTS | (contest->device ? MR_DO_CHOOSE_VOLUME : 0);
-    for (size_t i = 0; i < count; i++) {
-        const struct mr_entry *entry = &contest->entries.items[rivals[i]];
-
-        mr_error_advise(error, "%s is of %s '%s'.", entry->location, entry->header.volume.type,
-                        entry->header.volume.label);
-    }
-    return -1;
-}
-
-/* The time of the last state that is wanted, or of the start if the updates cannot be read. */
-static int64_t last_wanted_ns(const struct contest *contest, const struct mr_entry *entry)
-{
-    struct mr_timeline timeline = {0};
-    struct mr_error ignored;
-    int64_t last = entry->header.taken_ns;
-
-    if (mr_catalogue_timeline(contest->backend, entry->location, &timeline, &ignored) == 0)
-        for (size_t i = 0; i < timeline.moments.count; i++)
-            if (timeline.moments.items[i].taken_ns <= contest->wanted->at_ns)
-                last = MR_MAX(last, timeline.moments.items[i].taken_ns);
-    MR_RELEASE(&timeline.moments);
-    return last;
-}
-
-/* A snapshot that `watch` began earlier may have updates that are newer than the newest start. */
-static size_t newest_of_best(const struct contest *contest)
-{
-    size_t newest = SIZE_MAX;
-
-    for (size_t i = 0; i < contest->entries.count; i++) {
-        const struct mr_entry *entry = &contest->entries.items[i];
-
-        if (!contest->ranks.items[i] || !same_lineage(contest, contest->best, i))
-            continue;
-        if (newest == SIZE_MAX)
-            newest = i;
-        if (!mr_layout_is_growing(entry->location))
-            continue;
-        if (newest != i &&
-            last_wanted_ns(contest, entry) > contest->entries.items[newest].header.taken_ns)
-            newest = i;
-        break;
-    }
-    return newest;
-}
-
 static int choose(struct mr_backend *backend, const struct mr_wanted *wanted,
                   char chosen[MR_PATH_BYTES], struct mr_error *error)
 {
-    struct contest contest = {.wanted = wanted, .backend = backend};
+    struct mr_contest contest = {.wanted = wanted, .backend = backend};
+    size_t picked = 0;
     int result = gather(&contest, error);
 
     for (size_t i = 0; result == 0 && i < contest.entries.count; i++)
         if (contest.entries.items[i].problem)
             mr_notice(backend->observer, "Passed over: %s.", contest.entries.items[i].problem);
     if (result == 0)
-        result = contest.best < contest.entries.count ? check_one_volume(&contest, error)
+        result = contest.best < contest.entries.count ? mr_contest_pick(&contest, &picked, error)
                                                       : refuse_none(&contest, error);
     if (result == 0)
-        result = mr_location_format(chosen, error, "%s",
-                                    contest.entries.items[newest_of_best(&contest)].location);
-    MR_RELEASE(&contest.ranks);
+        result = mr_location_format(chosen, error, "%s", contest.entries.items[picked].location);
+    MR_RELEASE(&contest.standings);
     mr_entries_release(&contest.entries);
     mr_disk_release(&contest.disk);
     mr_device_close(contest.device);
@@ -283,7 +199,9 @@ static bool find_previous(struct mr_backend *backend, const char *location,
     for (size_t i = 0; listed && i < entries.count && !found; i++) {
         const struct mr_entry *entry = &entries.items[i];
 
-        found = own && !entry->problem && mr_lineage_compare(&own->header, &entry->header) == 0;
+        found = own && !entry->problem &&
+                mr_catalogue_compare_volumes(&own->header, &entry->header) == 0 &&
+                !mr_machines_differ(&own->header, &entry->header);
         if (found)
             snprintf(previous, MR_PATH_BYTES, "%s", entry->location);
         else if (strcmp(entry->location, own_location) == 0)

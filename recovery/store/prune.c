@@ -8,6 +8,7 @@
 #include "store/backend/directory.h"
 #include "store/backend/layout.h"
 #include "store/history.h"
+#include "volume/clones.h"
 
 #define COPY_BYTES 65536
 
@@ -224,6 +225,16 @@ static enum mr_pruned decide(struct pruning *work, const struct mr_history_item 
     return is_due && protection->then == MR_THEN_ARCHIVE ? MR_PRUNED_ARCHIVED : MR_PRUNED_REMOVED;
 }
 
+static void warn_of_clones(const struct pruning *work, const struct mr_header *header)
+{
+    if (header->disk.serial[0] && mr_serial_is_common(&header->disk) &&
+        !mr_machine_uuid(header->machine_id)[0])
+        mr_notice(work->request->observer,
+                  "'%s' has no UUID in its firmware, and many disks have its serial number %s. "
+                  "Clones with the same name count as one machine: give each a name or a UUID.",
+                  header->machine, header->disk.serial);
+}
+
 static void begin_volume(struct pruning *work, const struct mr_history_item *item)
 {
     const struct mr_keep *keep = &work->request->keep;
@@ -233,6 +244,7 @@ static void begin_volume(struct pruning *work, const struct mr_history_item *ite
     work->last_left = keep->last;
     work->daily = (struct rule){.left = keep->daily};
     work->weekly = (struct rule){.left = keep->weekly};
+    warn_of_clones(work, &item->entry->header);
     mr_location_parent(directory, item->entry->location);
     if (!work->request->dry_run && !mr_location_is_url(directory))
         mr_directory_sweep(directory);

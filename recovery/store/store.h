@@ -34,7 +34,10 @@ int mr_store_list_filed(const char *store, const struct mr_disk *disk,
                         const struct mr_observer *observer, struct mr_entries *entries,
                         struct mr_error *error);
 void mr_entries_release(struct mr_entries *entries);
-/* Orders headers so that those of one file system, at one place on one disk, are equal. */
+/*
+ * Orders headers so that those that one machine took of one file system, at one place on one disk,
+ * are equal. A machine with no UUID in its firmware is known by its name.
+ */
 int mr_lineage_compare(const struct mr_header *a, const struct mr_header *b);
 
 /* To a file, or under a new name in a store: whole or not at all, synced, owner-only. */
@@ -46,11 +49,12 @@ struct mr_wanted {
     const char *location;    /* a snapshot, or a store: then the newest that fits is meant */
     const char *device_path; /* what it must fit; NULL for any */
     struct mr_choice choice;
-    int64_t at_ns; /* the state at this time, or MR_NEWEST */
+    int64_t at_ns;  /* the state at this time, or MR_NEWEST */
+    bool for_table; /* only the partition table matters, so any volume of the disk will do */
 };
 
 /*
- * Refuses when snapshots of several volumes fit. When frames are corrupt, a notice names the
+ * Refuses to guess between volumes, or between clones. When frames are corrupt, a notice names the
  * snapshot before this one. `loaded` is the location of the one chosen.
  */
 int mr_store_load(const struct mr_wanted *wanted, const struct mr_observer *observer,

@@ -2,7 +2,8 @@
 #include "unattended/choice.h"
 
 #include <string.h>
-#include <strings.h>
+
+#include "volume/clones.h"
 
 struct chooser {
     const struct mr_inventory *inventory;
@@ -16,11 +17,6 @@ static const struct mr_entry *entry_of(const struct chooser *chooser,
     return &chooser->inventory->snapshots.items[pairing->snapshot].entry;
 }
 
-static bool ids_differ(const char *one, const char *other)
-{
-    return one[0] && other[0] && strcasecmp(one, other) != 0;
-}
-
 /* Machines cloned from one image share content and the table's id: neither tells them apart. */
 static bool is_candidate(const struct chooser *chooser, const struct mr_pairing *pairing)
 {
@@ -31,7 +27,7 @@ static bool is_candidate(const struct chooser *chooser, const struct mr_pairing 
     if (chooser->partition_number && chooser->partition_number != header->volume.partition_number)
         return false;
     return pairing->fit.same_disk &&
-           (by_serial || !ids_differ(header->machine_id, chooser->machine_id));
+           (by_serial || !mr_machine_uuids_differ(header->machine_id, chooser->machine_id));
 }
 
 static bool overlap(const struct chooser *chooser, const struct mr_pairing *one,
@@ -50,7 +46,7 @@ static bool overlap(const struct chooser *chooser, const struct mr_pairing *one,
 static unsigned rank_of(const struct chooser *chooser, const struct mr_pairing *pairing)
 {
     const bool elsewhere =
-        ids_differ(entry_of(chooser, pairing)->header.machine_id, chooser->machine_id);
+        mr_machine_uuids_differ(entry_of(chooser, pairing)->header.machine_id, chooser->machine_id);
 
     return (elsewhere ? 0U : 2U) + (pairing->fit.kind == MR_FIT_CONTENT);
 }
@@ -62,7 +58,7 @@ static bool same_history(const struct chooser *chooser, const struct mr_pairing 
     const struct mr_header *second = &entry_of(chooser, other)->header;
 
     return strcmp(first->volume.uuid, second->volume.uuid) == 0 &&
-           !ids_differ(first->machine_id, second->machine_id);
+           !mr_machines_differ(first, second);
 }
 
 static int refuse_rivals(const struct chooser *chooser, const struct mr_pairing *one,

@@ -4,6 +4,7 @@
 #include "base/text.h"
 #include "snapshot/chunks.h"
 #include "snapshot/samples.h"
+#include "volume/clones.h"
 #include "volume/log_replay.h"
 #include "volume/record.h"
 
@@ -298,6 +299,30 @@ static int find_volume(struct mr_site *site, const struct mr_job *job, struct mr
     return 0;
 }
 
+/* With the table lost or changed, a number may still mean the partition that the snapshot knew. */
+static bool names_lost_partition(const struct mr_job *job, const struct mr_disk *disk)
+{
+    const uint32_t number = job->choice.partition_number;
+
+    for (size_t i = 0; i < disk->slots.count; i++) {
+        if (disk->slots.items[i].number == number)
+            return false;
+    }
+    return !disk->partition_number && number == job->snapshot->header.volume.partition_number;
+}
+
+static void warn_of_clone(const struct mr_site *site, const struct mr_job *job)
+{
+    const struct mr_header *header = &job->snapshot->header;
+
+    if (site->fit.same_disk && site->disk.identity.serial[0] &&
+        mr_serial_is_common(&header->disk) && mr_provenance_of(header) == MR_TAKEN_ELSEWHERE)
+        mr_notice(job->observer,
+                  "The snapshot was taken on another machine, '%s', and many disks have the serial "
+                  "number %s. It may be of a clone of %s.",
+                  header->machine, site->disk.identity.serial, site->disk.path);
+}
+
 int mr_site_open(struct mr_site *site, const struct mr_job *job, enum mr_access access,
                  struct mr_error *error)
 {
@@ -308,11 +333,13 @@ int mr_site_open(struct mr_site *site, const struct mr_job *job, enum mr_access 
         (job->mapfile && mr_device_load_mapfile(site->device, job->mapfile, error)) ||
         mr_disk_probe(site->device, &site->disk, error))
         return -1;
-    site->has_slot = job->choice.partition_number || job->choice.has_offset;
+    site->has_slot = job->choice.partition_number ? !names_lost_partition(job, &site->disk)
+                                                  : job->choice.has_offset;
     if ((site->has_slot &&
          mr_volume_choose(site->device, &site->disk, job->choice, &site->slot, error)) ||
         find_volume(site, job, error))
         return -1;
+    warn_of_clone(site, job);
     site->old_volume = mr_window_init(&site->window, mr_device_io(site->device),
                                       site->fit.origin_bytes, header->volume.size_bytes);
     site->old_range = range_at(header, &site->disk, site->fit.origin_bytes);

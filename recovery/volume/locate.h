@@ -44,7 +44,10 @@ struct mr_site {
     struct mr_slot slot; /* what is there now */
 };
 
-/* Refuses a snapshot of another disk. Close the site after a failure too. */
+/*
+ * Refuses a snapshot of another disk. A partition number that the disk lacks, but that the volume
+ * had, is as good as none. Close the site after a failure too.
+ */
 int mr_site_open(struct mr_site *site, const struct mr_job *job, enum mr_access access,
                  struct mr_error *error);
 void mr_site_close(struct mr_site *site);
