@@ -120,7 +120,7 @@ static enum cli_exit print_history(const struct cli_call *call, const struct mr_
         if (call->json) {
             print_json(item, times);
         } else if (item->entry->problem) {
-            cli_print("CORRUPT: %s", item->problem);
+            cli_print("%s: %s", item->entry->forbidden ? "FORBIDDEN" : "CORRUPT", item->problem);
         } else {
             if (item->begins_volume)
                 print_volume(&item->entry->header, &previous);

@@ -5,6 +5,7 @@
 
 #include "os/linux/machine.h"
 #include "store/backend/layout.h"
+#include "store/net/remote.h"
 #include "volume/clones.h"
 
 static int compare_text(const char *a, const char *b, int earlier)
@@ -34,7 +35,8 @@ int mr_lineage_compare(const struct mr_header *a, const struct mr_header *b)
 
 bool mr_catalogue_blames_file(const struct mr_backend *backend, const struct mr_error *error)
 {
-    if (error->cause == MR_E_CORRUPT || error->cause == MR_E_UNSUPPORTED)
+    if (error->cause == MR_E_CORRUPT || error->cause == MR_E_UNSUPPORTED ||
+        mr_remote_forbids(backend, error))
         return true;
     return !backend->http && error->cause != MR_E_NO_MEMORY && error->cause != MR_E_CANCELLED;
 }
@@ -70,6 +72,7 @@ static int add_entry(struct mr_backend *backend, const char *location, struct mr
             return 0; /* pruned since it was listed */
         if (!mr_catalogue_blames_file(backend, error))
             return -1;
+        entry->forbidden = error->errnum == EACCES || mr_remote_forbids(backend, error);
         if (!(entry->problem = strdup(error->what)))
             return mr_fail_memory(error);
     }
@@ -124,9 +127,10 @@ int mr_catalogue_list_disk(struct mr_backend *backend, const char *store,
 
     if (mr_layout_directory(directory, store, &disk->identity, mr_machine_describe().id, error))
         return -1;
-    if (mr_catalogue_list(backend, directory, 0, entries, error) && error->cause != MR_E_NOT_FOUND)
-        return -1;
-    return 0;
+    if (mr_catalogue_list(backend, directory, 0, entries, error) == 0)
+        return 0;
+    /* Whoever then reads the whole store hears of a directory that is forbidden. */
+    return error->cause == MR_E_NOT_FOUND || mr_remote_forbids(backend, error) ? 0 : -1;
 }
 
 int mr_catalogue_list_beside(struct mr_backend *backend, const char *location,

@@ -236,6 +236,7 @@ int mr_store_load(const struct mr_wanted *wanted, const struct mr_observer *obse
     struct mr_backend backend;
     int result = mr_backend_open(&backend, wanted->location, observer, error);
 
+    backend.takes_earlier_state = true;
     if (result == 0)
         result = mr_location_is_store(wanted->location)
                      ? choose(&backend, wanted, loaded, error)

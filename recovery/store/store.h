@@ -15,6 +15,7 @@ struct mr_entry {
     uint64_t size_bytes;
     struct mr_header header; /* zeroed if `problem` is set */
     char *problem;           /* why the header cannot be read, or NULL */
+    bool forbidden;          /* the problem is one of rights, and says nothing of the content */
 };
 
 struct mr_entries {

@@ -14,7 +14,7 @@ from support.images import (MIB, copy_image, digest, format_volume, make_disk, m
                             write_at)
 from support.mounts import loop_device, mounted
 from support.program import ROOT, madrescue, tool
-from support.stores import history, locations, make_sample, protect_briefly, prune, refile
+from support.stores import chosen, history, locations, make_sample, protect_briefly, prune, refile
 
 DAYS = [f"2025-03-{day:02}T12:00:00Z" for day in range(1, 6)]
 
@@ -29,12 +29,6 @@ def store(scratch):
     """On a volume of its own, which takes the immutable files with it."""
     with mounted(make_volume(scratch / "stick", "ext4", 16 * MIB)) as root:
         yield root / "store"
-
-
-def chosen(store, image, *options):
-    """The snapshot that verify takes from a store."""
-    text = madrescue("verify", store, image, *options).stdout
-    return re.search(r"Snapshot: (\S+)", text)[1]
 
 
 def flip(path, offset):

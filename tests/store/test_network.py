@@ -241,3 +241,13 @@ def test_object_lock(sample, s3):
     assert len(versions()) == 5, "two snapshots and three records, with no trace of the third"
     for key, version in versions():
         assert s3.request("DELETE", f"{bucket}/{key}?versionId={version}")[0] == 403
+
+
+def test_a_replaced_version_stays_hidden_after_prune(sample, s3):
+    bucket = make_bucket(s3, lock=True)
+    old, new = refile(sample, f"s3://{bucket}", *DAYS[:2], env=s3.env)
+    assert s3.request("PUT", old[5:], "--upload-file", sample.snapshot)[0] == 200
+    newest = refile(sample, f"s3://{bucket}", "2099-01-01", env=s3.env)
+    outcomes = prune(f"s3://{bucket}", "--keep-last", 1, env=s3.env)
+    assert outcomes[old] == outcomes[new] == "removed"
+    assert locations(f"s3://{bucket}", s3.env) == newest

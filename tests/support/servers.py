@@ -18,9 +18,11 @@ from .program import ROOT, need_program, not_installed, tool
 # Whatever the person who runs the tests has set must not lead them to a real server.
 NO_SETTINGS = {
     "no_proxy": "*", "MADRESCUE_CREDENTIALS": os.devnull, "AWS_ENDPOINT_URL": "http://127.0.0.1:1",
+    "AWS_CONFIG_FILE": os.devnull, "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
     **dict.fromkeys(["MADRESCUE_HTTP_USER", "MADRESCUE_HTTP_PASSWORD", "MADRESCUE_CA_FILE",
                      "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN",
-                     "AWS_REGION", "AWS_PROFILE", "MADRESCUE_TIMEOUT"], "")}
+                     "AWS_REGION", "AWS_DEFAULT_REGION", "AWS_PROFILE", "AWS_DEFAULT_PROFILE",
+                     "AWS_ENDPOINT_URL_S3", "MADRESCUE_TIMEOUT"], "")}
 _DAV_EXTENSION = Path("/usr/lib/nginx/modules/ngx_http_dav_ext_module.so")
 _CEPH = ROOT / "build" / "ceph"
 _CEPH_PACKAGES = ("radosgw", "ceph-mon", "ceph-osd")

@@ -2,6 +2,7 @@
 """What the tests of stores share."""
 
 import datetime
+import re
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +34,12 @@ def refile(sample, store, *dates, machine="", serial="", env=None):
     """Puts the sample's snapshot in a store once for each date, and returns the locations."""
     return run_built("tests/tools/refile", sample.snapshot, store, machine, serial, *dates,
                      env=env).stdout.splitlines()
+
+
+def chosen(store, image, *options, env=None):
+    """The snapshot that verify takes from a store."""
+    text = madrescue("verify", store, image, *options, env=env).stdout
+    return re.search(r"Snapshot: (\S+)", text)[1]
 
 
 def history(store, *options, expect=0, env=None):

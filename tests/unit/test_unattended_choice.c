@@ -21,6 +21,7 @@ struct row {
     const char *machine_id;
     size_t disk;
     size_t snapshot;
+    const char *name;
 };
 
 /* The snapshot that is chosen on the machine "here", for a volume that all rows are of. */
@@ -41,6 +42,7 @@ static int chosen(const char *serial, const struct row *rows, size_t count)
         entry->location = location;
         header->volume.size_bytes = 4096;
         snprintf(header->machine_id, sizeof header->machine_id, "%s", rows[i].machine_id);
+        snprintf(header->machine, sizeof header->machine, "%s", rows[i].name);
         snprintf(header->disk.serial, sizeof header->disk.serial, "%s", serial);
         disks[rows[i].disk].identity = header->disk;
         pairings[i] = (struct mr_pairing){.snapshot = rows[i].snapshot,
@@ -58,7 +60,7 @@ static int chosen(const char *serial, const struct row *rows, size_t count)
 
 static void a_disk_with_a_serial_is_followed_into_another_machine(void **state)
 {
-    const struct row rows[] = {{"there", 0, 0}};
+    const struct row rows[] = {{"there", 0, 0, "vm"}};
 
     (void)state;
     assert_int_equal(chosen("S1", rows, 1), 0);
@@ -67,7 +69,7 @@ static void a_disk_with_a_serial_is_followed_into_another_machine(void **state)
 
 static void this_machine_beats_a_newer_one_with_the_same_serial(void **state)
 {
-    const struct row rows[] = {{"there", 0, 0}, {"HERE", 0, 1}};
+    const struct row rows[] = {{"there", 0, 0, "vm"}, {"HERE", 0, 1, "vm"}};
 
     (void)state;
     assert_int_equal(chosen("QM00001", rows, 2), 1);
@@ -75,17 +77,28 @@ static void this_machine_beats_a_newer_one_with_the_same_serial(void **state)
 
 static void two_other_machines_with_the_same_serial_are_ambiguous(void **state)
 {
-    const struct row rivals[] = {{"there", 0, 0}, {"yonder", 0, 1}};
-    const struct row history[] = {{"there", 0, 0}, {"there", 0, 1}};
+    const struct row rivals[] = {{"there", 0, 0, "vm"}, {"yonder", 0, 1, "vm"}};
+    const struct row history[] = {{"there", 0, 0, "vm"}, {"there", 0, 1, "vm"}};
 
     (void)state;
     assert_int_equal(chosen("QM00001", rivals, 2), REFUSED);
     assert_int_equal(chosen("QM00001", history, 2), 0);
 }
 
+static void clones_without_uuids_are_ambiguous(void **state)
+{
+    const struct row rows[] = {{"", 0, 0, "one"}, {"", 0, 1, "two"}};
+    const struct row mixed[] = {{"", 0, 0, "one"}, {"here", 0, 1, "two"}};
+
+    (void)state;
+    assert_int_equal(chosen("QM00001", rows, 2), REFUSED);
+    assert_int_equal(chosen("QM00001", mixed, 2), REFUSED);
+    assert_int_equal(chosen("WD-WCC4N7031952", rows, 2), 0);
+}
+
 static void twin_disks_are_ambiguous(void **state)
 {
-    const struct row rows[] = {{"here", 0, 0}, {"here", 1, 0}};
+    const struct row rows[] = {{"here", 0, 0, "vm"}, {"here", 1, 0, "vm"}};
 
     (void)state;
     assert_int_equal(chosen("", rows, 1), 0);
@@ -98,6 +111,7 @@ int main(void)
         cmocka_unit_test(a_disk_with_a_serial_is_followed_into_another_machine),
         cmocka_unit_test(this_machine_beats_a_newer_one_with_the_same_serial),
         cmocka_unit_test(two_other_machines_with_the_same_serial_are_ambiguous),
+        cmocka_unit_test(clones_without_uuids_are_ambiguous),
         cmocka_unit_test(twin_disks_are_ambiguous),
     };
 

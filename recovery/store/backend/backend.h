@@ -47,7 +47,9 @@ struct mr_backend_ops {
 struct mr_backend {
     const struct mr_backend_ops *ops;
     const struct mr_observer *observer;
-    struct mr_http *http; /* NULL for a directory */
+    struct mr_http *http;     /* NULL for a directory */
+    bool takes_earlier_state; /* an update that a server forbids ends a snapshot, with a notice */
+    bool lacks_conditions;    /* the server has refused a conditional PUT */
 };
 
 /* `bytes` must outlive the result. */

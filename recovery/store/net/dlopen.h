@@ -14,9 +14,10 @@
 // clang-format off
 #define MR_CURL_FUNCTIONS(X) \
     X(easy_init) X(easy_cleanup) X(easy_reset) X(easy_setopt) X(easy_perform) \
-    X(easy_getinfo) X(easy_header) X(easy_strerror) X(slist_append) X(slist_free_all)
+    X(easy_getinfo) X(easy_header) X(easy_strerror) X(slist_append) X(slist_free_all) \
+    X(getdate) X(url) X(url_set) X(url_get) X(url_cleanup) X(free)
 // clang-format on
-#define MR_EVP_FUNCTIONS(X) X(Digest) X(EncodeBlock) X(sha256) X(md5)
+#define MR_EVP_FUNCTIONS(X) X(Digest) X(EncodeBlock) X(sha256) X(md5) X(Q_mac)
 
 #define MR_CURL_MEMBER(name) __typeof__(curl_##name) *name;
 #define MR_EVP_MEMBER(name) __typeof__(EVP_##name) *name;

@@ -1,18 +1,22 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "store/net/http.h"
 
-#include <ctype.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <time.h>
 
 #include "store/backend/layout.h"
-#include "store/net/dlopen.h"
+#include "store/net/signature.h"
 
 #define ATTEMPTS 4
 #define FIRST_PAUSE_SECONDS 0.2
 #define DEFAULT_TIMEOUT_SECONDS 30
 #define SLOWEST_BYTES_PER_SECOND 256L
 #define MAX_RESPONSE_BYTES (4 * MR_GIB)
+/* Servers allow five minutes or more. */
+#define TOLERATED_SKEW_SECONDS 120
+#define SPACES " \t\r\n"
+#define LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
 
 struct mr_http {
     CURL *curl;
@@ -20,38 +24,13 @@ struct mr_http {
     struct mr_settings settings;
     bool signs;
     long timeout_seconds;
+    int64_t skew_seconds;         /* how far the server's clock is ahead of ours */
+    char region[MR_REGION_BYTES]; /* the bucket's, once a server has named it */
+    /* Of the last request: */
+    long status;
+    char code[48]; /* from S3's error document */
     char reason[CURL_ERROR_SIZE];
 };
-
-int mr_buffer_write(void *context, const void *data, size_t length, struct mr_error *error)
-{
-    struct mr_buffer *buffer = context;
-
-    if (MR_RESERVE(buffer, buffer->count + length + 1, error))
-        return -1;
-    if (length)
-        memcpy(buffer->items + buffer->count, data, length);
-    buffer->count += length;
-    buffer->items[buffer->count] = '\0';
-    return 0;
-}
-
-int mr_url_append(char url[MR_URL_BYTES], const char *text, const char *keep,
-                  struct mr_error *error)
-{
-    size_t length = strlen(url);
-
-    for (; *text; text++) {
-        const unsigned char byte = (unsigned char)*text;
-        const bool plain =
-            (isascii(byte) && isalnum(byte)) || strchr("-._~", byte) || strchr(keep, byte);
-
-        if (length + sizeof "%00" > MR_URL_BYTES)
-            return mr_fail(error, MR_E_USAGE, "the URL %.80s... is too long", url);
-        length += (size_t)snprintf(url + length, sizeof "%00", plain ? "%c" : "%%%02X", byte);
-    }
-    return 0;
-}
 
 static int check_settings(struct mr_http *http, struct mr_error *error)
 {
@@ -71,7 +50,8 @@ static int check_settings(struct mr_http *http, struct mr_error *error)
         return 0;
     mr_error_set(error, MR_E_REFUSED, "there are no credentials for S3");
     return mr_advise(error, "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, in the environment "
-                            "or in the file that MADRESCUE_CREDENTIALS names.");
+                            "or in the file that MADRESCUE_CREDENTIALS names; or name a profile "
+                            "that has both in AWS_PROFILE. Roles and single sign-on are not used.");
 }
 
 int mr_http_open(bool signs, const struct mr_observer *observer, struct mr_http **result,
@@ -83,7 +63,7 @@ int mr_http_open(bool signs, const struct mr_observer *observer, struct mr_http 
         return mr_fail_memory(error);
     http->signs = signs;
     http->observer = observer;
-    if (mr_libraries_load(error) || mr_settings_load(&http->settings, error) ||
+    if (mr_libraries_load(error) || mr_settings_load(&http->settings, signs, error) ||
         check_settings(http, error))
         return -1;
     http->curl = mr_curl.easy_init();
@@ -104,6 +84,8 @@ const char *mr_http_setting(const struct mr_http *http, enum mr_setting setting)
 {
     const char *value = http->settings.values[setting];
 
+    if (setting == MR_SETTING_REGION && http->region[0])
+        return http->region;
     return !value && setting == MR_SETTING_REGION ? "us-east-1" : value;
 }
 
@@ -139,70 +121,37 @@ static int ask_cancel(void *context, curl_off_t to_receive, curl_off_t received,
     return mr_check_cancel(http->observer, &ignored);
 }
 
-static bool add_header(struct curl_slist **headers, const char *start, const char *rest)
+static int64_t server_seconds(const struct mr_http *http)
 {
-    char *line;
-
-    if (asprintf(&line, "%s%s", start, rest) < 0)
-        return false;
-
-    struct curl_slist *longer = mr_curl.slist_append(*headers, line);
-
-    free(line);
-    if (longer)
-        *headers = longer;
-    return longer;
+    return mr_now_ns() / 1000000000 + http->skew_seconds;
 }
 
-/* libcurl 7.88 signs the payload's hash but does not send it. Object Lock demands the MD5. */
-static bool add_s3_headers(const struct mr_http *http, struct mr_bytes body,
-                           struct curl_slist **headers)
+static int make_headers(const struct mr_http *http, const struct mr_request *request,
+                        struct curl_slist **headers, struct mr_error *error)
 {
-    const char *token = http->settings.values[MR_SETTING_TOKEN];
-    unsigned char digest[EVP_MAX_MD_SIZE];
-    char text[2 * EVP_MAX_MD_SIZE + 1] = "";
-    unsigned length;
+    char *const *values = http->settings.values;
+    const struct mr_signer signer = {
+        values[MR_SETTING_ACCESS_KEY], values[MR_SETTING_SECRET_KEY], values[MR_SETTING_TOKEN],
+        mr_http_setting(http, MR_SETTING_REGION), server_seconds(http)};
 
-    if (!mr_evp.Digest(body.data, body.length, digest, &length, mr_evp.sha256(), NULL))
-        return false;
-    for (size_t i = 0; i < length; i++)
-        snprintf(text + 2 * i, 3, "%02x", digest[i]);
-    if (!add_header(headers, "x-amz-content-sha256: ", text) ||
-        (token && !add_header(headers, "x-amz-security-token: ", token)))
-        return false;
-    if (!body.data)
-        return true;
-    if (!mr_evp.Digest(body.data, body.length, digest, &length, mr_evp.md5(), NULL))
-        return false;
-    mr_evp.EncodeBlock((unsigned char *)text, digest, (int)length);
-    return add_header(headers, "Content-MD5: ", text);
-}
-
-static bool make_headers(const struct mr_http *http, const struct mr_request *request,
-                         struct curl_slist **headers)
-{
     for (size_t i = 0; i < MR_REQUEST_HEADERS; i++)
-        if (request->headers[i] && !add_header(headers, request->headers[i], ""))
-            return false;
-    if (request->body.data && !add_header(headers, "Content-Type: application/",
-                                          strcmp(request->method, "PUT") ? "xml" : "octet-stream"))
-        return false;
-    return !http->signs || add_s3_headers(http, request->body, headers);
+        if (request->headers[i] && !mr_headers_add(headers, request->headers[i], ""))
+            return mr_fail_memory(error);
+    if (http->signs)
+        return mr_signature_add(&signer, request, headers, error);
+    if (request->body.data && !mr_headers_add(headers, "Content-Type: ", mr_request_type(request)))
+        return mr_fail_memory(error);
+    return 0;
 }
 
 static void set_credentials(const struct mr_http *http)
 {
     char *const *values = http->settings.values;
-    char scope[128];
 
-    if (http->signs) {
-        snprintf(scope, sizeof scope, "aws:amz:%s:s3", mr_http_setting(http, MR_SETTING_REGION));
-        mr_curl.easy_setopt(http->curl, CURLOPT_AWS_SIGV4, scope);
+    if (!http->signs) {
+        mr_curl.easy_setopt(http->curl, CURLOPT_USERNAME, values[MR_SETTING_HTTP_USER]);
+        mr_curl.easy_setopt(http->curl, CURLOPT_PASSWORD, values[MR_SETTING_HTTP_PASSWORD]);
     }
-    mr_curl.easy_setopt(http->curl, CURLOPT_USERNAME,
-                        values[http->signs ? MR_SETTING_ACCESS_KEY : MR_SETTING_HTTP_USER]);
-    mr_curl.easy_setopt(http->curl, CURLOPT_PASSWORD,
-                        values[http->signs ? MR_SETTING_SECRET_KEY : MR_SETTING_HTTP_PASSWORD]);
     if (values[MR_SETTING_CA_FILE])
         mr_curl.easy_setopt(http->curl, CURLOPT_CAINFO, values[MR_SETTING_CA_FILE]);
 }
@@ -235,8 +184,99 @@ static void prepare(struct mr_http *http, const struct mr_request *request,
     set_credentials(http);
 }
 
-static bool may_pass(CURLcode code, const struct mr_request *request, long status)
+/* S3 may begin an answer with status 200, and meet an error only then. */
+static bool is_error_document(const char *body)
 {
+    body += strspn(body, SPACES);
+    if (strncmp(body, "<?xml", 5) == 0) {
+        body += strcspn(body, ">");
+        body += strspn(body, ">" SPACES);
+    }
+    return strncmp(body, "<Error>", 7) == 0 || strncmp(body, "<Error ", 7) == 0;
+}
+
+/* Copies the start of a text, as far as it is made of `allowed` characters, if that fits. */
+static void copy_word(char *word, size_t size, const char *text, const char *allowed)
+{
+    const size_t length = text ? strspn(text, allowed) : 0;
+
+    snprintf(word, size, "%.*s", length < size ? (int)length : 0, text ? text : "");
+}
+
+static const char *after(const char *text, const char *tag)
+{
+    const char *found = strstr(text, tag);
+
+    return found ? found + strlen(tag) : NULL;
+}
+
+/* Of the body only S3's error code is kept: the rest may echo the request's credentials. */
+static void read_code(struct mr_http *http, const char *body)
+{
+    if (!http->signs || (http->status / 100 == 2 && !is_error_document(body)))
+        return;
+    copy_word(http->code, sizeof http->code, after(body, "<Code>"), LETTERS);
+    if (http->status / 100 == 2 && !http->code[0])
+        snprintf(http->code, sizeof http->code, "Error");
+}
+
+static bool has_code(const struct mr_http *http, const char *code)
+{
+    return strcmp(http->code, code) == 0;
+}
+
+bool mr_http_was_forbidden(const struct mr_http *http)
+{
+    return has_code(http, "AccessDenied") || has_code(http, "InvalidObjectState") ||
+           (http->status == 403 && !http->code[0]);
+}
+
+bool mr_http_was_unimplemented(const struct mr_http *http)
+{
+    return http->status == 501 || has_code(http, "NotImplemented");
+}
+
+/* The answer to a HEAD has no code, so the date alone must tell. */
+static bool correct_clock(struct mr_http *http)
+{
+    const char *date = mr_http_header(http, "Date");
+    const int64_t seconds = date ? mr_curl.getdate(date, NULL) : -1;
+    const int64_t behind_seconds = seconds - server_seconds(http);
+
+    if (!http->signs || (http->status != 400 && http->status != 401 && http->status != 403) ||
+        seconds < 0 || imaxabs(behind_seconds) <= TOLERATED_SKEW_SECONDS)
+        return false;
+    http->skew_seconds += behind_seconds;
+    return true;
+}
+
+/* It becomes part of a host name, so it may have no dot: the server cannot send us elsewhere. */
+static void correct_region(struct mr_http *http, const char *body)
+{
+    const char *header = mr_http_header(http, "x-amz-bucket-region");
+    char region[MR_REGION_BYTES];
+
+    if (!http->signs || (http->status / 100 != 3 && http->status != 400 && http->status != 403))
+        return;
+    copy_word(region, sizeof region, header ? header : after(body, "<Region>"),
+              LETTERS "0123456789-_");
+    if (region[0])
+        memcpy(http->region, region, sizeof region);
+}
+
+static bool may_pass(const struct mr_http *http, CURLcode code, const struct mr_request *request)
+{
+    static const char *const passing[] = {"RequestTimeout",
+                                          "InternalError",
+                                          "SlowDown",
+                                          "ServiceUnavailable",
+                                          "ConditionalRequestConflict",
+                                          "OperationAborted"};
+    const long status = http->status;
+
+    for (size_t i = 0; i < MR_COUNT(passing); i++)
+        if (has_code(http, passing[i]))
+            return true;
     if (code == CURLE_OK)
         return status == 408 || status == 429 || (status >= 502 && status <= 504) ||
                (status == 500 && !request->once);
@@ -288,24 +328,24 @@ static enum mr_cause cause_of(long status)
     }
 }
 
-/* Of the body only S3's error code is quoted: the rest may echo the request's credentials. */
 static int fail_status(const struct mr_http *http, const struct mr_request *request,
-                       const struct mr_response *response, struct mr_error *error)
+                       struct mr_error *error)
 {
-    const char *body = response->body.count ? (const char *)response->body.items : "";
-    const char *element = http->signs ? strstr(body, "<Code>") : NULL;
-    const long status = response->status;
-    char code[48] = "";
+    const long status = http->status;
+    const char *code = http->code;
 
-    if (element && sscanf(element, "<Code>%47[A-Za-z]", code) != 1)
-        code[0] = '\0';
-    mr_error_set(error, cause_of(status), "%s %s: the server answered %ld%s%s%s", request->method,
-                 request->location, status, code[0] ? " " : "", code,
-                 status == 404 && !code[0] ? " (not found)" : "");
+    mr_error_set(error, mr_http_was_forbidden(http) ? MR_E_REFUSED : cause_of(status),
+                 "%s %s: the server answered %ld%s%s%s", request->method, request->location, status,
+                 code[0] ? " " : "", code, status == 404 && !code[0] ? " (not found)" : "");
     if (status == 401 || status == 403)
         mr_error_advise(error, "Check %s, and what the server allows.",
-                        http->signs ? "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and the clock"
+                        http->signs ? "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
                                     : "MADRESCUE_HTTP_USER and MADRESCUE_HTTP_PASSWORD");
+    else if (status / 100 == 3 && http->region[0])
+        mr_error_advise(error, "The bucket is in the region %s: give that region's endpoint.",
+                        http->region);
+    else if (has_code(http, "AuthorizationHeaderMalformed") || has_code(http, "InvalidRegion"))
+        mr_error_advise(error, "Give the bucket's own AWS_REGION.");
     else if (status / 100 == 3)
         mr_error_advise(error, "Redirects are not followed: give the %s.",
                         http->signs ? "bucket's own AWS_REGION" : "final address");
@@ -316,30 +356,54 @@ static int fail_status(const struct mr_http *http, const struct mr_request *requ
     return -1;
 }
 
+/* Each attempt is signed anew: an upload that stalled may have outlived its signature. */
+static int send_once(struct mr_http *http, const struct mr_request *request,
+                     struct mr_response *response, CURLcode *code, struct mr_error *error)
+{
+    struct curl_slist *headers = NULL;
+    const int result = make_headers(http, request, &headers, error);
+
+    http->status = 0;
+    http->code[0] = '\0';
+    http->reason[0] = '\0';
+    response->body.count = 0;
+    if (result == 0) {
+        prepare(http, request, headers, response);
+        *code = mr_curl.easy_perform(http->curl);
+        if (*code == CURLE_OK)
+            mr_curl.easy_getinfo(http->curl, CURLINFO_RESPONSE_CODE, &http->status);
+    }
+    mr_curl.slist_free_all(headers);
+    response->status = http->status;
+    if (result || mr_buffer_write(&response->body, "", 0, error))
+        return -1;
+    if (http->status)
+        read_code(http, (const char *)response->body.items);
+    return 0;
+}
+
 int mr_http_send(struct mr_http *http, const struct mr_request *request,
                  struct mr_response *response, struct mr_error *error)
 {
-    struct curl_slist *headers = NULL;
-    CURLcode code = CURLE_OUT_OF_MEMORY;
-    const bool ready = make_headers(http, request, &headers);
+    CURLcode code = CURLE_OK;
 
-    for (unsigned attempt = 0; ready && attempt < ATTEMPTS; attempt++) {
-        if (attempt)
-            pause_before(attempt);
-        response->body.count = 0;
-        http->reason[0] = '\0';
-        prepare(http, request, headers, response);
-        code = mr_curl.easy_perform(http->curl);
-        mr_curl.easy_getinfo(http->curl, CURLINFO_RESPONSE_CODE, &response->status);
-        if (!may_pass(code, request, response->status))
+    for (unsigned attempt = 1;; attempt++) {
+        if (send_once(http, request, response, &code, error))
+            return -1;
+        if (attempt == ATTEMPTS)
             break;
+        if (correct_clock(http))
+            continue;
+        if (!may_pass(http, code, request))
+            break;
+        pause_before(attempt);
+        if (mr_check_cancel(http->observer, error))
+            return -1;
     }
-    mr_curl.slist_free_all(headers);
-    if (code != CURLE_OK) {
-        response->status = 0;
+    if (code != CURLE_OK)
         return fail_transfer(http, request, code, error);
-    }
-    if (mr_buffer_write(&response->body, "", 0, error))
-        return -1;
-    return response->status / 100 == 2 ? 0 : fail_status(http, request, response, error);
+    if (http->status / 100 == 2 && !http->code[0])
+        return 0;
+    correct_region(http, (const char *)response->body.items);
+    return fail_status(http, request, error);
 }

@@ -3,37 +3,11 @@
 #ifndef MR_STORE_NET_HTTP_H
 #define MR_STORE_NET_HTTP_H
 
-#include "base/array.h"
-#include "base/bytes.h"
 #include "base/observer.h"
+#include "store/net/request.h"
 #include "store/net/settings.h"
 
-#define MR_URL_BYTES 16384
-#define MR_REQUEST_HEADERS 4
-
-struct mr_buffer {
-    uint8_t *items;
-    size_t count;
-    size_t capacity;
-};
-
-/* Appends to the mr_buffer that `context` is; fits an mr_sink. */
-int mr_buffer_write(void *context, const void *data, size_t length, struct mr_error *error);
-
-struct mr_request {
-    const char *method;
-    const char *location; /* for messages */
-    const char *url;
-    const char *headers[MR_REQUEST_HEADERS];
-    struct mr_bytes body;
-    bool once; /* a server's error is an answer, not a reason to try again */
-};
-
-/* Starts zeroed; free its body's items. */
-struct mr_response {
-    long status;
-    struct mr_buffer body; /* with a NUL after it */
-};
+#define MR_REGION_BYTES 64
 
 struct mr_http;
 
@@ -43,14 +17,18 @@ int mr_http_open(bool signs, const struct mr_observer *observer, struct mr_http 
 void mr_http_close(struct mr_http *http);
 const char *mr_http_setting(const struct mr_http *http, enum mr_setting setting);
 
-/* Fails unless the status is 2xx; `response` then still holds the answer, if one came. */
+/*
+ * Fails unless the status is 2xx and the body is not one of S3's error documents; `response` then
+ * still holds the answer, if one came. An answer that shows the clock or the region to be wrong
+ * corrects them from then on; after a new region, the caller must make the URL again.
+ */
 int mr_http_send(struct mr_http *http, const struct mr_request *request,
                  struct mr_response *response, struct mr_error *error);
+/* Whether the last request was forbidden for what it asked, and not for who or when. */
+bool mr_http_was_forbidden(const struct mr_http *http);
+/* Whether the last request had a header, or a method, that the server does not implement. */
+bool mr_http_was_unimplemented(const struct mr_http *http);
 /* A header of the last response, or NULL. It lasts until the next request. */
 const char *mr_http_header(struct mr_http *http, const char *name);
-
-/* Appends `text`, percent-encoding all but the unreserved characters and those in `keep`. */
-int mr_url_append(char url[MR_URL_BYTES], const char *text, const char *keep,
-                  struct mr_error *error);
 
 #endif

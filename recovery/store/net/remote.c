@@ -25,7 +25,7 @@ struct xml_reader {
     bool failed;
 };
 
-int mr_remote_send(struct mr_backend *backend, struct mr_request request, const char *query,
+static int send_to(struct mr_backend *backend, struct mr_request request, const char *query,
                    struct mr_response *response, struct mr_error *error)
 {
     char url[MR_URL_BYTES] = "";
@@ -35,6 +35,25 @@ int mr_remote_send(struct mr_backend *backend, struct mr_request request, const 
         return -1;
     request.url = url;
     return mr_http_send(backend->http, &request, response, error);
+}
+
+/* Once more if the answer names the bucket's region, which both the URL and the signature hold. */
+int mr_remote_send(struct mr_backend *backend, struct mr_request request, const char *query,
+                   struct mr_response *response, struct mr_error *error)
+{
+    char region[MR_REGION_BYTES];
+
+    snprintf(region, sizeof region, "%s", mr_http_setting(backend->http, MR_SETTING_REGION));
+    if (send_to(backend, request, query, response, error) == 0)
+        return 0;
+    if (strncmp(region, mr_http_setting(backend->http, MR_SETTING_REGION), sizeof region - 1) == 0)
+        return -1;
+    return send_to(backend, request, query, response, error);
+}
+
+bool mr_remote_forbids(const struct mr_backend *backend, const struct mr_error *error)
+{
+    return backend->http && error->cause == MR_E_REFUSED && mr_http_was_forbidden(backend->http);
 }
 
 int mr_remote_call(struct mr_backend *backend, struct mr_request request, const char *query,
@@ -90,6 +109,14 @@ static int fetch_start(struct remote_file *file, struct mr_error *error)
     return 0;
 }
 
+static bool updates_end(const struct mr_backend *backend, const struct mr_error *error)
+{
+    if (!backend->takes_earlier_state || !mr_remote_forbids(backend, error))
+        return error->cause == MR_E_NOT_FOUND;
+    mr_notice(backend->observer, "The state before this update is used: %s.", error->what);
+    return true;
+}
+
 static int fetch_with_updates(struct remote_file *file, struct mr_error *error)
 {
     struct mr_response update = {0};
@@ -99,7 +126,7 @@ static int fetch_with_updates(struct remote_file *file, struct mr_error *error)
     for (uint32_t sequence = 1; result == 0 && sequence <= MAX_UPDATES; sequence++) {
         if (mr_layout_update(location, file->location, sequence, error) ||
             fetch(file->backend, location, NULL, &update, error)) {
-            result = error->cause == MR_E_NOT_FOUND ? 0 : -1;
+            result = updates_end(file->backend, error) ? 0 : -1;
             break;
         }
         result = mr_buffer_write(&file->start.body, update.body.items, update.body.count, error);
@@ -136,7 +163,7 @@ void mr_remote_close(struct mr_io *io)
     free(file);
 }
 
-/* nginx, and S3 servers of before 2024, ignore If-None-Match on a PUT. */
+/* nginx, and S3 servers of before 2024, ignore If-None-Match on a PUT, or refuse it. */
 static int check_absent(struct mr_backend *backend, const char *location, struct mr_error *error)
 {
     const struct mr_request request = {.method = "HEAD", .location = location};
@@ -153,14 +180,21 @@ int mr_remote_create(struct mr_backend *backend, const char *location, bool repl
                      struct mr_error *error)
 {
     struct mr_request request = {
-        .method = "PUT", .location = location, .headers = {replace ? NULL : "If-None-Match: *"}};
+        .method = "PUT",
+        .location = location,
+        .headers = {replace || backend->lacks_conditions ? NULL : "If-None-Match: *"}};
     struct mr_buffer body = {0};
     const struct mr_sink sink = {&body, mr_buffer_write};
     bool failed = (!replace && check_absent(backend, location, error)) ||
                   payload->produce(payload->context, &sink, error);
 
     request.body = (struct mr_bytes){body.items, body.count};
-    failed = failed || put(backend, request, error);
+    if (!failed && put(backend, request, error)) {
+        failed = !request.headers[0] || !mr_http_was_unimplemented(backend->http);
+        backend->lacks_conditions |= !failed;
+        request.headers[0] = NULL;
+        failed = failed || check_absent(backend, location, error) || put(backend, request, error);
+    }
     MR_RELEASE(&body);
     return failed ? -1 : 0;
 }

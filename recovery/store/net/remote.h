@@ -15,6 +15,9 @@ int mr_remote_send(struct mr_backend *backend, struct mr_request request, const 
 int mr_remote_call(struct mr_backend *backend, struct mr_request request, const char *query,
                    long *status, struct mr_error *error);
 
+/* Whether the last request failed as the server forbids that one file or directory. */
+bool mr_remote_forbids(const struct mr_backend *backend, const struct mr_error *error);
+
 /* Fetches the start of a file, and the rest only if that is read. */
 int mr_remote_open(struct mr_backend *backend, const char *location, bool with_updates,
                    struct mr_io **io, struct mr_error *error);

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 /*
- * Stores in an S3 bucket. libcurl 7.88 signs a query as it stands, so each is written here in
+ * Stores in an S3 bucket. A query is signed as it stands, so each is written here in
  * canonical form: sorted by name, fully encoded, and with "=" even where there is no value.
  */
 #include <stdio.h>
@@ -11,6 +11,8 @@
 
 #define SCHEME_BYTES (sizeof "s3://" - 1)
 #define MAX_PAGES 100000
+#define MAX_VERSION_BYTES 1025
+#define MAX_COPIES 16U
 /* 2105-12-31: Ceph keeps the date in 32 bits, and a later one would wrap into the past. */
 #define LATEST_RETENTION_SECONDS INT64_C(4291660800)
 #define NAME_SPACE "xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\""
@@ -22,6 +24,7 @@ struct listing {
     struct mr_objects *objects;
     char token[MR_PATH_BYTES]; /* for the next page */
     bool truncated;
+    bool is_listing;
 };
 
 static int make_url(struct mr_backend *backend, const char *location, char *url,
@@ -79,6 +82,9 @@ static int take_element(void *context, const char *name, const char *text, struc
         snprintf(listing->token, sizeof listing->token, "%s", text);
     else if (strcmp(name, "IsTruncated") == 0)
         listing->truncated = strcmp(text, "true") == 0;
+    else if (strncmp(name, "ListBucket", strlen("ListBucket")) == 0 ||
+             strncmp(name, "ListObjects", strlen("ListObjects")) == 0)
+        listing->is_listing = true;
     return 0;
 }
 
@@ -106,12 +112,16 @@ static int list_page(struct mr_backend *backend, struct listing *listing, struct
         return -1;
     listing->token[0] = '\0';
     listing->truncated = false;
+    listing->is_listing = false;
 
     const bool failed = mr_remote_send(backend, request, query, &response, error) ||
                         mr_xml_read(listing->bucket, &response.body, take_element, listing, error);
 
     MR_RELEASE(&response.body);
-    return failed ? -1 : 0;
+    if (failed || listing->is_listing)
+        return failed ? -1 : 0;
+    mr_error_set(error, MR_E_IO, "the server's answer is no listing of %s", listing->bucket);
+    return mr_advise(error, "Check that the endpoint is that of an S3 service.");
 }
 
 static int list(struct mr_backend *backend, const char *directory, unsigned depth,
@@ -149,21 +159,77 @@ static int create(struct mr_backend *backend, const char *location, bool replace
     return mr_remote_create(backend, location, replace, payload, put, error);
 }
 
-/* By version: a plain DELETE in a bucket with Object Lock hides the object and frees nothing. */
-static int remove_file(struct mr_backend *backend, const char *location, struct mr_error *error)
+/* The current version of an object. */
+struct version {
+    bool exists;
+    char id[MAX_VERSION_BYTES];  /* empty in a bucket without versions */
+    char tag[MAX_VERSION_BYTES]; /* equal tags mean equal content */
+};
+
+static int find_version(struct mr_backend *backend, const char *location, struct version *version,
+                        struct mr_error *error)
 {
-    struct mr_request request = {.method = "HEAD", .location = location};
+    const struct mr_request request = {.method = "HEAD", .location = location};
+
+    version->exists = mr_remote_call(backend, request, "", NULL, error) == 0;
+    if (!version->exists)
+        return error->cause == MR_E_NOT_FOUND ? 0 : -1;
+
+    const char *id = mr_http_header(backend->http, "x-amz-version-id");
+
+    snprintf(version->id, sizeof version->id, "%s", id ? id : "");
+
+    const char *tag = mr_http_header(backend->http, "ETag");
+
+    snprintf(version->tag, sizeof version->tag, "%s", tag ? tag : "");
+    return 0;
+}
+
+/* With no id, a bucket that has versions hides them all behind a delete marker. */
+static int delete_version(struct mr_backend *backend, const char *location, const char *id,
+                          struct mr_error *error)
+{
+    const struct mr_request request = {.method = "DELETE", .location = location};
     char query[MR_URL_BYTES] = "";
 
-    if (mr_remote_call(backend, request, "", NULL, error))
+    if (id[0] && add_parameter(query, "versionId=", id, error))
         return -1;
-
-    const char *version = mr_http_header(backend->http, "x-amz-version-id");
-
-    if (version && version[0] && add_parameter(query, "versionId=", version, error))
-        return -1;
-    request.method = "DELETE";
     return mr_remote_call(backend, request, query, NULL, error);
+}
+
+/*
+ * By version, as a delete marker frees nothing. That uncovers the version before it. A copy, which
+ * a repeated upload leaves, goes too; other content has not been looked at, so it is only hidden.
+ */
+static int remove_file(struct mr_backend *backend, const char *location, struct mr_error *error)
+{
+    struct version judged;
+
+    if (find_version(backend, location, &judged, error) || !judged.exists)
+        return -1;
+
+    struct version current = judged;
+
+    for (unsigned count = 0; count < MAX_COPIES; count++) {
+        if (delete_version(backend, location, current.id, error))
+            return -1;
+        if (!current.id[0])
+            return 0;
+        if (find_version(backend, location, &current, error))
+            return -1;
+        if (!current.exists)
+            return 0;
+        if (!judged.tag[0] || strcmp(current.tag, judged.tag) != 0)
+            break;
+    }
+    if (delete_version(backend, location, "", error)) {
+        mr_error_prefix(error, "an older version has taken its place");
+        return -1;
+    }
+    mr_notice(backend->observer,
+              "The bucket keeps older versions of %s. They are hidden behind a delete marker.",
+              location);
+    return 0;
 }
 
 static int put_setting(struct mr_backend *backend, const char *location, const char *query,

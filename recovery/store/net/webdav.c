@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "store/backend/layout.h"
+#include "store/net/index_page.h"
 #include "store/net/remote.h"
 
 #define PROPERTIES "<propfind xmlns=\"DAV:\"><prop><resourcetype/></prop></propfind>"
@@ -23,9 +24,10 @@ static int make_url(struct mr_backend *backend, const char *location, char *url,
     return mr_url_append(url, location, ":/%[]@!$&'()*+,;=", error);
 }
 
-static int add_name(const struct listing *listing, const char *name, size_t length,
-                    bool is_directory, struct mr_error *error)
+static int add_name(const void *context, const char *name, size_t length, bool is_directory,
+                    struct mr_error *error)
 {
+    const struct listing *listing = context;
     char location[MR_PATH_BYTES];
 
     if (length == 0 || length > MAX_NAME_BYTES || name[0] == '.' || !strncasecmp(name, "%2e", 3))
@@ -79,20 +81,6 @@ static int take_element(void *context, const char *name, const char *text, struc
     return 0;
 }
 
-static int take_index_page(const struct listing *listing, const char *page, struct mr_error *error)
-{
-    for (const char *at = page; (at = strcasestr(at, "href=\""));) {
-        at += strlen("href=\"");
-
-        const size_t length = strcspn(at, "\"/?#:");
-        const bool is_directory = at[length] == '/';
-
-        if (at[length + is_directory] == '"' && add_name(listing, at, length, is_directory, error))
-            return -1;
-    }
-    return 0;
-}
-
 static int list_names(struct mr_backend *backend, const char *directory, struct mr_objects *found,
                       struct mr_error *error)
 {
@@ -110,12 +98,25 @@ static int list_names(struct mr_backend *backend, const char *directory, struct 
     } else if (response.status != 0 && response.status != 404 && response.status < 502) {
         result = mr_remote_send(backend, get, "", &response, error);
         if (result == 0)
-            result = take_index_page(&listing, (const char *)response.body.items, error);
+            result = mr_index_page_read(directory, (const char *)response.body.items, add_name,
+                                        &listing, error);
         else if (response.status == 403)
             mr_error_advise(error, "It must list directories, by PROPFIND or as index pages.");
     }
     MR_RELEASE(&response.body);
     return result;
+}
+
+/* A directory inside the store. That of fsck is on every ext volume, and not worth a word. */
+static bool is_passed_over(const struct mr_backend *backend, const char *directory,
+                           const struct mr_error *error)
+{
+    if (!mr_remote_forbids(backend, error))
+        return error->cause == MR_E_NOT_FOUND;
+    if (!mr_location_ends_with(directory, "/lost+found/") &&
+        !mr_location_ends_with(directory, "/lost%2Bfound/"))
+        mr_notice(backend->observer, "Passed over: %s.", error->what);
+    return true;
 }
 
 static int list(struct mr_backend *backend, const char *directory, unsigned depth,
@@ -136,7 +137,7 @@ static int list(struct mr_backend *backend, const char *directory, unsigned dept
             failed = mr_objects_add(objects, location, error);
         else if (depth > 0)
             failed = list(backend, location, depth - 1, objects, error) &&
-                     error->cause != MR_E_NOT_FOUND;
+                     !is_passed_over(backend, location, error);
     }
     mr_objects_release(&found);
     return failed ? -1 : 0;
