@@ -68,9 +68,9 @@ struct mr_prune_request {
 };
 
 /*
- * Never removes a volume's newest good snapshot, a protected one or one that is being added to. A
- * snapshot and its updates go together, and no snapshot depends on another. A failure with one
- * snapshot is reported, and the rest goes on.
+ * Never removes a machine's newest good snapshot of a volume, a protected one or one that is being
+ * added to. A snapshot and its updates go together, and no snapshot depends on another. A failure
+ * with one snapshot is reported, and the rest goes on.
  */
 int mr_prune(const struct mr_prune_request *request, struct mr_error *error);
 

@@ -9,6 +9,7 @@
 #include "volume/clones.h"
 
 #define NAMED_RIVALS 3
+#define MAX_COMPARED 32
 #define NOBODY SIZE_MAX
 
 /* Snapshots by their index, newest first. */
@@ -403,6 +404,27 @@ static size_t newest_left(const struct mr_contest *contest)
     return newest;
 }
 
+/* No refusal, as one machine whose latest files were overwritten looks just the same. */
+static void warn_of_namesake(const struct mr_contest *contest, size_t picked)
+{
+    size_t compared = 0;
+
+    if (!mr_machine_is_anonymous(header_of(contest, picked)))
+        return;
+    for (size_t i = 0; i < contest->entries.count && compared < MAX_COMPARED; i++) {
+        if (i == picked || !rank_of(contest, i))
+            continue;
+        compared++;
+        if (disk_contradicts(contest, picked, i)) {
+            mr_notice(contest->backend->observer,
+                      "The newest snapshot is used, but %s fits the disk better. If this machine "
+                      "has a clone with the same name, the newest may be the clone's.",
+                      contest->entries.items[i].location);
+            return;
+        }
+    }
+}
+
 int mr_contest_pick(struct mr_contest *contest, size_t *picked, struct mr_error *error)
 {
     struct rivals rivals = {0};
@@ -414,5 +436,6 @@ int mr_contest_pick(struct mr_contest *contest, size_t *picked, struct mr_error 
     if (failed)
         return -1;
     *picked = newest_left(contest);
+    warn_of_namesake(contest, *picked);
     return 0;
 }

@@ -7,6 +7,7 @@
 #include "store/append.h"
 #include "store/backend/directory.h"
 #include "store/backend/layout.h"
+#include "store/descent.h"
 #include "store/history.h"
 #include "volume/clones.h"
 
@@ -26,6 +27,7 @@ struct pruning {
     uint64_t last_left;
     struct rule daily;
     struct rule weekly;
+    struct mr_descent descent;
 };
 
 static bool apply_rule(struct rule *rule, const char *period)
@@ -190,7 +192,19 @@ static int carry_out(struct pruning *work, const struct mr_history_item *item,
     return outcome == MR_PRUNED_RELEASED ? 0 : remove_snapshot(work, location, error);
 }
 
-static enum mr_pruned decide(struct pruning *work, const struct mr_history_item *item,
+static int find_fork(struct pruning *work, const struct mr_history_item *item, bool *is_fork,
+                     struct mr_error *error)
+{
+    const struct mr_header *header = &item->entry->header;
+
+    *is_fork = false;
+    if (item->problem || !mr_machine_is_anonymous(header) || header->volume.family != MR_FAMILY_EXT)
+        return 0;
+    return mr_descent_add(&work->descent, &work->history.backend, item->entry->location, is_fork,
+                          error);
+}
+
+static enum mr_pruned decide(struct pruning *work, const struct mr_history_item *item, bool is_fork,
                              const char **reason)
 {
     const struct mr_protection *protection = &item->protection;
@@ -215,6 +229,8 @@ static enum mr_pruned decide(struct pruning *work, const struct mr_history_item 
         *reason = "protected";
     else if (is_newest)
         *reason = "the newest good snapshot of its volume";
+    else if (is_fork)
+        *reason = "no newer snapshot follows from it, so it may be a clone's newest";
     else if (mr_appender_in_use(item->entry->location))
         *reason = "watch is adding to it";
     else
@@ -227,11 +243,10 @@ static enum mr_pruned decide(struct pruning *work, const struct mr_history_item 
 
 static void warn_of_clones(const struct pruning *work, const struct mr_header *header)
 {
-    if (header->disk.serial[0] && mr_serial_is_common(&header->disk) &&
-        !mr_machine_uuid(header->machine_id)[0])
+    if (header->disk.serial[0] && mr_machine_is_anonymous(header))
         mr_notice(work->request->observer,
                   "'%s' has no UUID in its firmware, and many disks have its serial number %s. "
-                  "Clones with the same name count as one machine: give each a name or a UUID.",
+                  "Clones with the same name may count as one machine: give each a name or a UUID.",
                   header->machine, header->disk.serial);
 }
 
@@ -240,6 +255,7 @@ static void begin_volume(struct pruning *work, const struct mr_history_item *ite
     const struct mr_keep *keep = &work->request->keep;
     char directory[MR_PATH_BYTES];
 
+    mr_descent_release(&work->descent);
     work->has_newest = false;
     work->last_left = keep->last;
     work->daily = (struct rule){.left = keep->daily};
@@ -266,15 +282,18 @@ int mr_prune(const struct mr_prune_request *request, struct mr_error *error)
         if (item->begins_volume)
             begin_volume(&work, item);
 
-        enum mr_pruned outcome = decide(&work, item, &reason);
+        bool is_fork;
+        const bool unknown = find_fork(&work, item, &is_fork, error) != 0;
+        enum mr_pruned outcome = unknown ? MR_PRUNED_FAILED : decide(&work, item, is_fork, &reason);
 
-        if (carry_out(&work, item, outcome, error)) {
+        if (unknown || carry_out(&work, item, outcome, error)) {
             outcome = MR_PRUNED_FAILED;
             reason = error->what;
         }
         request->report(request->context, item->entry->location, outcome, reason);
         result = mr_check_cancel(request->observer, error);
     }
+    mr_descent_release(&work.descent);
     mr_history_release(&work.history);
     return result;
 }

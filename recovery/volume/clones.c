@@ -60,6 +60,11 @@ bool mr_machines_differ(const struct mr_header *one, const struct mr_header *oth
     return mr_serial_is_common(&one->disk) && strcmp(one->machine, other->machine) != 0;
 }
 
+bool mr_machine_is_anonymous(const struct mr_header *header)
+{
+    return mr_serial_is_common(&header->disk) && !mr_machine_uuid(header->machine_id)[0];
+}
+
 /* A product's name, which stands in for the host's in the rescue image, is every clone's too. */
 static void describe_here(void)
 {

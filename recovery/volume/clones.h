@@ -18,6 +18,9 @@ bool mr_machine_uuids_differ(const char *one, const char *other);
 /* By the firmware's UUID; where either has none and the serial number is common, by name. */
 bool mr_machines_differ(const struct mr_header *one, const struct mr_header *other);
 
+/* Whether only its name sets a snapshot's machine apart from clones, which may have that too. */
+bool mr_machine_is_anonymous(const struct mr_header *header);
+
 enum mr_provenance {
     MR_TAKEN_ELSEWHERE,
     MR_TAKEN_ANYWHERE, /* nothing tells */

@@ -35,8 +35,8 @@ class Machine:
             number = os.stat(device).st_rdev
             return tool("unshare", "--mount", "--uts", "sh", "-c", _PRETEND, "sh",
                         f"{os.major(number)}:{os.minor(number)}", self.serial, self.uuid, self.name,
-                        BUILD / "madrescue", *(device if word == "DISK" else word for word in words),
-                        expect=expect)
+                        BUILD / "madrescue",
+                        *(device if word == "DISK" else word for word in words), expect=expect)
 
     def snapshot(self, image, store):
         return self.run(image, "snapshot", "DISK", "-o", store, "--json").json["location"]
@@ -117,7 +117,19 @@ def test_a_disk_with_a_serial_of_its_own_is_followed(sample, scratch):
         assert machine.chosen(image, scratch / "store") == newest
 
 
-def test_prune_says_when_it_could_not_tell_clones_apart(sample, scratch):
-    machine = Machine("vm", "")
-    machine.snapshot(sample.image, scratch / "store")
-    assert "same name" in machine.run(sample.image, "prune", scratch / "store").stderr
+def test_clones_with_one_name_and_no_uuid_are_told_apart_by_their_files(sample, scratch):
+    machine, store = Machine("vm", ""), scratch / "store"
+    first, second = (used_copy(sample.image, scratch / name) for name in ("first", "second"))
+    for image, year in [(first, 2020), (second, 2021)]:
+        tool("debugfs", "-w", "-R", f"sif work-of-{image.name} ctime {year}0101000000", image)
+    saved = [machine.snapshot(image, store) for image in (first, second, first)]
+    assert saved[1] in machine.run(second, "verify", store, "DISK", expect=(0, 3)).stderr
+    assert "clone" not in machine.run(first, "verify", store, "DISK").stderr
+    # What a volume gains and loses later does not make it another's.
+    tool("debugfs", "-w", "-f", "-", second, stdin="mkdir later\nrm work-of-second\n")
+    saved.append(machine.snapshot(second, store))
+    tool("debugfs", "-w", "-R", "mkdir last", first)
+    saved.append(machine.snapshot(first, store))
+    said = machine.run(first, "prune", store, "--keep-last", 1)
+    assert "same name" in said.stderr and "clone's newest" in said.stdout
+    assert set(locations(store)) == set(saved[3:])
