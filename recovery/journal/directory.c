@@ -157,6 +157,11 @@ static int make_usable(const char *directory, const struct mr_observer *observer
     return 0;
 }
 
+bool mr_journal_is_stale(const struct mr_error *error)
+{
+    return error->cause == MR_E_REFUSED || error->cause == MR_E_CORRUPT;
+}
+
 /* A journal that can no longer be replayed must not stand in the way for ever. */
 static int refuse_if_replayable(const char *path, struct mr_device *device,
                                 const struct mr_disk *disk, const struct mr_observer *observer,
@@ -181,7 +186,7 @@ static int refuse_if_replayable(const char *path, struct mr_device *device,
                      disk->path, path);
         return offer_resume(path, error);
     }
-    if (error->cause != MR_E_REFUSED && error->cause != MR_E_CORRUPT)
+    if (!mr_journal_is_stale(error))
         return -1;
     mr_notice(observer, "Passing over an unfinished journal that can no longer be used: %s.",
               error->what);

@@ -82,6 +82,8 @@ struct mr_replay;
 int mr_replay_open(const char *journal, const char *device_path, enum mr_direction direction,
                    bool dry_run, const struct mr_observer *observer, struct mr_replay **replay,
                    struct mr_error *error);
+/* Whether that failed for good: the journal is damaged, or the volume has changed since. */
+bool mr_journal_is_stale(const struct mr_error *error);
 const struct mr_journal_info *mr_replay_journal(const struct mr_replay *replay);
 const struct mr_disk *mr_replay_disk(const struct mr_replay *replay);
 /* What is still to be written; 0 when the disk is already as asked. */

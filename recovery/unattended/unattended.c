@@ -141,14 +141,13 @@ static int resume(struct run *run, const char *journal, const char *device, stru
 {
     struct mr_replay *replay = NULL;
 
+    /* Staging looks at the journal again, and says why it passes over one that no longer fits. */
+    if (mr_replay_open(journal, device, MR_RESUME, false, run->observer, &replay, error))
+        return mr_journal_is_stale(error) ? 0 : -1;
     mr_notice(run->observer, "An earlier run was cut off; resuming %s.", journal);
-    const bool failed =
-        mr_replay_open(journal, device, MR_RESUME, false, run->observer, &replay, error) ||
-        mr_replay_run(replay, error);
-
-    if (replay)
-        mr_replay_close(replay);
-    return failed ? -1 : 0;
+    const int result = mr_replay_run(replay, error);
+    mr_replay_close(replay);
+    return result;
 }
 
 /* A machine that lost power in a restore boots into the same run, which must end as a whole one. */

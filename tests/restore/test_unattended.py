@@ -149,6 +149,27 @@ def test_a_run_that_was_cut_off_is_resumed(lab):
         assert_same_tree(tree(lab.disk, kind), files)
 
 
+@pytest.mark.parametrize("since", ["formatted again", "journal damaged"])
+def test_a_journal_that_can_no_longer_be_used_is_passed_over_and_kept(lab, since):
+    format_both(lab.disk)
+    arguments = ["auto", "--device", lab.disk, "madrescue.auto=restore", "madrescue.confirm=yes",
+                 f"madrescue.store={lab.store}"]
+    watched(*arguments, disk=lab.disk, step=0, action="kill", expect=-signal.SIGKILL)
+    journal, = lab.store.rglob("*.journal")
+    if since == "formatted again":
+        for kind, offset in PARTITIONS.items():
+            format_volume(lab.disk, kind, offset, SIZE, label="Again")
+    else:
+        write_at(journal, journal.stat().st_size - 20, b"a flaw in the stick")
+    before = digest(journal)
+
+    said = madrescue(*arguments).stderr
+    assert "Passing over" in said and "resuming" not in said
+    assert digest(journal) == before
+    for kind, files in lab.files.items():
+        assert_same_tree(tree(lab.disk, kind), files)
+
+
 def test_a_share_that_is_written_wrongly_is_refused(lab):
     for url in ("nfs://", "nfs://127.0.0.1", "nfs://127.0.0.1:/a", "nfs://me:secret@127.0.0.1/a"):
         report = lab.refuses("a share is written", "madrescue.confirm=yes",
