@@ -11,7 +11,8 @@
  *
  * In place of a step, the moment can be a call. The calls of all threads are counted together.
  *
- *   FAULTS_CALL        pread, pwrite, mkdirat, renameat2, linkat, syncfs or sleep, on any file
+ *   FAULTS_CALL        pread, pwrite, mkdirat, renameat2, linkat, symlinkat, syncfs or sleep, on
+ *                      any file; or pread-disk, a pread of the image, which is then logged too
  *   FAULTS_NTH         which of them, counted from 1; each one if this is not set
  *   FAULTS_SOCKET      in place of an action, the call connects to this and waits until it closes
  *   FAULTS_ONE_THREAD  if set, no thread can be started
@@ -208,9 +209,24 @@ static ssize_t readable_length(int fd, off_t offset, size_t length)
     return (ssize_t)length;
 }
 
+static bool make_disk_read(int fd, off_t offset, size_t length)
+{
+    char path[PATH_MAX];
+
+    if (!is_set_to("FAULTS_CALL", "pread-disk"))
+        return true;
+    path_of(fd, path);
+    if (!is_set_to("FAULTS_DISK", path))
+        return true;
+    record("read", path, offset, NULL, length);
+    return make_call("pread-disk");
+}
+
 ssize_t pread64(int fd, void *buffer, size_t length, off64_t offset)
 {
-    const ssize_t allowed = make_call("pread") ? readable_length(fd, offset, length) : -1;
+    const ssize_t allowed = make_call("pread") && make_disk_read(fd, offset, length)
+                                ? readable_length(fd, offset, length)
+                                : -1;
 
     return allowed < 0 ? -1 : syscall(SYS_pread64, fd, buffer, allowed, offset);
 }
@@ -238,6 +254,11 @@ int renameat2(int from_fd, const char *from, int to_fd, const char *to, unsigned
 int linkat(int from_fd, const char *from, int to_fd, const char *to, int flags)
 {
     return make_call("linkat") ? (int)syscall(SYS_linkat, from_fd, from, to_fd, to, flags) : -1;
+}
+
+int symlinkat(const char *target, int fd, const char *path)
+{
+    return make_call("symlinkat") ? (int)syscall(SYS_symlinkat, target, fd, path) : -1;
 }
 
 int syncfs(int fd)

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import signal
+import stat
 
 import pytest
 
@@ -13,7 +14,7 @@ from support import (BUILD, MIB, assert_same_tree, copy_image, digest, fill_tree
                      madrescue, make_volume, manifest, mounted, tool, write_at)
 from support.copying import Source, counts, findings, new_source
 from support.ext_views import debugfs
-from support.faults import cut_off
+from support.faults import cut_off, with_bad_sectors
 
 STAGING = ".madrescue-unfinished"
 DAMAGED = "madrescue-damaged"
@@ -192,6 +193,44 @@ def test_a_damaged_file_is_kept_apart_and_only_when_asked(source, tree, scratch)
     assert (out / DAMAGED).stat().st_mode & 0o777 == 0o700
     assert (out / DAMAGED / "docs/deep/big.bin").read_bytes() == BIG[:7] + b"overwritten" + BIG[18:]
     assert not (out / "docs/deep/big.bin").exists()
+
+
+def bytes_in(directory):
+    """Of each file once, however many names it has."""
+    found = (path.lstat() for path in directory.rglob("*"))
+    return sum({each.st_ino: each.st_size for each in found if stat.S_ISREG(each.st_mode)}.values())
+
+
+@pytest.mark.parametrize("options", [[], ["--keep-damaged"]])
+def test_the_bytes_copied_are_those_that_the_destination_gained(source, scratch, options):
+    out = scratch / "out"
+    write_at(source.image, source.extents("docs/deep/big.bin")[0]["offset"] + 7, b"overwritten")
+    foreseen = source.copy_to(out, "--dry-run", *options, expect=3).json["bytes_copied"]
+    assert source.copy_to(out, *options, expect=3).json["bytes_copied"] == bytes_in(out) == foreseen
+    (out / "zz-note").unlink()
+    assert source.copy_to(out, *options, expect=3).json["bytes_copied"] == 0
+    assert (out / "zz-note").stat().st_nlink == 2
+
+
+def test_a_signal_is_heard_among_empty_files(scratch):
+    with new_source(scratch, "ext4") as (source, root):
+        for number in range(200):
+            (root / str(number)).symlink_to("nowhere")
+    assert "cancel" in cut_off_copy(source, scratch / "out", call="symlinkat", nth=5,
+                                    action="interrupt", expect=1).stderr
+    assert sum(path.is_symlink() for path in (scratch / "out").rglob("*")) == 5
+
+
+def test_a_signal_is_heard_while_a_file_at_the_destination_is_compared(source, scratch):
+    out = scratch / "out"
+    source.copy_to(out)
+    faults = {**with_bad_sectors(out.resolve() / "docs/deep/big.bin", []),
+              "FAULTS_CALL": "pread-disk", "FAULTS_ACTION": "interrupt",
+              "FAULTS_LOG": str(scratch / "log")}
+    assert "cancel" in madrescue("restore", source.snapshot, source.image, "--to", out,
+                                 env=faults, expect=1).stderr
+    assert len((scratch / "log").read_text().splitlines()) == 1
+    assert not list(out.rglob("*restored*"))
 
 
 def test_an_unreadable_sector_costs_a_kept_file_that_sector_only(source, scratch):

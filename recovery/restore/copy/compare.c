@@ -8,30 +8,38 @@
 #include "match/compare_content.h"
 #include "restore/copy/state.h"
 
-/* The context of these two is the descriptor of a file at the destination. */
+/* A file at the destination: the context of the next two. */
+struct compared {
+    struct mr_copy *copy;
+    int fd;
+};
 
 static bool read_file(const void *context, enum mr_form form, uint64_t offset_bytes,
                       uint8_t *buffer, size_t length)
 {
+    const struct compared *file = context;
+
     (void)form;
-    return pread(*(const int *)context, buffer, length, (off_t)offset_bytes) == (ssize_t)length;
+    return !mr_copy_is_cancelled(file->copy, 0) &&
+           pread(file->fd, buffer, length, (off_t)offset_bytes) == (ssize_t)length;
 }
 
 static bool next_file_data(const void *context, uint64_t offset_bytes, struct mr_range *data)
 {
-    const off_t start = lseek(*(const int *)context, (off_t)offset_bytes, SEEK_DATA);
+    const struct compared *file = context;
+    const off_t start = lseek(file->fd, (off_t)offset_bytes, SEEK_DATA);
 
     *data = (struct mr_range){start < 0 ? offset_bytes : (uint64_t)start, UINT64_MAX};
     return start >= 0 || errno != ENXIO;
 }
 
-static bool is_same_file(const struct mr_copy *copy, int directory_fd, const char *text,
-                         uint32_t stream, bool as_damaged)
+static bool is_same_file(struct mr_copy *copy, int directory_fd, const char *text, uint32_t stream,
+                         bool as_damaged)
 {
     const struct mr_snapshot *snapshot = copy->snapshot;
     const int flags = O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC;
-    int fd = -1;
-    const struct mr_existing_file existing = {&fd, read_file, next_file_data,
+    struct compared file = {copy, -1};
+    const struct mr_existing_file existing = {&file, read_file, next_file_data,
                                               copy->readers[0].buffer};
     const bool is_doubtful = snapshot->streams.items[mr_copy_source(snapshot, stream)].flags &
                              (MR_STREAM_UNSTABLE | MR_STREAM_INCOMPLETE);
@@ -39,14 +47,14 @@ static bool is_same_file(const struct mr_copy *copy, int directory_fd, const cha
     if (is_doubtful && !as_damaged)
         return false;
     /* Only its owner may read a file without changing its access time. */
-    if ((fd = openat(directory_fd, text, flags | O_NOATIME)) < 0 &&
-        (fd = openat(directory_fd, text, flags)) < 0)
+    if ((file.fd = openat(directory_fd, text, flags | O_NOATIME)) < 0 &&
+        (file.fd = openat(directory_fd, text, flags)) < 0)
         return false;
     const bool same = !as_damaged && mr_copy_is_provable(snapshot, stream) &&
                               !mr_content_is_packed(snapshot, stream)
                           ? mr_compare_hashes(snapshot, stream, &existing)
                           : mr_compare_bytes(snapshot, stream, copy->readers[0].content, &existing);
-    close(fd);
+    close(file.fd);
     return same;
 }
 

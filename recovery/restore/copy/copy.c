@@ -138,7 +138,6 @@ static int write_files(struct mr_copy *copy, struct mr_site *site, struct mr_err
         return -1;
     const bool failed = stage(copy, site, error) || mr_copy_publish(copy, error) ||
                         (copy->options->keep_damaged && mr_copy_keep_damaged(copy, error));
-    copy->report->bytes_copied = copy->bytes_copied;
     mr_target_tidy(&copy->target, !failed);
     return failed ? -1 : mr_target_sync(&copy->target, error);
 }

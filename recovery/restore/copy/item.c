@@ -62,6 +62,17 @@ const char *mr_copy_obstacle(const struct mr_copy *copy, uint32_t name)
     return NULL;
 }
 
+void mr_copy_count(struct mr_copy *copy, uint32_t item, bool is_duplicate)
+{
+    struct mr_range data = {0};
+
+    if (item >= copy->snapshot->streams.count || (copy->items[item].is_counted && !is_duplicate))
+        return;
+    copy->items[item].is_counted |= !is_duplicate;
+    while (mr_content_next_data(copy->snapshot, item, data.end, &data))
+        copy->report->bytes_copied += data.end - data.start;
+}
+
 mode_t mr_copy_format_of(enum mr_type type)
 {
     static const mode_t formats[] = {

@@ -116,8 +116,6 @@ int mr_copy_plan(struct mr_copy *copy, struct mr_error *error)
 
     if (mr_copy_walk(copy, &walk, error))
         return -1;
-    if (copy->options->dry_run)
-        copy->report->bytes_copied = needs.bytes;
     return check_room(&copy->target, needs, error);
 }
 
@@ -147,15 +145,18 @@ static int link_back(struct mr_copy *copy, void *context, struct mr_spot *spot,
     if (!fstatat(spot->directory_fd, text, &status, AT_SYMLINK_NOFOLLOW) &&
         status.st_mtime == info.times[MR_TIME_MODIFIED].seconds &&
         !mr_staged_make_folder(&copy->target, item) &&
-        !linkat(spot->directory_fd, text, copy->target.staging_fd, mr_staged_path(item).text, 0))
+        !linkat(spot->directory_fd, text, copy->target.staging_fd, mr_staged_path(item).text, 0)) {
         copy->items[item].state = MR_ITEM_STAGED;
+        copy->items[item].is_counted = true;
+    }
     return 0;
 }
 
 int mr_copy_link_back(struct mr_copy *copy, struct mr_error *error)
 {
-    const struct mr_walk walk = {MR_WALK_LOOK, copy->target.fd, copy->job->selected, NULL,
-                                 NULL,         link_back};
+    const struct mr_walk walk = {
+        MR_WALK_LOOK, copy->target.fd, copy->job->selected, "Looking for files to link to",
+        NULL,         link_back};
 
     for (uint32_t name = 0; name < copy->snapshot->names.count; name++) {
         if (awaits_link(copy, name))

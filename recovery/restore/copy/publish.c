@@ -45,6 +45,7 @@ static int move_item(const struct mr_copy *copy, uint32_t item, int directory_fd
 static int place(struct mr_copy *copy, uint32_t item, int directory_fd,
                  struct mr_candidate *candidate, unsigned *losses)
 {
+    const uint32_t original = item;
     bool is_needed_again = --copy->items[item].names_left != 0;
     int errnum = 0;
 
@@ -58,7 +59,10 @@ static int place(struct mr_copy *copy, uint32_t item, int directory_fd,
             item = copy->spare_item;
             is_needed_again = false;
             *losses |= MR_LOSS_LINK;
-        } else if (!errnum || !mr_candidate_next(candidate, errnum)) {
+        } else if (!errnum) {
+            mr_copy_count(copy, original, item != original);
+            return 0;
+        } else if (!mr_candidate_next(candidate, errnum)) {
             return errnum;
         }
     }
@@ -70,6 +74,8 @@ static int report_failure(struct mr_copy *copy, uint32_t name, uint32_t stream, 
 {
     char text[200];
 
+    if (mr_copy_check_cancel(copy, error))
+        return -1;
     if (mr_target_error_is_fatal(errnum))
         return mr_target_fail(&copy->target, errnum, error);
     snprintf(text, sizeof text, "it cannot be made at the destination: %s", strerror(errnum));
@@ -142,6 +148,8 @@ static int publish_stand_ins(struct mr_copy *copy, const struct mr_spot *spot, u
         if (is_hurt(copy, stream) ||
             mr_copy_find(copy, spot->directory_fd, &candidate, stream, false))
             continue;
+        if (mr_copy_check_cancel(copy, error))
+            return -1;
         mr_candidate_start_stand_in(&candidate, copy, spot->name, stream);
         const int errnum = publish_item(copy, spot, stream, &candidate, &losses);
         if (errnum ? report_failure(copy, spot->name, stream, errnum, error)
@@ -185,6 +193,26 @@ static bool has_failed(const struct mr_copy *copy, uint32_t name)
     return copy->report->states[name] == MR_DAMAGED || copy->report->states[name] == MR_LOST;
 }
 
+static void foresee_item(struct mr_copy *copy, uint32_t item, bool is_wanted)
+{
+    if (item != MR_NONE && copy->items[item].names_left &&
+        (judgement_of(copy, item) == MR_DAMAGED ? copy->options->keep_damaged
+                                                : is_wanted && !is_hurt(copy, item)))
+        mr_copy_count(copy, item, copy->target.is_fat);
+}
+
+/* For a dry run: counts what a real one would leave at the destination for this name. */
+static void foresee_name(struct mr_copy *copy, uint32_t name, enum mr_errand errand)
+{
+    const uint32_t node = copy->snapshot->names.items[name].node;
+
+    if (errand == MR_ERRAND_ALL)
+        foresee_item(copy, mr_copy_own_item(copy->snapshot, node), !has_failed(copy, name));
+    for (uint32_t stream = MR_NONE;
+         (stream = mr_copy_next_stand_in(copy->snapshot, node, stream)) != MR_NONE;)
+        foresee_item(copy, stream, !has_failed(copy, name));
+}
+
 static int publish_name(struct mr_copy *copy, void *context, struct mr_spot *spot,
                         struct mr_error *error)
 {
@@ -200,6 +228,8 @@ static int publish_name(struct mr_copy *copy, void *context, struct mr_spot *spo
     copy->errands[name] = MR_ERRAND_NONE;
     if (report_judgement(copy, name, error))
         return -1;
+    if (copy->options->dry_run)
+        foresee_name(copy, name, errand);
     if (has_failed(copy, name))
         return 0;
     if (errand == MR_ERRAND_STAND_INS)
@@ -267,7 +297,8 @@ static int keep_stream(struct mr_copy *copy, const struct mr_spot *spot,
     if (judgement_of(copy, stream) != MR_DAMAGED || !item->names_left)
         return 0;
     if (!errnum && !mr_copy_find(copy, spot->directory_fd, &candidate, stream, true)) {
-        if (item->state != MR_ITEM_STAGED && mr_copy_stage_damaged(copy, stream, error))
+        if (mr_copy_check_cancel(copy, error) ||
+            (item->state != MR_ITEM_STAGED && mr_copy_stage_damaged(copy, stream, error)))
             return -1;
         candidate = *first;
         errnum = item->state == MR_ITEM_STAGED

@@ -14,7 +14,7 @@
 
 /* The static functions here return 0 or an errno. */
 
-static int write_at(struct mr_copy *copy, int fd, uint64_t offset_bytes, struct mr_bytes data)
+static int write_at(int fd, uint64_t offset_bytes, struct mr_bytes data)
 {
     for (size_t done = 0; done < data.length;) {
         const ssize_t written =
@@ -25,7 +25,6 @@ static int write_at(struct mr_copy *copy, int fd, uint64_t offset_bytes, struct 
         else if (!written || errno != EINTR)
             return written ? errno : ENOSPC;
     }
-    copy->bytes_copied += data.length;
     if (data.length >= EAGER_BYTES)
         sync_file_range(fd, (off_t)offset_bytes, (off_t)data.length, SYNC_FILE_RANGE_WRITE);
     return 0;
@@ -35,24 +34,23 @@ static int write_at(struct mr_copy *copy, int fd, uint64_t offset_bytes, struct 
  * A whole chunk goes past the cache where that is quicker, unless it shares a block with bytes that
  * may be in the cache. What is refused goes through it.
  */
-static int write_chunk(struct mr_copy *copy, int fd, uint64_t offset_bytes, struct mr_bytes data)
+static int write_chunk(const struct mr_copy *copy, int fd, uint64_t offset_bytes,
+                       struct mr_bytes data)
 {
     if (!copy->target.takes_direct_writes || data.length != MR_CHUNK_BYTES ||
         offset_bytes % copy->target.block_bytes || fcntl(fd, F_SETFL, O_DIRECT))
-        return write_at(copy, fd, offset_bytes, data);
+        return write_at(fd, offset_bytes, data);
     const ssize_t written = pwrite(fd, data.data, data.length, (off_t)offset_bytes);
 
     if ((written < 0 && errno != EINVAL && errno != EINTR) || fcntl(fd, F_SETFL, 0))
         return errno;
-    if (written != (ssize_t)data.length)
-        return write_at(copy, fd, offset_bytes, data);
-    copy->bytes_copied += data.length;
-    return 0;
+    return written == (ssize_t)data.length ? 0 : write_at(fd, offset_bytes, data);
 }
 
-static int write_decoded(struct mr_copy *copy, const struct mr_copy_reader *reader, int fd,
-                         uint32_t stream, struct mr_range range)
+static int write_decoded(struct mr_copy *copy, unsigned worker, int fd, uint32_t stream,
+                         struct mr_range range)
 {
+    const struct mr_copy_reader *reader = &copy->readers[worker];
     struct mr_error error;
     struct mr_range data;
     int errnum = 0;
@@ -61,10 +59,12 @@ static int write_decoded(struct mr_copy *copy, const struct mr_copy_reader *read
            mr_content_next_data(copy->snapshot, stream, range.start, &data)) {
         const size_t length = MR_MIN(MR_MIN(data.end, range.end) - data.start, MR_CHUNK_BYTES);
 
+        if (mr_copy_is_cancelled(copy, worker))
+            return ECANCELED;
         if (mr_content_read(reader->content, stream, MR_FORM_DECODED, data.start, reader->buffer,
                             length, &error))
             return EBADMSG;
-        errnum = write_at(copy, fd, data.start, (struct mr_bytes){reader->buffer, length});
+        errnum = write_at(fd, data.start, (struct mr_bytes){reader->buffer, length});
         range.start = data.start + length;
     }
     return errnum;
@@ -87,8 +87,7 @@ static int complete(struct mr_copy *copy, unsigned worker, int fd, uint32_t stre
     int errnum = 0;
 
     if (mr_content_is_packed(copy->snapshot, stream))
-        errnum = write_decoded(copy, &copy->readers[worker], fd, stream,
-                               (struct mr_range){0, held->size_bytes});
+        errnum = write_decoded(copy, worker, fd, stream, (struct mr_range){0, held->size_bytes});
     if (errnum || (errnum = set_size(copy, fd, stream)))
         return errnum;
     copy->items[stream].losses =
@@ -104,6 +103,8 @@ static int close_after(int fd, int errnum)
 static int record_outcome(struct mr_copy *copy, uint32_t item, int errnum, bool is_whole,
                           struct mr_error *error)
 {
+    if (errnum == ECANCELED)
+        return mr_fail(error, MR_E_CANCELLED, "cancelled");
     if (errnum) {
         copy->items[item].errnum = (unsigned char)errnum;
         copy->items[item].state = MR_ITEM_FAILED;
@@ -245,6 +246,8 @@ int mr_copy_stage_chunkless(struct mr_copy *copy, struct mr_error *error)
     for (uint32_t i = 0; i < stream_count + snapshot->nodes.count; i++) {
         if (copy->items[i].state != MR_ITEM_AWAITED || copy->items[i].chunks_left)
             continue;
+        if (mr_copy_check_cancel(copy, error))
+            return -1;
         if (i < stream_count
                 ? stage_rest(copy, 0, i, error)
                 : record_outcome(copy, i, make_special(copy, i - stream_count, i), true, error))
@@ -260,13 +263,12 @@ static int fill_gaps(struct mr_copy *copy, int fd, uint32_t stream)
     int errnum = 0;
 
     if (held->place != MR_PLACE_EXTENTS || mr_content_is_packed(copy->snapshot, stream))
-        return write_decoded(copy, &copy->readers[0], fd, stream,
-                             (struct mr_range){0, held->size_bytes});
+        return write_decoded(copy, 0, fd, stream, (struct mr_range){0, held->size_bytes});
     while (!errnum && mr_chunk_next(copy->snapshot, stream, &chunk)) {
         const struct mr_range gap = {chunk.logical_bytes, chunk.logical_bytes + chunk.length_bytes};
 
         if (!copy->arrived[copy->first_chunks[held->first_extent] + chunk.index])
-            errnum = write_decoded(copy, &copy->readers[0], fd, stream, gap);
+            errnum = write_decoded(copy, 0, fd, stream, gap);
     }
     return errnum;
 }
@@ -301,8 +303,10 @@ static int copy_staged(struct mr_copy *copy, uint32_t stream, int to_fd)
 
     if (fd < 0)
         return errno;
-    while ((sent = sendfile(to_fd, fd, NULL, MR_GIB)) > 0)
-        copy->bytes_copied += (uint64_t)sent;
+    while ((sent = sendfile(to_fd, fd, NULL, MR_CHUNK_BYTES)) > 0) {
+        if (mr_copy_is_cancelled(copy, 0))
+            return close_after(fd, ECANCELED);
+    }
     const int errnum = close_after(fd, sent ? errno : 0);
     mr_metadata_apply(&copy->target, copy->snapshot, held->node, to_fd, held->name != 0);
     return errnum || !fsync(to_fd) ? errnum : errno;

@@ -33,6 +33,7 @@ struct mr_item {
     atomic_uchar state;  /* enum mr_item_state */
     uint8_t losses;      /* enum mr_copy_loss */
     atomic_uchar errnum; /* EBADMSG: it does not decode */
+    bool is_counted;     /* in the bytes copied, or left out because the destination had it */
 };
 
 /* What is still to be done for a name. */
@@ -67,7 +68,9 @@ struct mr_copy {
     bool sync_failed; /* a second sync would succeed, with the data gone */
     double published_at;
     atomic_uint_least32_t staged_since; /* items */
-    atomic_uint_least64_t bytes_copied;
+    bool must_finish;                   /* during a walk that cannot be cancelled */
+    double asked_at;                    /* about a cancel */
+    atomic_bool cancelled;
 };
 
 /* item.c: the items of a node. */
@@ -84,6 +87,20 @@ bool mr_copy_is_provable(const struct mr_snapshot *snapshot, uint32_t stream);
 mode_t mr_copy_format_of(enum mr_type type);
 /* Why the name cannot be copied out, whatever the disk holds; NULL when it can. */
 const char *mr_copy_obstacle(const struct mr_copy *copy, uint32_t name);
+
+/* Adds an item's data to the report's bytes: once, and again for each name that cannot be a link.
+ */
+void mr_copy_count(struct mr_copy *copy, uint32_t item, bool is_duplicate);
+
+/* cancel.c */
+
+/*
+ * Whether to give up the work on one item, which may be huge. Only worker 0 asks the observer; the
+ * others learn of it from that one.
+ */
+bool mr_copy_is_cancelled(struct mr_copy *copy, unsigned worker);
+/* The same for worker 0, as an error. */
+int mr_copy_check_cancel(struct mr_copy *copy, struct mr_error *error);
 
 /* walk.c: names and directories at the destination. No symlink there is ever followed. */
 
@@ -142,6 +159,7 @@ void mr_copy_select(const struct mr_snapshot *snapshot, uint8_t *selected, uint3
 /*
  * Whether one of the candidate's names holds this item already, byte for byte; the candidate is
  * then left at that name. `as_damaged` compares with what the volume has now, not with the hashes.
+ * A cancel makes it false, so call mr_copy_check_cancel before acting on that.
  */
 bool mr_copy_find(struct mr_copy *copy, int directory_fd, struct mr_candidate *candidate,
                   uint32_t item, bool as_damaged);

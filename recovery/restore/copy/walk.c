@@ -254,7 +254,9 @@ static int walk_names(struct walker *walker, struct mr_meter *meter, struct mr_e
             if (leave(walker, error))
                 return -1;
         }
-        if (selected[name] && (visit(walker, name, error) || mr_meter_add(meter, 1, error)))
+        if (selected[name] &&
+            (visit(walker, name, error) || mr_copy_check_cancel(walker->copy, error) ||
+             mr_meter_add(meter, 1, error)))
             return -1;
         name = mr_name_next(snapshot, name, is_directory && selected[name]);
     }
@@ -284,7 +286,9 @@ int mr_copy_walk(struct mr_copy *copy, const struct mr_walk *walk, struct mr_err
         total += walk->selected[i] != 0;
     mr_meter_start(&meter, walk->phase ? copy->job->observer : NULL, walk->phase, MR_UNIT_ITEMS,
                    total);
+    copy->must_finish = !walk->phase;
     const bool failed = MR_PUSH(&walker.levels, root, error) || walk_names(&walker, &meter, error);
+    copy->must_finish = false;
     mr_meter_finish(&meter);
     if (walker.fd >= 0)
         close(walker.fd);
