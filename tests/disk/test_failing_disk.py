@@ -1,13 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Sectors that cannot be read, found by trying or listed in a GNU ddrescue map."""
 
+import os
 from collections import Counter
 
 import pytest
 
-from support import (KIB, MIB, assert_same_tree, copy_image, digest, fill_tree, format_volume,
-                     loop_device, madrescue, make_volume, manifest, tool)
+from support import (KIB, MIB, assert_same_tree, copy_image, copy_range, digest, fill_tree,
+                     format_volume, loop_device, madrescue, make_disk, make_volume, manifest, tool)
 from support.faults import watched
+from support.pipes import endless_file, signalled_while_waiting
 
 SIZE = 32 * MIB
 BLOCK = 4096
@@ -167,3 +169,49 @@ def test_a_map_that_is_none_is_refused(volume, scratch, text, words):
     (scratch / "map").write_text(text)
     assert words in madrescue("verify", volume.snapshot, volume.image, "--mapfile", scratch / "map",
                               expect=1).stderr
+
+
+def verify_with(volume, mapfile, image=None, **options):
+    return madrescue("verify", volume.snapshot, image or volume.image, "--json", "--mapfile",
+                     mapfile, **options)
+
+
+@pytest.mark.parametrize("filler, words", [(b"\0", "not text"), (b"\n", "without a block"),
+                                           (b"# ", "without a block")])
+def test_a_file_that_is_no_map_is_refused_before_its_end(volume, scratch, filler, words):
+    with endless_file(scratch / "map", filler) as path:
+        assert words in verify_with(volume, path, expect=1).stderr
+
+
+def test_a_map_may_come_through_a_pipe_and_a_signal_ends_the_wait_for_one(volume, scratch):
+    assert not problems_of(verify_with(volume, "/dev/stdin", stdin=map_text([]) + "\0" * 100))
+    os.mkfifo(scratch / "map")
+    result = signalled_while_waiting("verify", volume.snapshot, volume.image,
+                                     "--mapfile", scratch / "map")
+    assert result.returncode == 1 and "cancel" in result.stderr
+
+
+@pytest.mark.parametrize("heading", ["0 + 1", "0 ? 1", "# Command line: ddrescue -S a b c\n0 + 1"])
+def test_the_map_of_a_larger_disk_is_refused(volume, scratch, heading):
+    (scratch / "map").write_text(f"{heading}\n0 {MIB} +\n{MIB} 512 -\n{MIB + 512} {SIZE} +\n")
+    assert "is of a larger disk" in verify_with(volume, scratch / "map", expect=1).stderr
+
+
+@pytest.mark.parametrize("text", [
+    f"0 ? 1\n0 {SIZE} +\n{SIZE} {SIZE} ?\n",
+    f"0 + 1\n0 {SIZE} +\n{SIZE} 4096 -\n",
+    f"# Command line: ddrescue -dS a b c\n0 ? 1\n0 {2 * SIZE} +\n{2 * SIZE} {SIZE} ?\n",
+], ids=["unfinished", "bad at the end", "sparse and unfinished"])
+def test_an_image_may_be_shorter_than_its_map(volume, scratch, text):
+    (scratch / "map").write_text(text)
+    assert not problems_of(verify_with(volume, scratch / "map"))
+
+
+def test_the_map_of_a_smaller_disk_is_refused_but_a_copy_may_be_longer(volume, scratch):
+    disk = make_disk(scratch / "disk.img", SIZE + 4 * MIB, [(MIB, SIZE)])
+    copy_range(volume.image, 0, disk, MIB, SIZE)
+    (scratch / "map").write_text(f"0 + 1\n0 {SIZE} +\n")
+    assert "is of a smaller disk" in verify_with(volume, scratch / "map", disk, expect=1).stderr
+    for text in (f"0 ? 1\n0 {SIZE} +\n", f"0 + 1\n0 {SIZE + 2 * MIB} +\n"):
+        (scratch / "map").write_text(text)
+        assert not problems_of(verify_with(volume, scratch / "map", disk))

@@ -4,11 +4,26 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/sendfile.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "tui/screens/rescue.h"
 
 #define LARGEST_MAP_BYTES (64 * MR_MIB)
+#define SAMPLE_BYTES 16
+
+/* An image that was named by mistake must not be copied into memory first. */
+static bool may_be_map(int file)
+{
+    char sample[SAMPLE_BYTES];
+    struct stat status;
+
+    if (fstat(file, &status) || !S_ISREG(status.st_mode) ||
+        (uint64_t)status.st_size >= LARGEST_MAP_BYTES)
+        return false;
+    const ssize_t length = pread(file, sample, sizeof sample, 0);
+    return length > 0 && !memchr(sample, 0, (size_t)length);
+}
 
 static int copy_in(const char *path, struct mapfile *mapfile, struct mr_error *error)
 {
@@ -16,6 +31,12 @@ static int copy_in(const char *path, struct mapfile *mapfile, struct mr_error *e
 
     if (file < 0)
         return mr_fail_errno(error, "cannot open %s", path);
+    if (!may_be_map(file)) {
+        close(file);
+        mr_error_set(error, MR_E_USAGE, "%s is not a ddrescue map", path);
+        return mr_advise(error, "A map is a small text file: the third name that ddrescue was "
+                                "given, after the disk and the image.");
+    }
     mapfile->copy = memfd_create("mapfile", MFD_CLOEXEC);
     const ssize_t copied = sendfile(mapfile->copy, file, NULL, LARGEST_MAP_BYTES);
     close(file);
