@@ -2,11 +2,15 @@
 """--include and --exclude as people type them. unit/test_select.c has the rules one by one."""
 
 import codecs
+import fnmatch
+import os
+import random
 
 import pytest
 
 from support import madrescue
 from support.copying import new_source
+from support.pipes import endless_file, signalled_while_waiting
 
 PHOTO, LETTER, CACHED = "Users/Zoë/Pictures/a.JPG", "Users/Zoë/letter.doc", "Windows/Temp/b.jpg"
 
@@ -63,3 +67,33 @@ def test_a_list_in_a_code_page_is_refused_with_the_cure(source, scratch):
     (scratch / "ansi.txt").write_bytes("Users\\Zoë\r\n".encode("cp1252"))
     result = madrescue("list", source.snapshot, "--exclude-from", scratch / "ansi.txt", expect=2)
     assert "UTF-8" in result.stderr and not result.stdout
+
+
+def test_a_disk_image_given_as_a_list_is_refused_before_its_end(source, scratch):
+    with endless_file(scratch / "image", b"\xeb\x52\x90NTFS\0\0\0") as path:
+        assert "not text" in madrescue("list", source.snapshot, "--include-from", path,
+                                       expect=2).stderr
+
+
+def test_a_list_may_come_through_a_pipe_and_a_signal_ends_the_wait_for_one(source, scratch):
+    assert files_of(madrescue("list", source.snapshot, "--json", "--include-from", "/dev/stdin",
+                              stdin="*.doc\n")) == {LETTER}
+    os.mkfifo(scratch / "list")
+    result = signalled_while_waiting("list", source.snapshot, "--include-from", scratch / "list")
+    assert result.returncode == 1 and "cancel" in result.stderr
+
+
+def test_thousands_of_wildcard_patterns_choose_what_fnmatch_does(scratch):
+    rng = random.Random(1)
+    names = {"".join(rng.choices("abcé.[", k=rng.randrange(5, 12))) for _ in range(400)}
+    pieces = [*"aabbccé.", "*", "?", "[ab]", "[!c]", "abcabca"]
+    patterns = ["*" + "".join(rng.choices(pieces, k=rng.randrange(6, 10))) for _ in range(2000)]
+    patterns += ["????[[]", "*c[b", "[é][é]*"]
+    (scratch / "list").write_text("\n".join(patterns))
+    with new_source(scratch, "ext4") as (made, root):
+        for name in names:
+            (root / name).touch()
+    expected = {name for pattern in patterns for name in fnmatch.filter(names, pattern)}
+    assert 50 < len(expected) < len(names) - 50
+    assert files_of(madrescue("list", made.snapshot, "--json",
+                              "--include-from", scratch / "list")) == expected

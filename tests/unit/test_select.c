@@ -6,6 +6,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "snapshot/build.h"
 #include "snapshot/select/select.h"
 
 #include <cmocka.h>
@@ -95,6 +96,97 @@ static void test_an_exclude_wins_and_parents_stay_open(void **state)
     mr_patterns_release(&patterns);
 }
 
+static void test_a_pattern_that_is_added_later_counts(void **state)
+{
+    struct mr_patterns patterns = {0};
+    struct mr_error error;
+
+    (void)state;
+    assert_int_equal(mr_patterns_add(&patterns, "a", true, &error), 0);
+    assert_false(mr_patterns_match(&patterns, MR_FAMILY_EXT, "b", false));
+    assert_int_equal(mr_patterns_add(&patterns, "b", true, &error), 0);
+    assert_true(mr_patterns_match(&patterns, MR_FAMILY_EXT, "b", false));
+    assert_false(mr_patterns_match(&patterns, MR_FAMILY_EXT, "B", false));
+    assert_true(mr_patterns_match(&patterns, MR_FAMILY_NTFS, "B", false));
+    mr_patterns_release(&patterns);
+}
+
+#define MANY_PATTERNS 25000U
+#define MANY_NAMES 2000U
+
+/* Selection asks about a cancel once for each 1,024 pieces of work, so this counts the work. */
+struct asking {
+    unsigned count;
+    unsigned cancel_at;
+};
+
+static bool count_asking(void *context)
+{
+    struct asking *asking = context;
+
+    return ++asking->count == asking->cancel_at;
+}
+
+/* Chooses among the names "photo 00000.jpg" and up. Returns how many, or -1 after a cancel. */
+static int select_photos(const char *before, const char *after, struct asking *asking)
+{
+    const struct mr_observer observer = {.context = asking, .cancelled = count_asking};
+    struct mr_snapshot snapshot = {.header.volume.family = MR_FAMILY_EXT};
+    struct mr_patterns patterns = {0};
+    struct mr_error error;
+    uint8_t *selected = NULL;
+    char text[64];
+    int count = 0;
+
+    for (uint32_t i = 0; i < MANY_NAMES; i++) {
+        const struct mr_node_info node = {.id = 100 + i, .type = MR_TYPE_FIFO};
+
+        snprintf(text, sizeof text, "photo %05u.jpg", i);
+        const struct mr_name_info name = {node.id, 2, .text = mr_bytes_of(text)};
+        assert_int_equal(mr_snapshot_add_node(&snapshot, &node, NULL, 0, &error), 0);
+        assert_int_equal(mr_snapshot_add_name(&snapshot, &name, &error), 0);
+    }
+    assert_int_equal(mr_snapshot_finish(&snapshot, 2, MR_FINISH_MEND, &error), 0);
+    for (unsigned i = 0; i < MANY_PATTERNS; i++) {
+        snprintf(text, sizeof text, "%s%05u%s", before, 2 * i, after);
+        assert_int_equal(mr_patterns_add(&patterns, text, true, &error), 0);
+    }
+    if (mr_select(&snapshot, &patterns, &observer, &selected, &error)) {
+        assert_int_equal(error.cause, MR_E_CANCELLED);
+        count = -1;
+    }
+    for (size_t i = 0; selected && i < snapshot.names.count; i++)
+        count += selected[i];
+    free(selected);
+    mr_patterns_release(&patterns);
+    mr_snapshot_release(&snapshot);
+    return count;
+}
+
+static void test_a_name_is_tried_on_few_of_many_wildcard_patterns(void **state)
+{
+    const char *const shapes[][2] = {
+        {"*", "*"}, {"photo ", ".*"}, {"*", ".jpg"}, {"ph[o]*", "?j*"}};
+
+    (void)state;
+    for (size_t i = 0; i < MR_COUNT(shapes); i++) {
+        struct asking asking = {0};
+
+        assert_int_equal(select_photos(shapes[i][0], shapes[i][1], &asking), MANY_NAMES / 2);
+        assert_in_range(asking.count, 1, (MANY_PATTERNS + 50 * MANY_NAMES) / 1024);
+    }
+}
+
+static void test_patterns_that_must_all_be_tried_can_be_cancelled(void **state)
+{
+    /* Sets have no text to look up. This is the first name, after all patterns have been read. */
+    struct asking asking = {.cancel_at = MANY_PATTERNS / 1024 + 10};
+
+    (void)state;
+    assert_int_equal(select_photos("*[", "]", &asking), -1);
+    assert_int_equal(asking.count, asking.cancel_at);
+}
+
 #define BYTES(literal) ((struct mr_bytes){(const uint8_t *)(literal), sizeof(literal) - 1})
 
 static int read_list(struct mr_bytes list, struct mr_patterns *patterns, struct mr_error *error)
@@ -161,6 +253,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_each_pattern_as_include_and_as_exclude),
         cmocka_unit_test(test_an_exclude_wins_and_parents_stay_open),
+        cmocka_unit_test(test_a_pattern_that_is_added_later_counts),
+        cmocka_unit_test(test_a_name_is_tried_on_few_of_many_wildcard_patterns),
+        cmocka_unit_test(test_patterns_that_must_all_be_tried_can_be_cancelled),
         cmocka_unit_test(test_lists_read_alike_however_they_are_saved),
         cmocka_unit_test(test_lists_that_cannot_be_meant_are_refused),
     };

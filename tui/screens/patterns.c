@@ -1,5 +1,7 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Choosing files by patterns, as --include and --exclude do. */
+#include <sys/stat.h>
+
 #include "tui/screens/app.h"
 
 #define TITLE "Patterns"
@@ -32,6 +34,17 @@ static int add_typed(struct mr_patterns *patterns, bool include, struct mr_error
     return mr_patterns_add(patterns, text, include, error);
 }
 
+static int read_list(struct mr_patterns *patterns, const char *path, bool include,
+                     struct mr_error *error)
+{
+    struct stat status;
+
+    /* No key would end the wait for a pipe or a terminal. */
+    if (stat(path, &status) == 0 && !S_ISREG(status.st_mode))
+        return mr_fail(error, MR_E_USAGE, "%s is not a text file", path);
+    return mr_patterns_add_file(patterns, path, include, error);
+}
+
 static int add_list(struct app *app, struct mr_patterns *patterns, bool include,
                     struct mr_error *error)
 {
@@ -41,7 +54,7 @@ static int add_list(struct app *app, struct mr_patterns *patterns, bool include,
         return 0;
     if (mr_place_begin(&place, MR_READ_ONLY, error))
         return -1;
-    return mr_place_end(&place, mr_patterns_add_file(patterns, place.path, include, error), error);
+    return mr_place_end(&place, read_list(patterns, place.path, include, error), error);
 }
 
 bool patterns_screen(struct app *app, struct mr_patterns *patterns)

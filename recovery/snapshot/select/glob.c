@@ -87,6 +87,24 @@ static bool take_set(struct mr_bytes *glob, uint32_t point, bool *matches)
     return false;
 }
 
+struct mr_bytes mr_glob_take_text(struct mr_bytes *glob)
+{
+    struct mr_bytes text = {glob->data, 0};
+    bool ignored = false;
+
+    while (glob->length) {
+        const uint32_t point = take(glob);
+
+        if (point != '*' && point != '?' && (point != '[' || !take_set(glob, 0, &ignored)))
+            text.length = (size_t)(glob->data - text.data);
+        else if (text.length)
+            break;
+        else
+            text.data = glob->data;
+    }
+    return text;
+}
+
 static bool take_both(struct mr_bytes *glob, struct mr_bytes *name)
 {
     const uint32_t wanted = take(glob);

@@ -12,6 +12,8 @@
 size_t mr_text_upper(struct mr_bytes text, uint8_t *upper);
 
 bool mr_glob_has_wildcards(struct mr_bytes glob);
+/* Moves past the next stretch without wildcards, and returns it. It is empty at the end. */
+struct mr_bytes mr_glob_take_text(struct mr_bytes *glob);
 /* Knows *, ? and [sets]. Takes at most the product of the two lengths in steps. */
 bool mr_glob_matches(struct mr_bytes glob, struct mr_bytes name);
 

@@ -2,9 +2,11 @@
 /* Collecting patterns, from the command line and from list files. */
 #include "snapshot/select/select.h"
 
-#include <stdio.h>
+#include <unistd.h>
 
 #include "base/text.h"
+#include "disk/input.h"
+#include "snapshot/select/cache.h"
 
 #define MAX_LIST_BYTES (256 * MR_MIB)
 #define READ_BYTES (64 * MR_KIB)
@@ -21,6 +23,8 @@ static int add_pattern(struct mr_patterns *patterns, struct mr_bytes text, bool 
         mr_error_set(error, MR_E_USAGE, "a pattern is empty");
         return mr_advise(error, "Give a name such as *.jpg or a path such as Users/anna.");
     }
+    if (!patterns->cache && !(patterns->cache = mr_pattern_cache_create()))
+        return mr_fail_memory(error);
     if (MR_RESERVE(patterns, patterns->count + 1, error))
         return -1;
     char *copy = calloc(text.length + 1, 1);
@@ -42,18 +46,29 @@ void mr_patterns_release(struct mr_patterns *patterns)
     for (size_t i = 0; i < patterns->count; i++)
         free(patterns->items[i].text);
     MR_RELEASE(patterns);
+    mr_pattern_cache_free(patterns->cache);
+    patterns->cache = NULL;
 }
 
-static int read_all(FILE *file, byte_array *bytes, struct mr_error *error)
+static int refuse_binary(struct mr_error *error)
 {
-    while (!feof(file)) {
+    return mr_fail(error, MR_E_USAGE, "it is not text in UTF-8 or UTF-16");
+}
+
+static int read_all(int fd, byte_array *bytes, struct mr_error *error)
+{
+    for (size_t length = 1, checked = 0; length;) {
         if (bytes->count > MAX_LIST_BYTES)
             return mr_fail(error, MR_E_USAGE, "it is too large to be a list of patterns");
-        if (MR_RESERVE(bytes, bytes->count + READ_BYTES, error))
+        if (MR_RESERVE(bytes, bytes->count + READ_BYTES, error) ||
+            mr_input_read(fd, bytes->items + bytes->count, READ_BYTES, &length, error))
             return -1;
-        bytes->count += fread(bytes->items + bytes->count, 1, READ_BYTES, file);
-        if (ferror(file))
-            return mr_fail_errno(error, "reading failed");
+        bytes->count += length;
+        /* No encoding has this, and a disk image or an archive has it early. */
+        for (; checked + 2 <= bytes->count; checked += 2) {
+            if (!mr_le16(bytes->items + checked))
+                return refuse_binary(error);
+        }
     }
     return 0;
 }
@@ -136,7 +151,7 @@ static int add_lines(struct mr_patterns *patterns, const byte_array *text, bool 
     for (size_t start = 0, end = 0; start < text->count; start = ++end) {
         for (; end < text->count && text->items[end] != '\n' && text->items[end] != '\r'; end++) {
             if (!text->items[end])
-                return mr_fail(error, MR_E_USAGE, "it is not text in UTF-8 or UTF-16");
+                return refuse_binary(error);
         }
         const struct mr_bytes line = trim((struct mr_bytes){text->items + start, end - start});
         if (line.length && add_pattern(patterns, line, include, error))
@@ -151,17 +166,17 @@ static int add_lines(struct mr_patterns *patterns, const byte_array *text, bool 
 int mr_patterns_add_file(struct mr_patterns *patterns, const char *path, bool include,
                          struct mr_error *error)
 {
-    FILE *file = fopen(path, "rb");
+    const int fd = mr_input_open(path);
     byte_array text = {0};
 
-    if (!file)
+    if (fd < 0)
         return mr_fail_errno(error, "cannot open the list %s", path);
-    const bool failed = read_all(file, &text, error) || decode(&text, error) ||
+    const bool failed = read_all(fd, &text, error) || decode(&text, error) ||
                         add_lines(patterns, &text, include, error);
-    fclose(file);
+    close(fd);
     free(text.items);
-    if (!failed)
-        return 0;
+    if (!failed || error->cause == MR_E_CANCELLED)
+        return failed ? -1 : 0;
     mr_error_prefix(error, "cannot use the list %s", path);
     return mr_advise(error, "Save it as plain text in UTF-8, with one pattern a line.");
 }

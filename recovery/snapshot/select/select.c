@@ -2,24 +2,33 @@
 /*
  * All patterns are merged into one tree of steps, one step for each part between slashes. A walk
  * of the snapshot carries the steps that each directory has reached, so a name costs one look-up
- * for each of those, however long the list of patterns is.
+ * for each of those, however long the list of patterns is. Where many steps with wildcards follow
+ * one step, an index says which of them are worth trying.
  */
 #include "snapshot/select/select.h"
 
+#include <pthread.h>
+
 #include "base/text.h"
+#include "snapshot/select/cache.h"
 #include "snapshot/select/glob.h"
+#include "snapshot/select/index.h"
 
 #define MAX_PART_BYTES MR_UPPER_BYTES(MR_MAX_NAME_BYTES)
 #define KEY_PREFIX_BYTES 4
 #define MAX_WARNINGS 20
+/* So few are tried in less time than the index takes. */
+#define UNINDEXED_GLOBS 8
+#define WORK_BETWEEN_CHECKS 1024
 
 /* Step 0 is the root. Any other is known by its key: the step before it, then its text. */
 struct step {
     uint32_t any_depth;  /* the "**" that follows it, or 0 */
-    uint32_t first_glob; /* the steps with wildcards that follow it, linked by next_glob */
+    uint32_t glob_count; /* the steps with wildcards that follow it */
+    uint32_t first_glob; /* those of them that are not in the index, linked by next_glob */
     uint32_t next_glob;
     uint32_t first_rule; /* the patterns that end here, or MR_NONE */
-    uint32_t visit;      /* when it was last reached */
+    uint64_t visit;      /* when it was last reached */
     bool has_names;      /* some step follows it */
     bool repeats;        /* it is a "**" */
     bool is_glob;
@@ -51,8 +60,11 @@ struct level {
 struct matcher {
     bool any_case;
     bool has_includes;
-    uint32_t visit;
+    uint64_t visit;
+    const struct mr_observer *observer;
+    size_t work; /* patterns, names and tries since it was asked about a cancel */
     struct mr_blobs keys;
+    struct mr_glob_index index; /* a group for each step */
     MR_ARRAY(struct step) steps;
     MR_ARRAY(struct rule) rules;
     MR_ARRAY(uint32_t) reached; /* the steps of every level, one level after another */
@@ -63,6 +75,23 @@ struct key {
     size_t length;
     uint8_t bytes[KEY_PREFIX_BYTES + MAX_PART_BYTES];
 };
+
+struct mr_pattern_cache {
+    pthread_mutex_t lock; /* guards the rest */
+    struct matcher matcher;
+    size_t pattern_count; /* for which it was made, or 0 */
+    enum mr_family family;
+    bool is_usable;
+    size_t root_reached;
+};
+
+static int count_work(struct matcher *matcher, struct mr_error *error)
+{
+    if (++matcher->work < WORK_BETWEEN_CHECKS)
+        return 0;
+    matcher->work = 0;
+    return mr_check_cancel(matcher->observer, error);
+}
 
 /* `text` is MR_MAX_NAME_BYTES at most. */
 static void set_key_text(const struct matcher *matcher, struct key *key, struct mr_bytes text)
@@ -83,6 +112,22 @@ static struct mr_bytes key_after(struct key *key, uint32_t step)
 static struct mr_bytes text_of(struct mr_bytes key)
 {
     return (struct mr_bytes){key.data + KEY_PREFIX_BYTES, key.length - KEY_PREFIX_BYTES};
+}
+
+static int file_glob(struct matcher *matcher, uint32_t before, uint32_t glob,
+                     struct mr_error *error)
+{
+    struct step *steps = matcher->steps.items;
+    struct mr_shelf *shelf = NULL;
+
+    if (++steps[before].glob_count > UNINDEXED_GLOBS &&
+        mr_glob_index_add(&matcher->index, before, text_of(mr_blob(&matcher->keys, glob)), &shelf,
+                          error))
+        return -1;
+    uint32_t *first = shelf ? &shelf->first : &steps[before].first_glob;
+    steps[glob].next_glob = *first;
+    *first = glob;
+    return 0;
 }
 
 /* Moves `at` on to the step for `part`, making it if it is new. */
@@ -107,12 +152,10 @@ static int add_step(struct matcher *matcher, uint32_t *at, struct mr_bytes part,
             return -1;
         struct step *steps = matcher->steps.items;
         steps[before].has_names |= !fresh.repeats;
-        if (fresh.repeats) {
+        if (fresh.repeats)
             steps[before].any_depth = *at;
-        } else if (fresh.is_glob) {
-            steps[*at].next_glob = steps[before].first_glob;
-            steps[before].first_glob = *at;
-        }
+        else if (fresh.is_glob && file_glob(matcher, before, *at, error))
+            return -1;
     }
     matcher->steps.items[before].leads_to_include |= include;
     return 0;
@@ -209,13 +252,14 @@ static int reach(struct matcher *matcher, uint32_t step, struct mr_error *error)
 
 /* Leaves the matcher standing in the root. Release it after a failure too. */
 static int start(struct matcher *matcher, const struct mr_patterns *patterns, enum mr_family family,
-                 uint32_t root, struct mr_error *error)
+                 uint32_t root, const struct mr_observer *observer, struct mr_error *error)
 {
-    *matcher = (struct matcher){.any_case = family == MR_FAMILY_NTFS, .visit = 1};
+    *matcher =
+        (struct matcher){.any_case = family == MR_FAMILY_NTFS, .visit = 1, .observer = observer};
     if (MR_PUSH(&matcher->steps, (struct step){.first_rule = MR_NONE}, error))
         return -1;
     for (size_t i = 0; patterns && i < patterns->count; i++) {
-        if (add_rule(matcher, &patterns->items[i], error))
+        if (count_work(matcher, error) || add_rule(matcher, &patterns->items[i], error))
             return -1;
     }
     const struct level level = {root, 0, matcher->has_includes ? 0 : INCLUDED};
@@ -225,10 +269,41 @@ static int start(struct matcher *matcher, const struct mr_patterns *patterns, en
 static void release(struct matcher *matcher)
 {
     mr_blobs_release(&matcher->keys);
+    mr_glob_index_release(&matcher->index);
     MR_RELEASE(&matcher->steps);
     MR_RELEASE(&matcher->rules);
     MR_RELEASE(&matcher->reached);
     MR_RELEASE(&matcher->levels);
+}
+
+static int try_globs(struct matcher *matcher, uint32_t first, struct mr_bytes name,
+                     struct mr_error *error)
+{
+    for (uint32_t glob = first; glob; glob = matcher->steps.items[glob].next_glob) {
+        if (count_work(matcher, error) ||
+            (mr_glob_matches(text_of(mr_blob(&matcher->keys, glob)), name) &&
+             reach(matcher, glob, error)))
+            return -1;
+    }
+    return 0;
+}
+
+static int try_indexed_globs(struct matcher *matcher, uint32_t from, struct mr_bytes name,
+                             struct mr_error *error)
+{
+    for (size_t at = 0; at < name.length; at++) {
+        for (size_t length = MR_MIN(name.length - at, MR_CLUE_BYTES); length; length--) {
+            struct mr_shelf *shelf = mr_glob_index_find(&matcher->index, from,
+                                                        (struct mr_bytes){name.data + at, length});
+
+            if (!shelf || shelf->visit == matcher->visit)
+                continue;
+            shelf->visit = matcher->visit;
+            if (try_globs(matcher, shelf->first, name, error))
+                return -1;
+        }
+    }
+    return 0;
 }
 
 static int follow(struct matcher *matcher, uint32_t from, struct key *name, struct mr_error *error)
@@ -244,12 +319,10 @@ static int follow(struct matcher *matcher, uint32_t from, struct key *name, stru
     const uint32_t same = mr_blobs_find(&matcher->keys, key);
     if (same && reach(matcher, same, error))
         return -1;
-    for (uint32_t glob = steps[from].first_glob; glob; glob = steps[glob].next_glob) {
-        if (mr_glob_matches(text_of(mr_blob(&matcher->keys, glob)), text_of(key)) &&
-            reach(matcher, glob, error))
-            return -1;
-    }
-    return 0;
+    if (steps[from].glob_count > UNINDEXED_GLOBS &&
+        try_indexed_globs(matcher, from, text_of(key), error))
+        return -1;
+    return try_globs(matcher, steps[from].first_glob, text_of(key), error);
 }
 
 static void apply_rules(struct matcher *matcher, struct level *level, bool is_directory)
@@ -260,6 +333,7 @@ static void apply_rules(struct matcher *matcher, struct level *level, bool is_di
         for (uint32_t at = step->first_rule; at != MR_NONE; at = matcher->rules.items[at].next) {
             struct rule *rule = &matcher->rules.items[at];
 
+            matcher->work++;
             if (rule->directories_only && !is_directory)
                 continue;
             rule->matched = true;
@@ -283,12 +357,13 @@ static int descend(struct matcher *matcher, struct mr_bytes text, uint32_t node,
     if (matcher->rules.count && above.first_reached < level.first_reached) {
         set_key_text(matcher, &name, text);
         for (size_t i = above.first_reached; i < level.first_reached; i++) {
-            if (follow(matcher, matcher->reached.items[i], &name, error))
+            if (count_work(matcher, error) ||
+                follow(matcher, matcher->reached.items[i], &name, error))
                 return -1;
         }
         apply_rules(matcher, &level, is_directory);
     }
-    return MR_PUSH(&matcher->levels, level, error);
+    return count_work(matcher, error) ? -1 : MR_PUSH(&matcher->levels, level, error);
 }
 
 static int mark_names(struct matcher *matcher, const struct mr_snapshot *snapshot,
@@ -346,9 +421,9 @@ int mr_select(const struct mr_snapshot *snapshot, const struct mr_patterns *patt
     *selected = calloc(snapshot->names.count + 1, 1);
     if (!*selected)
         return mr_fail_memory(error);
-    const bool failed =
-        start(&matcher, patterns, snapshot->header.volume.family, snapshot->root, error) ||
-        mark_names(&matcher, snapshot, *selected, error);
+    const bool failed = start(&matcher, patterns, snapshot->header.volume.family, snapshot->root,
+                              observer, error) ||
+                        mark_names(&matcher, snapshot, *selected, error);
     if (failed) {
         free(*selected);
         *selected = NULL;
@@ -369,21 +444,62 @@ static bool last_level_is_wanted(const struct matcher *matcher, bool is_director
     return wanted && !(level->verdict & EXCLUDED);
 }
 
+struct mr_pattern_cache *mr_pattern_cache_create(void)
+{
+    struct mr_pattern_cache *cache = calloc(1, sizeof *cache);
+
+    if (cache)
+        pthread_mutex_init(&cache->lock, NULL);
+    return cache;
+}
+
+void mr_pattern_cache_free(struct mr_pattern_cache *cache)
+{
+    if (!cache)
+        return;
+    release(&cache->matcher);
+    pthread_mutex_destroy(&cache->lock);
+    free(cache);
+}
+
+/* Leaves the cache's matcher standing in the root. False if the patterns cannot be used. */
+static bool restart(struct mr_pattern_cache *cache, const struct mr_patterns *patterns,
+                    enum mr_family family)
+{
+    struct matcher *matcher = &cache->matcher;
+    struct mr_error error;
+
+    /* A list only ever grows. */
+    if (cache->pattern_count != patterns->count || cache->family != family) {
+        release(matcher);
+        cache->is_usable = start(matcher, patterns, family, 0, NULL, &error) == 0;
+        cache->pattern_count = patterns->count;
+        cache->family = family;
+        cache->root_reached = matcher->reached.count;
+    }
+    matcher->levels.count = 1;
+    matcher->reached.count = cache->root_reached;
+    return cache->is_usable;
+}
+
 bool mr_patterns_match(const struct mr_patterns *patterns, enum mr_family family, const char *path,
                        bool is_directory)
 {
-    struct matcher matcher;
     struct mr_error error;
-    int failed = start(&matcher, patterns, family, 0, &error);
 
+    if (!patterns || !patterns->count)
+        return true;
+    struct mr_pattern_cache *cache = patterns->cache;
+    pthread_mutex_lock(&cache->lock);
+    bool failed = !restart(cache, patterns, family);
     while (!failed && *(path += strspn(path, "/"))) {
         const size_t length = strcspn(path, "/");
         const struct mr_bytes part = {(const uint8_t *)path, MR_MIN(length, MR_MAX_NAME_BYTES)};
 
         path += length;
-        failed = descend(&matcher, part, 0, *path || is_directory, &error);
+        failed = descend(&cache->matcher, part, 0, *path || is_directory, &error) != 0;
     }
-    const bool wanted = failed || last_level_is_wanted(&matcher, is_directory);
-    release(&matcher);
+    const bool wanted = failed || last_level_is_wanted(&cache->matcher, is_directory);
+    pthread_mutex_unlock(&cache->lock);
     return wanted;
 }

@@ -16,6 +16,7 @@ struct mr_patterns {
     struct mr_pattern *items;
     size_t count;
     size_t capacity;
+    struct mr_pattern_cache *cache; /* what mr_patterns_match keeps from one call to the next */
 };
 
 int mr_patterns_add(struct mr_patterns *patterns, const char *text, bool include,
@@ -35,7 +36,8 @@ int mr_select(const struct mr_snapshot *snapshot, const struct mr_patterns *patt
 
 /*
  * Whether a path ("dir/file") would be selected, for callers that have no snapshot of it yet. True
- * also for a directory that may hold a selected name, and when the patterns cannot be used.
+ * also for a directory that may hold a selected name, and when the patterns cannot be used. Only
+ * the first call takes longer for a long list.
  */
 bool mr_patterns_match(const struct mr_patterns *patterns, enum mr_family family, const char *path,
                        bool is_directory);
