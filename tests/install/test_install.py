@@ -75,6 +75,7 @@ def test_the_package_built_from_a_clone_is_lintian_clean_and_works(scratch):
     assert not tool("git", "status", "--porcelain", cwd=source).stdout
     tool("dpkg-deb", "--extract", package, scratch / "root")
     check_installed(scratch / "root/usr", scratch)
+    assert (scratch / "root/etc/madrescue").is_dir()
 
 
 @pytest.mark.campaign
