@@ -40,7 +40,8 @@ def test_it_has_the_directory_for_the_settings(package):
 
 
 def test_installing_starts_nothing(package, scratch):
-    assert not orders_to_systemd(package, scratch, ["preinst", "install"], ["postinst", "configure"])
+    assert not orders_to_systemd(package, scratch, ["preinst", "install"],
+                                 ["postinst", "configure"])
 
 
 def test_an_upgrade_leaves_the_prune_timer_running_if_it_was(package, scratch):
