@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Building the image, without booting it."""
 
+import fnmatch
 import lzma
 import re
 import shutil
@@ -34,6 +35,35 @@ def test_every_library_that_is_loaded_by_name_is_in_the_image_and_the_package():
         assert shipped, name
         package = tool("dpkg-query", "--search", f"*/{name}").stdout.split(":")[0]
         assert f" {package},\n" in (ROOT / "debian/control").read_text()
+
+
+# What the kernel announces for each device, and the driver that must answer.
+DEVICES = {
+    "hid:b0003g0001v0000046Dp0000C30A": "hid_logitech",  # the Elite keyboard
+    "hid:b0003g0001v000004F2p00001123": "hid_chicony",
+    "hid:b0003g0001v0000048Dp00008595": "hid_ite",
+    "hid:b0003g0001v000004D9p0000A055": "hid_holtek_kbd",
+    "hid:b0003g0001v000005A4p00002000": "hid_ortek",
+    "acpi:INTC1056:": "pinctrl_alderlake",
+    "acpi:INTC1083:": "pinctrl_meteorlake",
+    "acpi:INTC105F:": "pinctrl_intel_platform",
+    "acpi:MSHW0084:": "surface_aggregator",
+    "acpi:MSHW0096:": "surface_kbd",
+    "ssam:d01c15t02i01f00": "surface_hid",
+    "pci:v00008086d000051FFsv00000000sd00000000bc01sc09i01": "ufshcd_pci",
+    "xen:vbd": "xen_blkfront",
+    "xen:vif": "xen_netfront",
+}
+
+
+@pytest.mark.parametrize("device, driver", DEVICES.items())
+def test_devices_that_qemu_lacks_find_their_driver(device, driver):
+    need_image()
+    archive = (IMAGE / "drivers.cpio").read_bytes()
+    patterns = re.findall(rf"alias (\S+) {driver}\n".encode(), archive)
+    assert any(fnmatch.fnmatchcase(device.encode(), pattern) for pattern in patterns)
+    shipped = f"/{driver}.ko.xz\0".encode() in archive
+    assert shipped
 
 
 def test_a_kernel_that_lacks_something_fails_the_build_and_all_of_it_is_named(scratch):
