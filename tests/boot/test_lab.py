@@ -97,6 +97,21 @@ def test_a_lab_machine_is_snapshotted_and_restored_over_pxe(scratch, web, initra
         assert list(root.rglob("*journal*"))
 
 
+def test_the_first_lease_does_not_end_the_wait_for_the_card_that_leads_to_the_store(scratch):
+    disk = Disk.make(scratch / "disk.img", "ext4")
+    elsewhere = ["-netdev", "user,id=office,restrict=on,ipv6=off,net=10.0.9.0/24",
+                 "-device", "virtio-net-pci,netdev=office"]
+    held_back = ["-object", "filter-buffer,id=switch,netdev=lab,interval=3600000000"]
+    with web_store(scratch) as port, boot(
+            *machine.sata_disk(disk.path), *elsewhere, *network("virtio-net-pci", {80: port}),
+            *held_back, *directly(f"{STORE} madrescue.auto=snapshot")) as running:
+        running.wait_for("has an address; waiting for eth1|madrescue: exit", running.serial.log)
+        running.command("object-del", id="switch")
+        code, log = finish_unattended(running)
+    assert code == 0, log
+    assert len(list(scratch.glob("root/lab/*/*.mad"))) == 1
+
+
 def test_a_labelled_store_takes_a_snapshot_and_the_menu_follows(scratch):
     disk = Disk.make(scratch / "disk.img", "ext4")
     store = make_volume(scratch / "store.img", "exfat", 32 * MIB, label="Lab Store")
