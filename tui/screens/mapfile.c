@@ -33,7 +33,7 @@ static int copy_in(const char *path, struct mapfile *mapfile, struct mr_error *e
         return mr_fail_errno(error, "cannot open %s", path);
     if (!may_be_map(file)) {
         close(file);
-        mr_error_set(error, MR_E_USAGE, "%s is not a ddrescue map", path);
+        mr_error_set(error, MR_E_USAGE, "the file %s is not a ddrescue map", path);
         return mr_advise(error, "A map is a small text file: the third name that ddrescue was "
                                 "given, after the disk and the image.");
     }

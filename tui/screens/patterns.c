@@ -41,7 +41,7 @@ static int read_list(struct mr_patterns *patterns, const char *path, bool includ
 
     /* No key would end the wait for a pipe or a terminal. */
     if (stat(path, &status) == 0 && !S_ISREG(status.st_mode))
-        return mr_fail(error, MR_E_USAGE, "%s is not a text file", path);
+        return mr_fail(error, MR_E_USAGE, "the list %s is not a text file", path);
     return mr_patterns_add_file(patterns, path, include, error);
 }
 
