@@ -9,8 +9,8 @@
 #include "base/bytes.h"
 #include "base/text.h"
 #include "disk/device_private.h"
-#include "disk/input.h"
 #include "disk/probe.h"
+#include "os/input.h"
 
 #define LINE_BYTES 8192
 #define READ_BYTES (16 * MR_KIB)

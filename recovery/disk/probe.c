@@ -212,17 +212,16 @@ static int examine_file(struct mr_device *device, uint64_t *size_bytes, struct m
     return 0;
 }
 
-int mr_disk_probe(struct mr_device *device, struct mr_disk *disk, struct mr_error *error)
+static int probe(struct mr_device *device, uint64_t size_bytes, struct mr_disk *disk,
+                 struct mr_error *error)
 {
     struct mr_range range = {0};
     dev_t whole = device->status.st_rdev;
     const bool is_partition =
         S_ISBLK(device->status.st_mode) && mr_sysfs_partition(whole, &whole, &range);
 
-    *disk = (struct mr_disk){.start_bytes = range.start};
-    if (examine_file(device, &disk->size_bytes, error))
-        return -1;
-    disk->path = strdup(device->path);
+    *disk = (struct mr_disk){
+        .path = strdup(device->path), .size_bytes = size_bytes, .start_bytes = range.start};
     if (!disk->path)
         return mr_fail_memory(error);
     mr_identify_disk(device, whole, disk);
@@ -235,6 +234,19 @@ int mr_disk_probe(struct mr_device *device, struct mr_disk *disk, struct mr_erro
     if (disk->is_image && disk->table.kind != MR_TABLE_NONE)
         disk->identity.sector_bytes = disk->table.sector_bytes;
     return 0;
+}
+
+int mr_disk_probe(struct mr_device *device, struct mr_disk *disk, struct mr_error *error)
+{
+    uint64_t size_bytes = 0;
+
+    *disk = (struct mr_disk){0};
+    return examine_file(device, &size_bytes, error) ? -1 : probe(device, size_bytes, disk, error);
+}
+
+int mr_disk_probe_raw(struct mr_device *device, struct mr_disk *disk, struct mr_error *error)
+{
+    return probe(device, device->io.size_bytes, disk, error);
 }
 
 void mr_disk_release(struct mr_disk *disk)

@@ -64,6 +64,8 @@ struct mr_disks {
  * file of a virtual machine is refused.
  */
 int mr_disk_probe(struct mr_device *device, struct mr_disk *disk, struct mr_error *error);
+/* Takes any file for raw sectors. A journal must find its bytes again, whatever they were. */
+int mr_disk_probe_raw(struct mr_device *device, struct mr_disk *disk, struct mr_error *error);
 void mr_disk_release(struct mr_disk *disk);
 /* The machine's whole disks, and its unlocked or assembled devices, that can be opened. */
 int mr_disks_probe(struct mr_disks *disks, struct mr_error *error);

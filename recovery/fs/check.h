@@ -17,7 +17,8 @@ struct mr_check_options {
     const char *path; /* unless NULL, only this directory */
     /*
      * Windows leaves an old size in the index entry of a file that was open at shutdown. That is
-     * worth telling, but no reason to refuse a restore.
+     * worth telling, but no reason to refuse a restore. Nor is a second 8.3 name, or an old inode
+     * that e2fsprogs has left behind a table's last one.
      */
     bool allow_stale_sizes;
     /*

@@ -121,6 +121,7 @@ struct mr_writer_ops {
     /*
      * Gives a directory its times, and whatever else would have got in the way of filling it. With
      * `existing` it is one that a format made, such as the root, and gets all the node's metadata.
+     * The root also brings the volume's settings.
      */
     int (*settle)(struct mr_writer *writer, uint32_t id, const struct mr_new_node *node,
                   bool existing, struct mr_error *error);

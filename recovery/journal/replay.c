@@ -114,7 +114,7 @@ int mr_replay_open(const char *journal, const char *device_path, enum mr_directi
     opened->observer = observer;
     if (!mr_device_open(device_path, dry_run ? MR_READ_ONLY : MR_READ_WRITE, &opened->device,
                         error) &&
-        !mr_disk_probe(opened->device, &opened->disk, error) &&
+        !mr_disk_probe_raw(opened->device, &opened->disk, error) &&
         !open_journal(opened, journal, error) &&
         !mr_journal_file_open_parts(&opened->file, error)) {
         opened->examination = (struct mr_examination){.journal = &opened->file.io,

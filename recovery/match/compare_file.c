@@ -41,7 +41,8 @@ static bool read_live(const void *context, enum mr_form form, uint64_t offset_by
     const struct pair *pair = context;
     struct mr_error ignored;
 
-    return !mr_content_read(pair->comparer->live, pair->live_stream, form, offset_bytes, buffer,
+    return !mr_check_cancel(pair->comparer->observer, &ignored) &&
+           !mr_content_read(pair->comparer->live, pair->live_stream, form, offset_bytes, buffer,
                             length, &ignored);
 }
 
@@ -101,7 +102,8 @@ int mr_compare_streams(struct mr_comparer *comparer, uint32_t old_stream, uint32
         *alike = mr_compare_bytes(pair.old, old_stream, comparer->old, &existing);
     else
         *alike = same_age;
-    return 0;
+    /* A cancel ends the reading early, and the files then seem to differ. */
+    return *alike ? 0 : mr_check_cancel(comparer->observer, error);
 }
 
 static int files_alike(struct mr_comparer *comparer, uint32_t old_node, uint32_t live_node,

@@ -6,10 +6,11 @@
 #include "match/source.h"
 #include "survey/content.h"
 
-/* Starts zeroed but for `source` and `host`. */
+/* Starts zeroed but for `source`, `host` and `observer`. */
 struct mr_comparer {
     const struct mr_source *source;
     const struct mr_host *host;
+    const struct mr_observer *observer;
     struct mr_content *old;
     struct mr_content *live;
     uint8_t *buffers;

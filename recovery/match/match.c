@@ -291,7 +291,7 @@ int mr_match_run(const struct mr_source *source, const struct mr_host *host,
                             .host = host,
                             .match = match,
                             .error = error,
-                            .comparer = {.source = source, .host = host},
+                            .comparer = {.source = source, .host = host, .observer = observer},
                             .claimed = calloc(host->files.names.count + 1, 1)};
 
     match->fates = calloc(snapshot->names.count + 1, 1);

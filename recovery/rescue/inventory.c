@@ -440,7 +440,7 @@ int mr_inventory_take(const struct mr_inventory_request *request, struct mr_inve
                       struct mr_error *error)
 {
     struct search search = {.request = request, .inventory = inventory, .medium = MR_NOWHERE};
-    const int lock = request->mount ? mr_media_lock() : -1;
+    const int lock = request->mount ? mr_media_lock(request->observer) : -1;
     const bool failed = find_disks(request, &inventory->disks, error) ||
                         mr_media_find(&inventory->disks, &inventory->media, error) ||
                         search_everywhere(&search, error);

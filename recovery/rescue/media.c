@@ -15,6 +15,7 @@
 
 #include "volume/families.h"
 
+#define LOCK_PAUSE_MICROSECONDS 20000U
 #define MOUNT_ROOT "/run/madrescue"
 #define PATIENCE_SECONDS 10.0
 
@@ -128,9 +129,16 @@ static int wait_for_lock(const char *stem)
     return lock;
 }
 
-int mr_media_lock(void)
+/* Another instance may hold it for as long as it stages a restore, so the wait hears a cancel. */
+int mr_media_lock(const struct mr_observer *observer)
 {
-    return wait_for_lock(MOUNT_ROOT "/looking");
+    const int lock = open_lock(MOUNT_ROOT "/looking");
+    struct mr_error ignored;
+
+    while (lock >= 0 && flock(lock, LOCK_EX | LOCK_NB) && errno == EWOULDBLOCK &&
+           !mr_check_cancel(observer, &ignored))
+        usleep(LOCK_PAUSE_MICROSECONDS);
+    return lock;
 }
 
 void mr_media_unlock(int lock)

@@ -57,9 +57,10 @@ bool mr_medium_is_mounted(const struct mr_medium *medium);
 
 /*
  * Looking through media mounts each for a moment, which would make another process's claim on it
- * fail. Whoever looks holds this lock; it waits. Returns what to give to mr_media_unlock.
+ * fail. Whoever looks holds this lock; it waits, unless cancelled. Returns what to give to
+ * mr_media_unlock.
  */
-int mr_media_lock(void);
+int mr_media_lock(const struct mr_observer *observer);
 void mr_media_unlock(int lock);
 
 /* A number that changes when a disk or a partition comes or goes. Cheap. */

@@ -233,7 +233,7 @@ int mr_stick_grow(const struct mr_medium *medium, const struct mr_observer *obse
                   struct mr_error *error)
 {
     struct growth growth = {.old = medium};
-    const int lock = mr_media_lock();
+    const int lock = mr_media_lock(NULL);
     int result = plan(&growth, error);
 
     if (!result) {

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "base/text.h"
+#include "fs/ntfs/read/amend.h"
 #include "snapshot/samples.h"
 #include "store/backend/layout.h"
 #include "store/pick.h"
@@ -94,7 +95,7 @@ static int read_state(struct mr_backend *backend, const char *location, int64_t 
     backend->ops->close(io);
     if (result == 0 && snapshot->header.hashed && snapshot->header.origin == MR_ORIGIN_MOUNTED)
         mr_samples_choose(snapshot);
-    return result;
+    return result ? result : mr_ntfs_amend(snapshot, error);
 }
 
 /* For a copy of a disk, which only content can tie to a snapshot: tries the newest files of watch.

@@ -6,8 +6,8 @@ import shlex
 
 import pytest
 
-from support import (MIB, assert_clean, assert_same_tree, digest, format_volume, loop_device,
-                     madrescue, read_at, tool, write_at)
+from support import (MIB, assert_clean, assert_same_tree, copy_range, digest, format_volume,
+                     loop_device, madrescue, make_disk, read_at, tool, write_at)
 from support.scenes import make_scene, read_tree
 
 FORMATS = {"qcow": ["qcow"], "qcow2": ["qcow2"], "VHDX": ["vhdx"], "VHD": ["vpc"], "VDI": ["vdi"],
@@ -72,3 +72,13 @@ def test_a_fixed_vhd_is_restored_and_keeps_its_footer(scene, scratch):
     tool("qemu-img", "convert", "-f", "vpc", "-O", "raw", guest, scratch / "copy")
     assert_clean(scratch / "copy")
     assert_same_tree(read_tree(scratch / "copy"), scene.tree)
+
+
+def test_a_journal_is_undone_whatever_the_file_looks_like(scene):
+    before = read_at(scene.image, 0, 32 * MIB)
+    image = make_disk(scene.image.parent / "disk.img", 34 * MIB, [(MIB, 32 * MIB)])
+    copy_range(scene.image, 0, image, MIB, 32 * MIB)
+    madrescue("restore", scene.snapshot, image, "--in-place", "--yes")
+    write_at(image, 0, b"vhdxfile")
+    madrescue("undo", scene.snapshot.parent, image, "--yes")
+    assert read_at(image, MIB, 32 * MIB) == before

@@ -285,6 +285,33 @@ def test_the_old_and_the_present_list_are_joined(scratch, way):
     assert debugfs_view(image) == before
 
 
+@pytest.mark.parametrize("discard", [[], ["--discard-current"]], ids=["carried", "discarded"])
+def test_a_rebuild_keeps_its_tables_off_the_present_bad_blocks(scratch, discard):
+    image = volume_with_files(scratch)
+    before, snapshot = debugfs_view(image), take_snapshot(image)
+    bad = [blocks_of(image, "<8>")[0], 14000]
+    format_volume(image, "ext4", options=["-O", "^has_journal", "-l", listing(scratch, bad)])
+    paint(image, bad, 4096)
+
+    report = restore_in_place(snapshot, image, "--rebuild", *discard, expect=(0, 3))
+
+    assert bad_blocks(image) == bad and untouched(image, bad, 4096)
+    assert report["counts"]["intact"] and all(
+        before[name] == entry for name, entry in debugfs_view(image).items())
+
+
+def test_a_rebuild_keeps_a_salt_that_is_newer_than_the_snapshot(scratch):
+    image = volume_with_files(scratch, options=["-O", "encrypt"])
+    snapshot = take_snapshot(image)
+    format_volume(image, "ext4", options=["-O", "encrypt"])
+    debugfs(image, "ssv encrypt_pw_salt random", write=True)
+    salt = superblock(image)["Encryption PW Salt"]
+
+    restore_in_place(snapshot, image, "--rebuild", "--discard-current")
+
+    assert superblock(image)["Encryption PW Salt"] == salt
+
+
 def test_bad_blocks_are_found_again_under_another_block_size(scratch):
     image = volume_with_files(scratch, cluster=1024, options=["-l", listing(scratch, [50001])])
     snapshot = take_snapshot(image)

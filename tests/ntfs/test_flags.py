@@ -12,6 +12,7 @@ from support import (KIB, MIB, copy_image, format_volume, madrescue, make_volume
 from support.ntfs_steps import corpus_volume, restore, snapshot
 from support.ntfs_trees import COMPRESSED, extended_attributes, reparse, set_property
 from support.ntfs_views import RAW_OPTIONS, record_view, wipe_metadata
+from support.program import ROOT
 
 CONTENT = bytes(range(256)) * 80
 OFFLINE, ENCRYPTED, HAS_EA, RECALL_ON_ACCESS = 0x1000, 0x4000, 0x40000, 0x400000
@@ -66,6 +67,15 @@ def test_extended_attributes_do_not_make_a_cloud_file_a_placeholder(image, way):
         with mounted(image, read_only=True) as root:
             assert (root / "downloaded").read_bytes() == b"small"
     assert {problem["path"] for problem in report["problems"]} == {"offline", "online"}
+
+
+def test_snapshot_that_took_a_cloud_file_for_a_placeholder_gives_it_back(image):
+    """The fixture has both files marked as having no data, and keeps their bytes."""
+    out = image.parent / "out"
+    report = madrescue("restore", ROOT / "tests/fixtures/cloud-files-v1.mad", image, "--offset", 0,
+                       "--to", out, "--json", expect=3).json
+    assert [problem["path"] for problem in report["problems"]] == ["online"]
+    assert (out / "downloaded").read_bytes() == b"small"
 
 
 def name_spaces(image, path):

@@ -11,6 +11,7 @@ import pytest
 
 from support import (KIB, MIB, copy_image, digest, format_volume, madrescue, make_volume, mounted,
                      read_at, run_built, tool, write_at)
+from support.ntfs_log import write_restart_pages
 from support.ntfs_steps import restore, snapshot
 from support.ntfs_trees import (COMPRESSED, descriptor, extended_attributes, fill_volume,
                                 get_property, set_property)
@@ -153,19 +154,6 @@ def test_mirror_stands_in_for_the_tables_own_record(image):
         (root / "file").write_bytes(CONTENT)
     write_at(image, record_offset(image, 0), bytes(KIB))
     assert listed(snapshot(image, "--offset", 0)) == {"file"}
-
-
-def write_restart_pages(image, major, flags):
-    """The two pages at the start of $LogFile, as Windows leaves them with its client open."""
-    report = tool("istat", "-r", image, 2).stdout
-    start = int(re.search(r"Starting address: (\d+)", report)[1]) * 4 * KIB
-    page = bytearray(4 * KIB)
-    struct.pack_into("<4sHHQIIHhhH", page, 0, b"RSTR", 30, 9, 0, 4096, 4096, 48,
-                     major % 2, major, 1)
-    struct.pack_into("<QHHHH", page, 48, 1, 1, 0xffff, 0, flags)
-    for end in range(512, 4097, 512):
-        struct.pack_into("<H", page, end - 2, 1)
-    write_at(image, start, 2 * page)
 
 
 def mark_dirty(image):

@@ -11,6 +11,7 @@ import pytest
 from support import (KIB, MIB, assert_clean, assert_same_tree, blank_image, copy_image,
                      corpus_image, digest, format_volume, madrescue, make_disk, manifest,
                      mounted, read_at, tool, write_at)
+from support.ntfs_log import write_restart_pages
 from support.scenes import make_scene, read_tree, stage_scene
 
 SMALL = {"files": 12, "min_size": 5000, "max_size": 40_000}
@@ -178,13 +179,11 @@ def test_shadow_copies_are_named_before_the_question(scratch, entry_type, warns)
     assert advice["remedy"] == ("copy-out" if warns else "in-place")
 
 
-@pytest.mark.parametrize("name, warns", [("win-vss-83", True), ("win-512-cluster", False)])
-def test_shadow_copies_that_windows_made(scratch, name, warns):
-    image = corpus_image(name, scratch)
+def test_shadow_copies_that_windows_made(scratch):
+    image = corpus_image("win-vss-83", scratch)
     madrescue("snapshot", image, "-o", scratch / "s.mad", expect=(0, 3))
-    said = madrescue("restore", scratch / "s.mad", image, "--in-place", "--rebuild", "--dry-run",
-                     "--discard-current", expect=(0, 3)).stderr
-    assert ("shadow copies" in said) == warns
+    said = madrescue("restore", scratch / "s.mad", image, "--in-place", "--dry-run").stderr
+    assert "shadow copies" in said
 
 
 def test_a_larger_file_system_keeps_its_room(scratch):

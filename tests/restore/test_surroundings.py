@@ -129,8 +129,8 @@ def test_a_signature_that_is_a_files_content_stays(scratch):
     image = make_volume(scratch / "disk.img", "ntfs", 64 * MIB)
     block = struct.pack("<Q", 0x00BAB10C).ljust(KIB, b"\0") * 4  # ZFS keeps these near its end
     with mounted(image) as root:
-        (root / "pool.img").write_bytes(block * (os.statvfs(root).f_bavail - 8))
-    scene = stage_scene(scratch, image, files=0, directories=0)
+        (root / "pool.img").write_bytes(block * (os.statvfs(root).f_bavail - 40))
+    scene = stage_scene(scratch, image, snapshot_options=["--offset", 0], files=0, directories=0)
     assert "zfs_member" in signatures(image)
     write_at(image, 0, bytes(512))
     scene.in_place("--rebuild", "--discard-current", expect=0)

@@ -64,9 +64,9 @@ const uint64_t *app_generation(const struct app *app)
     return app->devices.count ? NULL : &app->generation;
 }
 
-int app_lock(const struct app *app)
+int app_lock(const struct app *app, const struct mr_observer *observer)
 {
-    return app->rescue ? mr_media_lock() : -1;
+    return app->rescue ? mr_media_lock(observer) : -1;
 }
 
 void app_release(struct app *app)

@@ -57,7 +57,7 @@ void app_rescan(struct app *app);
 /* For a view's `generation`. */
 const uint64_t *app_generation(const struct app *app);
 /* Keeps other instances from mounting anything until mr_media_unlock. */
-int app_lock(const struct app *app);
+int app_lock(const struct app *app, const struct mr_observer *observer);
 void app_release(struct app *app);
 
 /* place.c */

@@ -85,7 +85,7 @@ static int write_back(struct writing *writing, struct mr_error *error)
     struct work work;
 
     rescue->job.observer = work_begin(&work, "Preparing", rescue->status, &rescue->notes);
-    const int lock = app_lock(rescue->app);
+    const int lock = app_lock(rescue->app, rescue->job.observer);
     int result =
         mr_in_place_stage(&rescue->job, &writing->options, &writing->report, &staged, error);
     mr_media_unlock(lock);

@@ -52,7 +52,7 @@ static bool ask_policy(struct rescue *rescue, struct choosing *choosing)
 
     rescue->job.observer =
         work_begin(&work, "Looking at the volume", rescue->status, &rescue->notes);
-    const int lock = app_lock(rescue->app);
+    const int lock = app_lock(rescue->app, rescue->job.observer);
     const int result =
         mr_verify_situation(&rescue->job, &rescue->survey, &rescue->situation, &error);
     mr_media_unlock(lock);

@@ -78,7 +78,7 @@ static int replay(const struct app *app, struct replaying *replaying, bool *bega
     struct work work;
     const struct mr_observer *observer =
         work_begin(&work, "Checking the journal", NOTHING_WRITTEN, &replaying->notes);
-    const int lock = app_lock(app);
+    const int lock = app_lock(app, observer);
     int result = mr_replay_open(replaying->info->path, replaying->target.device,
                                 replaying->direction, false, observer, &opened, error);
 

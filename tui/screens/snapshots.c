@@ -44,7 +44,8 @@ static void draw_fit(struct canvas *canvas, const struct mr_inventory *inventory
         canvas_line(canvas, PLAIN, "  fits none of these disks");
         return;
     }
-    canvas_put(canvas, pairing->fit.kind == MR_FIT_CONTENT ? GOOD : WARN, "  %s ",
+    canvas_put(canvas, pairing->fit.kind == MR_FIT_CONTENT && !pairing->maybe_clone ? GOOD : WARN,
+               "  %s%s ", pairing->maybe_clone ? "taken on another machine; " : "",
                WORDS[pairing->fit.kind]);
     canvas_line(canvas, PLAIN, "%s", disk_name(&inventory->disks.items[pairing->disk]).text);
 }

@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "fs/ntfs/check/check.h"
+#include "fs/ntfs/read/boot.h"
 #include "fs/ntfs/read/reader.h"
 #include "fs/ntfs/read/volume.h"
 #include "fs/ntfs/salvage/salvage.h"
@@ -79,6 +80,17 @@ static int format(const char *scratch_path, const struct mr_volume *old, struct 
     return mr_process_run(arguments, error);
 }
 
+/* A copy of the boot sector follows the sectors that it counts. */
+static uint64_t extent_bytes(const struct mr_volume *info)
+{
+    struct mr_ntfs_geometry geometry;
+    struct mr_error ignored;
+
+    if (mr_ntfs_boot_parse(info->boot, &geometry, &ignored))
+        return info->size_bytes;
+    return (geometry.sector_count + 1) * geometry.sector_bytes;
+}
+
 const struct mr_fs mr_ntfs = {
     .family = MR_FAMILY_NTFS,
     .types = (const char *const[]){"ntfs", NULL},
@@ -86,6 +98,8 @@ const struct mr_fs mr_ntfs = {
     .describe = mr_ntfs_describe,
     .read = mr_ntfs_read,
     .usage = mr_ntfs_usage,
+    .find_hazards = mr_ntfs_find_hazards,
+    .extent_bytes = extent_bytes,
     .extract = mr_ntfs_extract,
     .fold_name = fold_name,
     .reserves_name = reserves_name,

@@ -324,6 +324,18 @@ static int retype(struct mr_staged *staged, struct mr_error *error)
                              spill_directory(staged), error);
 }
 
+/* An empty NTFS has the layout that follows from its size and cluster size, as a rebuild's would.
+ */
+static bool has_old_layout(const struct mr_staged *staged)
+{
+    const struct mr_volume *old = &staged->job->snapshot->header.volume;
+    const struct mr_volume *now = &staged->preflight.current.volume.info;
+
+    return staged->options.rebuild || (takes_over(staged) && old->family == MR_FAMILY_NTFS &&
+                                       old->cluster_bytes == now->cluster_bytes &&
+                                       old->formatted_bytes == now->formatted_bytes);
+}
+
 /* A library reports a failure of the overlay as one of its own, so the overlay's is preferred. */
 static void explain(const struct mr_staged *staged, struct mr_error *error)
 {
@@ -331,7 +343,7 @@ static void explain(const struct mr_staged *staged, struct mr_error *error)
 
     if (failure) {
         *error = *failure;
-    } else if (error->cause == MR_E_NO_SPACE && staged->overlay && staged->options.rebuild) {
+    } else if (error->cause == MR_E_NO_SPACE && staged->overlay && has_old_layout(staged)) {
         error->actions |= MR_DO_COPY_OUT | MR_DO_FEWER_FILES;
     } else if (error->cause == MR_E_NO_SPACE && staged->overlay) {
         mr_error_advise(error,

@@ -58,6 +58,20 @@ static int take_range(const struct scratch *scratch, struct mr_overlay *overlay,
     return 0;
 }
 
+/* What the present volume knows of the disk holds even if its files are discarded. */
+static int plan_format(const struct mr_rebuild_request *request, struct mr_volume *plan,
+                       struct mr_error *error)
+{
+    const struct mr_fs *fs = mr_fs_of(plan->family);
+    const struct mr_open_volume *present = &request->preflight->current.volume;
+
+    if (!fs->writer->plan_format)
+        return 0;
+    return fs->writer->plan_format(plan, request->old->shift_bytes,
+                                   present->fs == fs ? &present->info : NULL,
+                                   request->preflight->current_start_bytes, error);
+}
+
 static int take_format(const struct mr_rebuild_request *request, struct scratch *scratch,
                        struct mr_error *error)
 {
@@ -69,7 +83,7 @@ static int take_format(const struct mr_rebuild_request *request, struct scratch 
         request->preflight->site.disk.start_bytes + request->preflight->range.start;
     geometry.size_bytes = request->preflight->situation.rebuilt_bytes;
     if (make_scratch(scratch, geometry.size_bytes, error) ||
-        fs->format(scratch->path, &geometry, error) ||
+        plan_format(request, &geometry, error) || fs->format(scratch->path, &geometry, error) ||
         mr_file_io_open(scratch->path, &scratch->io, error) ||
         fs->usage(scratch->io, usage, error) ||
         mr_ranges_subtract(&usage->used, &usage->reserved, error))

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "base/text.h"
-#include "disk/input.h"
+#include "os/input.h"
 #include "snapshot/select/cache.h"
 
 #define MAX_LIST_BYTES (256 * MR_MIB)

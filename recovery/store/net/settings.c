@@ -8,6 +8,7 @@
 
 #include "base/array.h"
 #include "base/bytes.h"
+#include "os/input.h"
 
 #define DEFAULT_FILE "/etc/madrescue/credentials"
 #define MAX_FILE_BYTES (1U << 20)
@@ -173,17 +174,19 @@ static int take_text(struct reading *reading, char *text, size_t length, struct 
 
 static int read_file(struct reading *reading, const char *path, struct mr_error *error)
 {
-    FILE *file = fopen(path, "re");
+    const int fd = mr_input_open(path);
 
-    if (!file)
+    if (fd < 0)
         return mr_fail_errno(error, "cannot read the credentials in %s", path);
 
     char *text = malloc(MAX_FILE_BYTES);
-    const size_t length = text ? fread(text, 1, MAX_FILE_BYTES, file) : 0;
-    const int result = !text || ferror(file) ? mr_fail_errno(error, "cannot read it")
-                                             : take_text(reading, text, length, error);
+    size_t length = 0;
+    int result = text ? 0 : mr_fail_memory(error);
 
-    fclose(file);
+    for (size_t got = 1; !result && got && length < MAX_FILE_BYTES; length += result ? 0 : got)
+        result = mr_input_read(fd, text + length, MAX_FILE_BYTES - length, &got, error);
+    result = result ? -1 : take_text(reading, text, length, error);
+    close(fd);
     if (text)
         explicit_bzero(text, length);
     free(text);

@@ -3,6 +3,7 @@
 
 #include "base/text.h"
 #include "fs/ntfs/read/index.h"
+#include "fs/ntfs/read/shadow_copies.h"
 
 #define VOLUME_IS_DIRTY 0x0001U
 #define LOG_PAGE_BYTES 4096U
@@ -177,6 +178,28 @@ int mr_ntfs_describe(struct mr_io *volume, struct mr_volume *info, enum mr_condi
     }
     mr_ntfs_mft_release(&mft);
     return status;
+}
+
+/* A log that is damaged has nothing for Windows to replay; one with a restart page may have. */
+static bool log_has_more(const struct mr_ntfs_mft *mft)
+{
+    uint8_t pages[2 * LOG_PAGE_BYTES];
+    enum mr_condition ignored;
+
+    return log_condition(mft) != MR_CONDITION_CLEAN &&
+           read_start(mft, MR_NTFS_LOG, pages, sizeof pages) &&
+           (judge_restart_page(pages, &ignored) ||
+            judge_restart_page(pages + LOG_PAGE_BYTES, &ignored));
+}
+
+void mr_ntfs_find_hazards(struct mr_io *volume, struct mr_hazards *hazards)
+{
+    struct mr_ntfs_mft mft;
+    struct mr_error ignored;
+
+    hazards->log_has_more = !mr_ntfs_mft_open(&mft, volume, &ignored) && log_has_more(&mft);
+    hazards->has_shadow_copies = mr_ntfs_has_shadow_copies(volume);
+    mr_ntfs_mft_release(&mft);
 }
 
 /* `bits` is padded with zeros to whole words. */

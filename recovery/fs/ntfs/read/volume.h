@@ -8,6 +8,7 @@
 
 int mr_ntfs_describe(struct mr_io *volume, struct mr_volume *info, enum mr_condition *condition,
                      struct mr_error *error);
+void mr_ntfs_find_hazards(struct mr_io *volume, struct mr_hazards *hazards);
 int mr_ntfs_usage(struct mr_io *volume, struct mr_usage *usage, struct mr_error *error);
 
 /* Appends the clusters that $Bitmap marks as used, in bytes and in ascending order. */

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
-#include "disk/input.h"
+#include "os/input.h"
 
 #include <fcntl.h>
 #include <poll.h>

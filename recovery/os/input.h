@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Reading a file that the user has named, from its start. It may be a pipe or a terminal. */
-#ifndef MR_DISK_INPUT_H
-#define MR_DISK_INPUT_H
+#ifndef MR_OS_INPUT_H
+#define MR_OS_INPUT_H
 
 #include <stddef.h>
 
