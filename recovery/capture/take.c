@@ -6,7 +6,7 @@
 #include "capture/incremental.h"
 #include "capture/live.h"
 #include "snapshot/samples.h"
-#include "store/store.h"
+#include "store/save.h"
 #include "volume/hashing.h"
 #include "volume/open.h"
 
@@ -18,6 +18,7 @@ struct taking {
     struct mr_disk disk;
     struct mr_slot slot;
     struct mr_open_volume volume;
+    struct mr_anchor anchor;
     struct mr_base base;
     struct mr_snapshot snapshot;
 };
@@ -76,6 +77,16 @@ int mr_take_check_output(const struct mr_take_request *request, struct mr_device
                   "%s is on the same disk as the volume. A lost partition table or a failing disk "
                   "would take both: keep a copy elsewhere.",
                   output);
+    return 0;
+}
+
+static int anchor_output(struct taking *work, struct mr_error *error)
+{
+    char directory[MR_PATH_BYTES];
+
+    if (mr_store_directory(directory, work->request->output, &work->snapshot.header, error))
+        return -1;
+    work->anchor = mr_anchor_of(directory);
     return 0;
 }
 
@@ -178,11 +189,11 @@ int mr_take(const struct mr_take_request *request, struct mr_taken *taken, struc
         return mr_fail_memory(error);
     work->request = request;
     const bool failed =
-        open_source(work, error) ||
+        open_source(work, error) || anchor_output(work, error) ||
         mr_take_check_output(request, work->device, &work->slot, error) ||
         mr_base_begin(&work->base, request, &work->disk, &work->snapshot.header, error) ||
         capture(work, taken, error) ||
-        mr_store_save(request->output, &work->snapshot, request->observer, taken->location,
+        mr_store_save_anchored(request->output, &work->anchor, &work->snapshot, request->observer, taken->location,
                       error) ||
         mr_header_copy(&taken->header, &work->snapshot.header, error);
 

@@ -10,6 +10,8 @@
 struct reporting {
     const struct cli_call *call;
     const char *status_path;
+    char status_directory[MR_PATH_BYTES];
+    struct mr_anchor status_anchor; /* the file may be on the store's stick */
     bool status_failed;
 };
 
@@ -39,11 +41,13 @@ static void write_status(struct reporting *reporting, const struct mr_watch_stat
 
     snprintf(temporary, sizeof temporary, "%s.new", reporting->status_path);
 
-    const bool failed =
-        json_dump_file(value, temporary, 0) || rename(temporary, reporting->status_path);
+    struct mr_error error;
+    bool failed = mr_anchor_check(&reporting->status_anchor, reporting->status_directory, &error);
 
+    if (!failed && (json_dump_file(value, temporary, 0) || rename(temporary, reporting->status_path)))
+        failed = mr_fail(&error, MR_E_IO, "%s", strerror(errno));
     if (failed && !reporting->status_failed)
-        cli_tell("Cannot write %s: %s.", reporting->status_path, strerror(errno));
+        cli_tell("Cannot write %s: %s.", reporting->status_path, error.what);
     reporting->status_failed = failed;
     json_decref(value);
 }
@@ -92,7 +96,7 @@ static int parse_period(const char *text, double *seconds, struct mr_error *erro
 
 static enum cli_exit run(const struct cli_call *call)
 {
-    struct reporting reporting = {call, cli_value(call, "status"), false};
+    struct reporting reporting = {.call = call, .status_path = cli_value(call, "status")};
     struct mr_watch_request request = {
         .take = {.source = call->operands[0],
                  .output = cli_value(call, "output"),
@@ -110,6 +114,10 @@ static enum cli_exit run(const struct cli_call *call)
     if (!request.take.output) {
         mr_error_set(&error, MR_E_USAGE, "say where to keep the snapshots, with -o STORE");
         return cli_fail(call, &error);
+    }
+    if (reporting.status_path) {
+        mr_location_parent(reporting.status_directory, reporting.status_path);
+        reporting.status_anchor = mr_anchor_of(reporting.status_directory);
     }
     if (parse_period(cli_value(call, "period"), &request.period_seconds, &error) ||
         cli_number(call, "compact-after", MR_GIB, &request.compact_bytes, &error) ||

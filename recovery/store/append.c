@@ -49,7 +49,7 @@ static int produce(const void *context, const struct mr_sink *sink, struct mr_er
                             : mr_update_write(counted.update, &counting, error);
 }
 
-static int begin(struct mr_appender *appender, const char *store,
+static int begin(struct mr_appender *appender, const char *store, const struct mr_anchor *anchor,
                  const struct mr_snapshot *snapshot, struct mr_error *error)
 {
     const struct counted counted = {.snapshot = snapshot, .size_bytes = &appender->state_bytes};
@@ -58,7 +58,7 @@ static int begin(struct mr_appender *appender, const char *store,
 
     if (mr_backend_open(backend, store, NULL, error) ||
         mr_layout_new_snapshot(appender->location, store, &snapshot->header, true, error) ||
-        backend->ops->create(backend, appender->location, false, &content, error))
+        mr_create_anchored(backend, anchor, appender->location, false, &content, error))
         return -1;
     if (backend->http)
         return 0;
@@ -69,7 +69,7 @@ static int begin(struct mr_appender *appender, const char *store,
     return 0;
 }
 
-int mr_appender_begin(const char *store, const struct mr_snapshot *snapshot,
+int mr_appender_begin(const char *store, const struct mr_anchor *anchor, const struct mr_snapshot *snapshot,
                       struct mr_appender **result, struct mr_error *error)
 {
     struct mr_appender *appender = calloc(1, sizeof *appender);
@@ -77,7 +77,7 @@ int mr_appender_begin(const char *store, const struct mr_snapshot *snapshot,
     if (!appender)
         return mr_fail_memory(error);
     appender->fd = -1;
-    if (begin(appender, store, snapshot, error)) {
+    if (begin(appender, store, anchor, snapshot, error)) {
         mr_appender_end(appender);
         return -1;
     }
@@ -85,14 +85,29 @@ int mr_appender_begin(const char *store, const struct mr_snapshot *snapshot,
     return 0;
 }
 
+int mr_appender_check(struct mr_appender *appender, struct mr_error *error)
+{
+    struct stat named;
+    struct stat held;
+
+    if (appender->backend.http ||
+        (appender->fd >= 0 && stat(appender->location, &named) == 0 &&
+         fstat(appender->fd, &held) == 0 && named.st_dev == held.st_dev &&
+         (uint64_t)named.st_size == appender->state_bytes + appender->update_bytes))
+        return 0;
+    if (appender->fd >= 0)
+        close(appender->fd);
+    appender->fd = -1;
+    return mr_fail(error, MR_E_NOT_FOUND, "%s has been removed or changed", appender->location);
+}
+
 static int append_to_file(struct mr_appender *appender, const struct mr_payload *content,
                           struct mr_error *error)
 {
     const off_t size = (off_t)(appender->state_bytes + appender->update_bytes);
-    struct stat status;
 
-    if (stat(appender->location, &status) || status.st_size != size)
-        return mr_fail(error, MR_E_NOT_FOUND, "%s has been removed or changed", appender->location);
+    if (mr_appender_check(appender, error))
+        return -1;
     if (mr_directory_write(appender->fd, appender->location, content, error) == 0)
         return 0;
     if (ftruncate(appender->fd, size))

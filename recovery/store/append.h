@@ -3,7 +3,7 @@
 #ifndef MR_STORE_APPEND_H
 #define MR_STORE_APPEND_H
 
-#include "store/store.h"
+#include "store/save.h"
 
 struct mr_appender;
 
@@ -13,13 +13,19 @@ struct mr_growth {
     bool is_full; /* more updates would make it slow to load */
 };
 
-int mr_appender_begin(const char *store, const struct mr_snapshot *snapshot,
+/* In a directory store, it writes only to the anchor's file system. */
+int mr_appender_begin(const char *store, const struct mr_anchor *anchor, const struct mr_snapshot *snapshot,
                       struct mr_appender **appender, struct mr_error *error);
 /*
  * Numbers the update and makes it durable. After MR_E_NO_SPACE the snapshot is as it was and may be
  * added to later; after any other failure it is still good, but a new one must be begun.
  */
 int mr_appender_add(struct mr_appender *appender, struct mr_update *update, struct mr_error *error);
+/*
+ * Fails if the snapshot's file is no longer where it was made, and then lets go of it, so that a
+ * volume that has been detached can finish unmounting. A server is not asked.
+ */
+int mr_appender_check(struct mr_appender *appender, struct mr_error *error);
 /* Accepts NULL. */
 void mr_appender_end(struct mr_appender *appender);
 

@@ -18,6 +18,8 @@ struct watching {
     const struct mr_watch_request *request;
     struct mr_mount mount;
     struct mr_tracker tracker;
+    char directory[MR_PATH_BYTES]; /* of the store, that the first snapshot went to */
+    struct mr_anchor anchor;
     struct mr_appender *file;   /* NULL before the first snapshot */
     bool file_refuses;          /* it has been removed or protected, or its end is in doubt */
     struct mr_snapshot unsaved; /* a scan that the store did not take: its hashes are still good */
@@ -27,6 +29,15 @@ struct watching {
     struct mr_watch_status status;
     struct mr_error problem;
 };
+
+static int anchor_store(struct watching *work, const struct mr_header *header,
+                        struct mr_error *error)
+{
+    if (mr_store_directory(work->directory, work->request->take.output, header, error))
+        return -1;
+    work->anchor = mr_anchor_of(work->directory);
+    return 0;
+}
 
 /* The header of the volume as it is now; the first time, also the base and the store's place. */
 static int describe(struct watching *work, struct mr_header *header, struct mr_base *base,
@@ -52,7 +63,7 @@ static int describe(struct watching *work, struct mr_header *header, struct mr_b
                       "%s supports discard (TRIM), which erases the data of deleted files: they "
                       "can be restored only until then.",
                       disk.path);
-        failed = mr_take_check_output(take, device, &slot, error) ||
+        failed = anchor_store(work, header, error) || mr_take_check_output(take, device, &slot, error) ||
                  mr_base_begin(base, take, &disk, header, error);
     }
     header->origin = MR_ORIGIN_MOUNTED;
@@ -113,7 +124,7 @@ static int begin_file(struct watching *work, struct mr_error *error)
     const double started = mr_clock_seconds();
     struct mr_appender *file = NULL;
     const bool failed = scan(work, error) ||
-                        mr_appender_begin(work->request->take.output, &work->unsaved, &file, error);
+                        mr_appender_begin(work->request->take.output, &work->anchor, &work->unsaved, &file, error);
 
     work->scanned_seconds = mr_clock_seconds();
     work->retry_rest_seconds =
@@ -191,14 +202,17 @@ static bool needs_scan(const struct watching *work)
 static int run_period(struct watching *work, struct mr_error *error)
 {
     const bool hurried = work->tracker.hurried;
-    int result = 0;
+    /* Also when nothing has changed: a store that is gone is a problem already. */
+    const bool gone = mr_appender_check(work->file, error) != 0;
 
-    if (work->file_refuses) {
+    if (work->file_refuses)
         *error = work->problem;
-        result = -1;
-    } else {
-        result = record_changes(work, error);
-    }
+    work->file_refuses |= gone;
+    if (work->file_refuses && mr_anchor_check(&work->anchor, work->directory, error))
+        return -1;
+
+    const int result = work->file_refuses ? -1 : record_changes(work, error);
+
     if (result && error->cause == MR_E_CANCELLED)
         return -1;
     if (hurried ? needs_scan(work)
@@ -280,6 +294,8 @@ static int follow(struct watching *work, struct mr_error *error)
         work->tracker.hurried = true;
         result = run_period(work, error);
         work->status.problem = result ? error->what : NULL;
+        if (mr_tracker_backlog(&work->tracker).count == 0)
+            result = 0;
     }
     work->status.event = end;
     report(work);

@@ -4,6 +4,7 @@
 #define MR_WATCH_WATCH_H
 
 #include "capture/take.h"
+#include "store/backend/anchor.h"
 
 enum mr_watch_event {
     MR_WATCH_IDLE,     /* a period in which nothing was recorded */
@@ -39,6 +40,7 @@ struct mr_watch_request {
 /*
  * Runs until it is cancelled or the volume is unmounted. Once the first snapshot is stored, errors
  * are told to the observer and the work is tried again; it fails only if the last try did.
+ * It writes to no other file system than the one that the store was on at the start.
  */
 int mr_watch(const struct mr_watch_request *request, struct mr_error *error);
 

@@ -103,72 +103,84 @@ int mr_directory_write(int fd, const char *path, const struct mr_payload *payloa
     return fdatasync(fd) ? fail_to_write(path, error) : 0;
 }
 
-static int sync_parent(const char *path, struct mr_error *error)
+static int sync_directory(int at_fd, const char *path, const char *name, struct mr_error *error)
 {
-    char parent[MR_PATH_BYTES];
-
-    mr_location_parent(parent, path);
-
-    const int fd = open(parent, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    const int fd = openat(at_fd, path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 
     /* A drop box cannot be opened, and some network file systems cannot sync a directory. */
     if (fd < 0)
         return 0;
 
-    const int result = fsync(fd) && errno != EINVAL ? fail_to_write(parent, error) : 0;
+    const int result = fsync(fd) && errno != EINVAL ? fail_to_write(name, error) : 0;
 
     close(fd);
     return result;
 }
 
-static int make_parents(const char *path, struct mr_error *error)
+static int make_below(int fd, const char *name, const char *path, struct mr_error *error)
 {
-    char parent[MR_PATH_BYTES];
+    if (mkdirat(fd, name, 0700) && errno != EEXIST)
+        return fail_to_write(path, error);
+    if (sync_directory(fd, ".", path, error))
+        return -1;
 
-    snprintf(parent, sizeof parent, "%s", path);
-    for (char *slash = strchr(parent + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
-        *slash = '\0';
-        if (access(parent, F_OK)) {
-            if (mkdir(parent, 0700) && errno != EEXIST)
-                return fail_to_write(parent, error);
-            if (sync_parent(parent, error))
-                return -1;
-        }
-        *slash = '/';
-    }
-    return 0;
+    const int below = openat(fd, name, O_PATH | O_DIRECTORY | O_CLOEXEC);
+
+    return below < 0 ? fail_to_write(path, error) : below;
 }
 
-static int rename_if_free(const char *from, const char *to)
+/* Returns a descriptor. Each step is from the last one's, so that no unmount can come between. */
+static int make_directory(const char *path, const struct mr_anchor *anchor, struct mr_error *error)
 {
-    if (renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE) == 0)
+    char name[MR_PATH_BYTES];
+    const char *missing;
+    int fd = mr_open_nearest(path, &missing);
+
+    if (fd < 0)
+        return fail_to_write(path, error);
+    while (fd >= 0) {
+        int below = -1;
+
+        missing += strspn(missing, "/");
+        if (mr_anchor_check_open(anchor, fd, path, error) == 0) {
+            if (!*missing)
+                break;
+            snprintf(name, sizeof name, "%.*s", (int)strcspn(missing, "/"), missing);
+            missing += strlen(name);
+            below = make_below(fd, name, path, error);
+        }
+        close(fd);
+        fd = below;
+    }
+    return fd;
+}
+
+static int rename_if_free(int fd, const char *from, const char *to)
+{
+    if (renameat2(fd, from, fd, to, RENAME_NOREPLACE) == 0)
         return 0;
     if (errno != EINVAL && errno != ENOSYS)
         return -1;
     /* NFS has no such flag, but has links; exFAT through FUSE has neither. */
-    if (link(from, to) == 0)
-        return unlink(from);
-    if (errno == EEXIST || access(to, F_OK) == 0) {
+    if (linkat(fd, from, fd, to, 0) == 0)
+        return unlinkat(fd, from, 0);
+    if (errno == EEXIST || faccessat(fd, to, F_OK, 0) == 0) {
         errno = EEXIST;
         return -1;
     }
-    return rename(from, to);
+    return renameat(fd, from, fd, to);
 }
 
-static int create(struct mr_backend *backend, const char *location, bool replace,
-                  const struct mr_payload *payload, struct mr_error *error)
+static int create_in(int parent_fd, const char *location, bool replace,
+                     const struct mr_payload *payload, struct mr_error *error)
 {
-    char parent[MR_PATH_BYTES];
-    char temporary[MR_PATH_BYTES];
+    const char *name = mr_location_name(location);
+    char temporary[32];
 
-    (void)backend;
-    mr_location_parent(parent, location);
-    if (make_parents(location, error) ||
-        mr_location_format(temporary, error, "%s/" TEMPORARY_PREFIX "%08" PRIx32 TEMPORARY_SUFFIX,
-                           parent, mr_layout_random()))
-        return -1;
+    snprintf(temporary, sizeof temporary, TEMPORARY_PREFIX "%08" PRIx32 TEMPORARY_SUFFIX,
+             mr_layout_random());
 
-    const int fd = open(temporary, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    const int fd = openat(parent_fd, temporary, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
 
     if (fd < 0)
         return fail_to_write(location, error);
@@ -177,12 +189,42 @@ static int create(struct mr_backend *backend, const char *location, bool replace
 
     if (close(fd) && result == 0)
         result = fail_to_write(location, error);
-    if (result == 0 && (replace ? rename : rename_if_free)(temporary, location))
+    if (result == 0 && (replace ? renameat(parent_fd, temporary, parent_fd, name)
+                                : rename_if_free(parent_fd, temporary, name)))
         result = fail_to_write(location, error);
     if (result == 0)
-        return sync_parent(location, error);
-    unlink(temporary);
+        return sync_directory(parent_fd, ".", location, error);
+    unlinkat(parent_fd, temporary, 0);
     return -1;
+}
+
+int mr_create_anchored(struct mr_backend *backend, const struct mr_anchor *anchor,
+                       const char *location, bool replace, const struct mr_payload *payload,
+                       struct mr_error *error)
+{
+    char parent[MR_PATH_BYTES];
+
+    if (backend->http)
+        return backend->ops->create(backend, location, replace, payload, error);
+    mr_location_parent(parent, location);
+
+    const int parent_fd = make_directory(parent, anchor, error);
+
+    if (parent_fd < 0)
+        return -1;
+
+    const int result = create_in(parent_fd, location, replace, payload, error);
+
+    close(parent_fd);
+    return result;
+}
+
+static int create(struct mr_backend *backend, const char *location, bool replace,
+                  const struct mr_payload *payload, struct mr_error *error)
+{
+    static const struct mr_anchor anywhere;
+
+    return mr_create_anchored(backend, &anywhere, location, replace, payload, error);
 }
 
 void mr_directory_sweep(const char *directory)
@@ -204,10 +246,13 @@ void mr_directory_sweep(const char *directory)
 
 static int remove_file(struct mr_backend *backend, const char *location, struct mr_error *error)
 {
+    char parent[MR_PATH_BYTES];
+
     (void)backend;
     if (unlink(location))
         return mr_fail_errno(error, "cannot remove %s", location);
-    return sync_parent(location, error);
+    mr_location_parent(parent, location);
+    return sync_directory(AT_FDCWD, parent, parent, error);
 }
 
 static int set_immutable(const char *path, bool immutable, struct mr_error *error)

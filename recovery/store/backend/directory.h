@@ -3,10 +3,15 @@
 #ifndef MR_STORE_BACKEND_DIRECTORY_H
 #define MR_STORE_BACKEND_DIRECTORY_H
 
+#include "store/backend/anchor.h"
 #include "store/backend/backend.h"
 
 extern const struct mr_backend_ops mr_directory_ops;
 
+/* The backend's `create`, which in a directory writes only to the anchor's file system. */
+int mr_create_anchored(struct mr_backend *backend, const struct mr_anchor *anchor,
+                       const char *location, bool replace, const struct mr_payload *payload,
+                       struct mr_error *error);
 /* Writes at the descriptor's position, and syncs. */
 int mr_directory_write(int fd, const char *path, const struct mr_payload *payload,
                        struct mr_error *error);
