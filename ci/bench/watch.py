@@ -4,11 +4,13 @@
 
 Each workload runs with and without `watch` in turn, on a fresh ext4 volume on a loop device. After
 every watched run the newest state is verified against the volume. Needs root and postmark.
+The part `write-back` runs Postmark under `watch --write-back`.
 """
 
 import argparse
 import contextlib
 import json
+import math
 import os
 import random
 import shutil
@@ -19,12 +21,16 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 MIB = 1 << 20
 Workload = Callable[[Path], None]
+# A kernel with the usual settings gives this wait. It is named, so that no other can lengthen it.
+WRITE_BACK = ("--write-back", "--longest-wait", "40")
+POSTMARK_FILES = (1000, 10000, 100000)
+LETTERS = 5
 
 
 @dataclass
@@ -34,6 +40,7 @@ class Bench:
     rounds: int
     seconds: float  # that one run of Postmark, repeated, should last: several periods
     write_mib: int
+    deadline: float  # on time.monotonic: no further round is begun that would end after it
 
 
 @dataclass
@@ -70,10 +77,14 @@ def volume(bench: Bench) -> Iterator[tuple[Path, str]]:
         yield root, device
 
 
+def postmark_script(files: int, repeats: int, root: Path) -> str:
+    return (f"set location {root}\nset number {files}\nset transactions 100000\n"
+            "set size 500 9932\n" + "run\n" * repeats + "quit\n")
+
+
 def postmark(files: int, repeats: int, root: Path) -> None:
-    script = (f"set location {root}\nset number {files}\nset transactions 100000\n"
-              "set size 500 9932\n" + "run\n" * repeats + "quit\n")
-    if run("postmark", stdin=script).count("Deleting files...Done") != repeats:
+    output = run("postmark", stdin=postmark_script(files, repeats, root))
+    if output.count("Deleting files...Done") != repeats:
         raise SystemExit("postmark did not finish")
 
 
@@ -110,21 +121,36 @@ def check_state(bench: Bench, root: Path, device: str) -> None:
         raise SystemExit(f"the volume has {files} files, but the snapshot gives {report['counts']}")
 
 
-def run_watched(bench: Bench, workload: Workload, period: float, series: Series) -> None:
-    with volume(bench) as (root, device), tempfile.TemporaryDirectory(dir="/dev/shm") as memory:
+@contextlib.contextmanager
+def watching(bench: Bench, root: Path, period: float,
+             options: tuple[str, ...]) -> Iterator[tuple[subprocess.Popen[bytes], Path, Path]]:
+    """The process, its status file and its output, once it has taken the first snapshot."""
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as memory:
         status, log = Path(memory) / "status", Path(memory) / "log"
         command = [str(bench.program), "watch", str(root), "-o", str(bench.home / "store"),
-                   "--period", str(period), "--json", "--status", str(status)]
+                   "--period", str(period), "--json", "--status", str(status), *options]
         with open(log, "wb") as output, subprocess.Popen(command, stdout=output,
                                                          stderr=subprocess.DEVNULL) as watch:
             try:
                 while not status.exists() and watch.poll() is None:
                     time.sleep(0.01)
-                start = time.time()
-                series.watched.append(timed(partial(workload, root)))
-                series.catch_up.append(wait_until_recorded(status, watch))
+                if options and json.loads(status.read_text())["mode"] != "write-back":
+                    raise SystemExit("watch cannot follow write-back here")
+                yield watch, status, log
             finally:
                 watch.terminate()
+
+
+def run_watched(bench: Bench, workload: Workload, period: float, options: tuple[str, ...],
+                series: Series) -> None:
+    with volume(bench) as (root, device), \
+            watching(bench, root, period, options) as (watch, status, log):
+        start = time.time()
+        series.watched.append(timed(partial(workload, root)))
+        if not options:
+            series.catch_up.append(wait_until_recorded(status, watch))
+        watch.terminate()
+        watch.wait()
         check_state(bench, root, device)
         lines = [json.loads(line) for line in log.read_text().splitlines()]
         series.staleness.append([
@@ -164,21 +190,26 @@ def slowdown(runs: list[float], plain: list[float]) -> list[float]:
     return statistics.quantiles(each, method="inclusive") if len(each) > 1 else each * 3
 
 
-def compare(bench: Bench, name: str, workload: Workload, period: float, target: int) -> Series:
+def compare(bench: Bench, name: str, workload: Workload, period: float, target: int,
+            options: tuple[str, ...] = ()) -> Series:
     series = Series()
     run_plain(bench, workload, series)
     for _ in range(bench.rounds):
-        run_watched(bench, workload, period, series)
-        if period >= 1:
+        start = time.monotonic()
+        run_watched(bench, workload, period, options, series)
+        if period >= 1 and not options:
             run_synced(bench, workload, period, series)
         run_plain(bench, workload, series)
+        if 2 * time.monotonic() - start > bench.deadline:
+            break
     low, slower, high = slowdown(series.watched, series.plain)
     floor = f"{slowdown(series.synced, series.plain)[1]:+.1f}%" if series.synced else ""
     verdict = "met" if slower <= target else "MISSED"
-    if low <= target <= high or bench.rounds < 3:
+    if low <= target <= high or len(series.watched) < 3:
         verdict += ", but within the noise"
     print(f"| {name} | {period:g} s | {statistics.median(series.plain):.2f} s | {slower:+.1f}% | "
-          f"{low:+.1f} to {high:+.1f}% | {floor} | {target}%: {verdict} |", flush=True)
+          f"{low:+.1f} to {high:+.1f}% | {floor} | {len(series.watched)} | "
+          f"{target}%: {verdict} |", flush=True)
     return series
 
 
@@ -192,6 +223,47 @@ def print_staleness(results: dict[str, Series]) -> None:
         course = ", ".join(f"{at:.1f}: {age:.1f}" for at, age in first[::len(first) // 8 + 1])
         print(f"| {name} | {statistics.median(ages):.1f} s | {max(ages):.1f} s | "
               f"{statistics.median(series.catch_up):.1f} s | {course} |")
+
+
+def letter_delays(bench: Bench, files: int) -> list[float]:
+    """How long files that are kept wait to be recorded. Postmark's own never live that long."""
+    written: dict[str, float] = {}
+    delays: dict[str, float] = {}
+    with volume(bench) as (root, device), \
+            watching(bench, root, 5, WRITE_BACK) as (watch, status, _):
+        with subprocess.Popen(["postmark"], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL,
+                              text=True) as load:
+            try:
+                print(postmark_script(files, 1000, root), file=load.stdin, flush=True)
+                start, seen = time.time(), None
+                while len(delays) < LETTERS:
+                    time.sleep(0.1)
+                    if time.time() > start + 150 or (watch.poll(), load.poll()) != (None, None):
+                        raise SystemExit("the letters were not recorded while Postmark ran")
+                    if len(written) < min(time.time() - start, LETTERS):
+                        name = f"letter-{len(written)}"
+                        (root / name).write_bytes(os.urandom(20000))
+                        written[name] = time.time()
+                    now = json.loads(status.read_text())
+                    if now["recorded"] != seen:
+                        seen, listing = now["recorded"], run(bench.program, "list",
+                                                             bench.home / "store", quiet=True)
+                        delays = {name: now["time"] - at for name, at in written.items()
+                                  if name in listing} | delays
+            finally:
+                load.kill()
+        watch.terminate()
+        watch.wait()
+        check_state(bench, root, device)
+    return list(delays.values())
+
+
+def write_back_staleness(bench: Bench) -> str:
+    delays = letter_delays(bench, 10000)
+    expiry = int(Path("/proc/sys/vm/dirty_expire_centisecs").read_text()) / 100
+    return (f"\nWith {' '.join(WRITE_BACK)}, while Postmark ran with 10,000 files, {LETTERS} other "
+            f"files were recorded after {statistics.median(delays):.1f} s (median), "
+            f"{max(delays):.1f} s at worst. The kernel lets data expire after {expiry:g} s.")
 
 
 def make_cold(root: Path, device: str) -> None:
@@ -232,35 +304,48 @@ def incremental(bench: Bench) -> None:
           f"(target 10%: {'met' if second <= first / 10 else 'MISSED'}).")
 
 
-def measure(bench: Bench, parts: list[str]) -> None:
-    results = {}
-    print(f"Medians of {bench.rounds} watched runs, each against the runs alone "
-          "before and after it.\n")
-    print("| Workload | Period | Alone | Slower | Middle half | Syncs alone | Target |")
-    print("|---" * 7 + "|")
-    trial = Series()
-    if "postmark" in parts:
-        run_plain(bench, partial(postmark, 1000, 1), trial)
-    for files in (1000, 10000, 100000) if trial.plain else ():
+def compare_postmark(bench: Bench, options: tuple[str, ...]) -> dict[str, Series]:
+    results, trial = {}, Series()
+    run_plain(bench, partial(postmark, 1000, 1), trial)
+    for done, files in enumerate(POSTMARK_FILES):
         # The largest set takes about three times as long as the smallest.
         repeats = max(round(bench.seconds / trial.plain[0] / (3 if files > 10000 else 1)), 1)
-        name = f"Postmark, {files:,} files, x{repeats}"
-        results[name] = compare(bench, name, partial(postmark, files, repeats), 5, 5)
+        name = f"Postmark, {files:,} files, x{repeats}" + (", write-back" if options else "")
+        share = (bench.deadline - time.monotonic()) / (len(POSTMARK_FILES) - done)
+        results[name] = compare(replace(bench, deadline=time.monotonic() + share), name,
+                                partial(postmark, files, repeats), 5, 5, options)
+    return results
+
+
+def measure(bench: Bench, parts: list[str]) -> None:
+    print("Medians of watched runs, each against the runs alone before and after it.\n")
+    print("| Workload | Period | Alone | Slower | Middle half | Syncs alone | Runs | Target |")
+    print("|---" * 8 + "|")
+    results = compare_postmark(bench, ()) if "postmark" in parts else {}
+    delays = ""
+    if "write-back" in parts:
+        delays = write_back_staleness(bench)  # first, so that the rounds get the time that is left
+        compare_postmark(bench, WRITE_BACK)
     if "write" in parts:
         name = f"Sequential write, {bench.write_mib:,} MiB"
         results[name] = compare(bench, name, partial(write_sequentially, bench.write_mib), 0.1, 4)
-    print_staleness(results)
+    if results:
+        print_staleness(results)
+    if delays:
+        print(delays)
     if "incremental" in parts:
         incremental(bench)
 
 
 def main() -> None:
-    parts = ["postmark", "write", "incremental"]
+    parts = ["postmark", "write-back", "write", "incremental"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--program", type=Path, default=Path("build/madrescue"))
     parser.add_argument("--work", type=Path, help="a directory with 8 GiB free")
-    parser.add_argument("--short", action="store_true", help="about five minutes")
+    parser.add_argument("--short", action="store_true", help="about eight minutes")
     parser.add_argument("--rounds", type=int, help="watched runs (default: 5, or 1 if short)")
+    parser.add_argument("--within", type=float, default=math.inf, metavar="SECONDS",
+                        help="take fewer rounds, but at least one, to end in about this time")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     options = parser.parse_args()
     os.environ["PATH"] += ":/usr/sbin:/sbin"
@@ -271,7 +356,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="madrescue-watch-", dir=options.work) as home:
         rounds, seconds, write_mib = (1, 12.0, 2048) if options.short else (5, 30.0, 6144)
         measure(Bench(options.program.resolve(), Path(home), options.rounds or rounds, seconds,
-                      write_mib), options.only)
+                      write_mib, time.monotonic() + options.within), options.only)
 
 
 if __name__ == "__main__":

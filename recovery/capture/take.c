@@ -193,8 +193,8 @@ int mr_take(const struct mr_take_request *request, struct mr_taken *taken, struc
         mr_take_check_output(request, work->device, &work->slot, error) ||
         mr_base_begin(&work->base, request, &work->disk, &work->snapshot.header, error) ||
         capture(work, taken, error) ||
-        mr_store_save_anchored(request->output, &work->anchor, &work->snapshot, request->observer, taken->location,
-                      error) ||
+        mr_store_save_anchored(request->output, &work->anchor, &work->snapshot, request->observer,
+                               taken->location, error) ||
         mr_header_copy(&taken->header, &work->snapshot.header, error);
 
     mr_snapshot_release(&work->snapshot);

@@ -24,8 +24,9 @@ static const char *const event_words[] = {
 static json_t *status_json(const struct mr_watch_status *status)
 {
     return json_pack(
-        "{ss ss so so sf sf sI sI sI sf sI}", "event", event_words[status->event], "monitor",
-        status->monitor, "snapshot", mr_json_text(status->location), "problem",
+        "{ss ss ss so so sf sf sI sI sI sf sI}", "event", event_words[status->event], "monitor",
+        status->monitor, "mode", status->follows_write_back ? "write-back" : "sync", "snapshot",
+        mr_json_text(status->location), "problem",
         status->problem ? mr_json_text(status->problem) : json_null(), "time",
         (double)status->now_ns / 1e9, "recorded", (double)status->recorded_ns / 1e9, "changed",
         (json_int_t)status->changed_count, "removed", (json_int_t)status->removed_count, "pending",
@@ -44,7 +45,8 @@ static void write_status(struct reporting *reporting, const struct mr_watch_stat
     struct mr_error error;
     bool failed = mr_anchor_check(&reporting->status_anchor, reporting->status_directory, &error);
 
-    if (!failed && (json_dump_file(value, temporary, 0) || rename(temporary, reporting->status_path)))
+    if (!failed &&
+        (json_dump_file(value, temporary, 0) || rename(temporary, reporting->status_path)))
         failed = mr_fail(&error, MR_E_IO, "%s", strerror(errno));
     if (failed && !reporting->status_failed)
         cli_tell("Cannot write %s: %s.", reporting->status_path, error.what);
@@ -81,8 +83,10 @@ static void report(void *context, const struct mr_watch_status *status)
     fflush(stdout);
 }
 
-static int parse_period(const char *text, double *seconds, struct mr_error *error)
+static int parse_seconds(const struct cli_call *call, const char *option, double *seconds,
+                         struct mr_error *error)
 {
+    const char *text = cli_value(call, option);
     char *end;
 
     if (!text)
@@ -90,8 +94,8 @@ static int parse_period(const char *text, double *seconds, struct mr_error *erro
     *seconds = strtod(text, &end);
     if (*end == '\0' && *seconds >= SHORTEST_PERIOD_SECONDS && *seconds <= LONGEST_PERIOD_SECONDS)
         return 0;
-    return mr_fail(error, MR_E_USAGE, "--period takes seconds from %g to %g, such as 0.1, not '%s'",
-                   SHORTEST_PERIOD_SECONDS, LONGEST_PERIOD_SECONDS, text);
+    return mr_fail(error, MR_E_USAGE, "--%s takes seconds from %g to %g, such as 0.1, not '%s'",
+                   option, SHORTEST_PERIOD_SECONDS, LONGEST_PERIOD_SECONDS, text);
 }
 
 static enum cli_exit run(const struct cli_call *call)
@@ -106,6 +110,7 @@ static enum cli_exit run(const struct cli_call *call)
                  .observer = call->observer},
         .period_seconds = DEFAULT_PERIOD_SECONDS,
         .inotify_only = cli_has(call, "inotify"),
+        .follow_write_back = cli_has(call, "write-back"),
         .context = &reporting,
         .report = report,
     };
@@ -115,11 +120,16 @@ static enum cli_exit run(const struct cli_call *call)
         mr_error_set(&error, MR_E_USAGE, "say where to keep the snapshots, with -o STORE");
         return cli_fail(call, &error);
     }
+    if (cli_has(call, "longest-wait") && !request.follow_write_back) {
+        mr_error_set(&error, MR_E_USAGE, "--longest-wait goes with --write-back");
+        return cli_fail(call, &error);
+    }
     if (reporting.status_path) {
         mr_location_parent(reporting.status_directory, reporting.status_path);
         reporting.status_anchor = mr_anchor_of(reporting.status_directory);
     }
-    if (parse_period(cli_value(call, "period"), &request.period_seconds, &error) ||
+    if (parse_seconds(call, "period", &request.period_seconds, &error) ||
+        parse_seconds(call, "longest-wait", &request.longest_wait_seconds, &error) ||
         cli_number(call, "compact-after", MR_GIB, &request.compact_bytes, &error) ||
         mr_watch(&request, &error))
         return cli_fail(call, &error);
@@ -129,6 +139,8 @@ static enum cli_exit run(const struct cli_call *call)
 static const struct cli_option options[] = {
     {"output", "STORE", "where to keep the snapshots, on another volume"},
     {"period", "SECONDS", "how often to record changes (default 5)"},
+    {"write-back", NULL, "do not sync: record a file once the kernel has written it out"},
+    {"longest-wait", "SECONDS", "with --write-back, write out a file that has waited this long"},
     {"keep-small", NULL, "also store the data of files that live inside metadata"},
     {"status", "FILE", "write how stale the snapshot is to FILE, as JSON, every period"},
     {"compact-after", "BYTES", "begin a new snapshot after this many bytes of updates"},

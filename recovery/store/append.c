@@ -69,8 +69,9 @@ static int begin(struct mr_appender *appender, const char *store, const struct m
     return 0;
 }
 
-int mr_appender_begin(const char *store, const struct mr_anchor *anchor, const struct mr_snapshot *snapshot,
-                      struct mr_appender **result, struct mr_error *error)
+int mr_appender_begin(const char *store, const struct mr_anchor *anchor,
+                      const struct mr_snapshot *snapshot, struct mr_appender **result,
+                      struct mr_error *error)
 {
     struct mr_appender *appender = calloc(1, sizeof *appender);
 

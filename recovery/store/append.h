@@ -14,8 +14,9 @@ struct mr_growth {
 };
 
 /* In a directory store, it writes only to the anchor's file system. */
-int mr_appender_begin(const char *store, const struct mr_anchor *anchor, const struct mr_snapshot *snapshot,
-                      struct mr_appender **appender, struct mr_error *error);
+int mr_appender_begin(const char *store, const struct mr_anchor *anchor,
+                      const struct mr_snapshot *snapshot, struct mr_appender **appender,
+                      struct mr_error *error);
 /*
  * Numbers the update and makes it durable. After MR_E_NO_SPACE the snapshot is as it was and may be
  * added to later; after any other failure it is still good, but a new one must be begun.

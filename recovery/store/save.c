@@ -16,9 +16,9 @@ static int produce_snapshot(const void *context, const struct mr_sink *sink, str
     return mr_snapshot_write(context, sink, error);
 }
 
-static int save_in_store(struct mr_backend *backend, const struct mr_anchor *anchor, const char *store,
-                         const struct mr_snapshot *snapshot, char saved[MR_PATH_BYTES],
-                         struct mr_error *error)
+static int save_in_store(struct mr_backend *backend, const struct mr_anchor *anchor,
+                         const char *store, const struct mr_snapshot *snapshot,
+                         char saved[MR_PATH_BYTES], struct mr_error *error)
 {
     const struct mr_payload content = {snapshot, produce_snapshot};
 
@@ -45,9 +45,9 @@ static int check_replaceable(const char *location, struct mr_error *error)
     return mr_advise(error, "It was left alone. Give a name that ends in .mad, or a directory.");
 }
 
-static int save_as_file(struct mr_backend *backend, const struct mr_anchor *anchor, const char *location,
-                        const struct mr_snapshot *snapshot, char saved[MR_PATH_BYTES],
-                        struct mr_error *error)
+static int save_as_file(struct mr_backend *backend, const struct mr_anchor *anchor,
+                        const char *location, const struct mr_snapshot *snapshot,
+                        char saved[MR_PATH_BYTES], struct mr_error *error)
 {
     const struct mr_payload content = {snapshot, produce_snapshot};
 
@@ -66,9 +66,9 @@ int mr_store_directory(char directory[MR_PATH_BYTES], const char *location,
     return 0;
 }
 
-int mr_store_save_anchored(const char *location, const struct mr_anchor *anchor, const struct mr_snapshot *snapshot,
-                  const struct mr_observer *observer, char saved[MR_PATH_BYTES],
-                  struct mr_error *error)
+int mr_store_save_anchored(const char *location, const struct mr_anchor *anchor,
+                           const struct mr_snapshot *snapshot, const struct mr_observer *observer,
+                           char saved[MR_PATH_BYTES], struct mr_error *error)
 {
     struct mr_backend backend;
     int result = mr_backend_open(&backend, location, observer, error);

@@ -65,6 +65,8 @@ int mr_changes_merge(struct mr_changes *changes, const struct mr_changes *from,
 {
     if (from->lost_since_ns)
         mr_changes_lose(changes, from->lost_since_ns);
+    if (!changes->deaf_since_ns)
+        changes->deaf_since_ns = from->deaf_since_ns;
     for (uint32_t i = 0; i < from->each.count; i++)
         if (!from->each.items[i].done &&
             mr_changes_add(changes, mr_key(&from->keys, i + 1), from->each.items[i], error))
@@ -94,7 +96,20 @@ void mr_backlog_add_changes(struct mr_backlog *backlog, const struct mr_changes 
 {
     if (changes->lost_since_ns)
         mr_backlog_add(backlog, changes->lost_since_ns);
+    if (changes->deaf_since_ns)
+        mr_backlog_add(backlog, changes->deaf_since_ns);
     for (size_t i = 0; i < changes->each.count; i++)
         if (!changes->each.items[i].done)
             mr_backlog_add(backlog, changes->each.items[i].since_ns);
+}
+
+void mr_backlog_add_ids(struct mr_backlog *backlog, const struct mr_changes *by_id)
+{
+    struct mr_backlog own = {0};
+
+    mr_backlog_add_changes(&own, by_id);
+    if (backlog->count == 0)
+        *backlog = own;
+    else if (own.count)
+        backlog->since_ns = MR_MIN(backlog->since_ns, own.since_ns);
 }

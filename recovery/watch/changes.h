@@ -31,6 +31,7 @@ struct mr_changes {
     struct mr_blobs keys;
     MR_ARRAY(struct mr_change) each; /* by the key's number, less one */
     int64_t lost_since_ns;           /* 0 unless events were lost, and only a new scan can tell */
+    int64_t deaf_since_ns; /* 0 unless all events were switched off, and an audit is owed */
 };
 
 /* Merges with what the set holds for that entry. The name must not point into the set. */
@@ -50,5 +51,7 @@ struct mr_backlog {
 
 void mr_backlog_add(struct mr_backlog *backlog, int64_t since_ns);
 void mr_backlog_add_changes(struct mr_backlog *backlog, const struct mr_changes *changes);
+/* Most of these were heard by name too, so they count only if the backlog is empty without them. */
+void mr_backlog_add_ids(struct mr_backlog *backlog, const struct mr_changes *by_id);
 
 #endif

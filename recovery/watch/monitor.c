@@ -19,10 +19,12 @@
 #define FAN_WRITES (FAN_MODIFY | FAN_CLOSE_WRITE)
 #define FAN_LINKS (FAN_CREATE | FAN_DELETE | FAN_MOVE)
 #define FAN_CHANGES (FAN_WRITES | FAN_LINKS | FAN_ATTRIB)
+#define FAN_BY_ID (FAN_WRITES | FAN_ATTRIB)
 #define IN_WRITES (IN_MODIFY | IN_CLOSE_WRITE)
 #define IN_LINKS (IN_CREATE | IN_DELETE | IN_MOVE)
 
-#define MAX_HEARD 500000U /* beyond this many entries, a scan is the cheaper way */
+#define MAX_HEARD 500000U    /* beyond this many entries, a scan is the cheaper way */
+#define MAX_HEARD_IDS 20000U /* and beyond this many files, an audit */
 #define READS_AT_ONCE 64
 /* Left alone this long, the kernel merges the events of one file, and wakes nobody. */
 #define GATHER_SECONDS 0.02
@@ -30,7 +32,10 @@
 struct mr_monitor {
     const struct mr_mount *mount;
     int fanotify_fd; /* -1 when inotify does the work */
-    int inotify_fd;  /* with fanotify, only to hear of the unmount */
+    /* A group of its own: it hears of every deletion, and muting a directory does not stop that. */
+    int ids_fd;
+    bool may_go_deaf;
+    int inotify_fd; /* with fanotify, only to hear of the unmount */
     pthread_t thread;
     bool has_thread;
     atomic_bool stopping;
@@ -39,6 +44,7 @@ struct mr_monitor {
     pthread_mutex_t lock;        /* over the rest */
     MR_ARRAY(uint32_t) followed; /* the directory of each inotify watch, or MR_NONE */
     struct mr_changes heard;
+    struct mr_changes heard_ids;
     struct mr_throttle throttle;
     int64_t reading_ns;
     _Alignas(8) uint8_t buffer[64 * 1024];
@@ -56,34 +62,108 @@ static void hear(struct mr_monitor *monitor, uint32_t directory_id, const char *
         mr_changes_lose(&monitor->heard, monitor->reading_ns);
 }
 
+static int mark_volume(const struct mr_mount *mount, int fanotify_fd, uint64_t mask)
+{
+    struct mr_error ignored;
+    const int root_fd = mr_mount_open_root(mount, &ignored);
+
+    if (root_fd < 0)
+        return -1;
+
+    const int result =
+        fanotify_mark(fanotify_fd, FAN_MARK_ADD | FAN_MARK_FILESYSTEM, mask, root_fd, NULL);
+
+    close(root_fd);
+    return result;
+}
+
+static void unmark_volume(int fanotify_fd)
+{
+    fanotify_mark(fanotify_fd, FAN_MARK_FLUSH | FAN_MARK_FILESYSTEM, 0, AT_FDCWD, NULL);
+}
+
+static void lose_ids(struct mr_monitor *monitor)
+{
+    if (!monitor->heard_ids.lost_since_ns)
+        unmark_volume(monitor->ids_fd);
+    mr_changes_lose(&monitor->heard_ids, monitor->reading_ns);
+}
+
+/* Even a muted directory costs its writers the kernel's search for listeners. */
+static void give_way_to_flood(struct mr_monitor *monitor)
+{
+    lose_ids(monitor);
+    if (!monitor->may_go_deaf)
+        return;
+    unmark_volume(monitor->fanotify_fd);
+    mr_throttle_end(&monitor->throttle);
+    if (!monitor->heard.deaf_since_ns)
+        monitor->heard.deaf_since_ns = monitor->reading_ns;
+}
+
+struct event {
+    size_t length;
+    uint64_t mask;
+    const struct file_handle *handle; /* NULL if events were lost, or this one is not understood */
+    uint32_t id;
+    const char *name;
+};
+
 /* Events are only 4-byte aligned, though their header has a field of 8. */
+static struct event parse_event(const uint8_t *bytes)
+{
+    struct fanotify_event_metadata header;
+
+    memcpy(&header, bytes, sizeof header);
+
+    struct event event = {.length = header.event_len, .mask = header.mask, .name = ""};
+
+    if (header.mask & FAN_Q_OVERFLOW || header.event_len <= header.metadata_len)
+        return event;
+
+    const struct fanotify_event_info_fid *info = (const void *)(bytes + header.metadata_len);
+    const struct file_handle *handle = (const void *)info->handle;
+
+    if (handle->handle_type != MR_HANDLE_INODE_32)
+        return event;
+    event.handle = handle;
+    memcpy(&event.id, handle->f_handle, sizeof event.id);
+    if (info->hdr.info_type == FAN_EVENT_INFO_TYPE_DFID_NAME)
+        event.name = (const char *)handle->f_handle + handle->handle_bytes;
+    return event;
+}
+
 static size_t take_fanotify_event(struct mr_monitor *monitor, const uint8_t *bytes)
 {
-    struct fanotify_event_metadata event;
+    const struct event event = parse_event(bytes);
 
-    memcpy(&event, bytes, sizeof event);
-    if (event.mask & FAN_Q_OVERFLOW)
+    if (!event.handle) {
         mr_changes_lose(&monitor->heard, monitor->reading_ns);
-    if (event.event_len <= event.metadata_len)
-        return event.event_len;
-
-    const struct fanotify_event_info_fid *info = (const void *)(bytes + event.metadata_len);
-    const struct file_handle *handle = (const void *)info->handle;
-    const bool named = info->hdr.info_type == FAN_EVENT_INFO_TYPE_DFID_NAME;
-    uint32_t id;
-
-    if (handle->handle_type != MR_HANDLE_INODE_32) {
-        mr_changes_lose(&monitor->heard, monitor->reading_ns);
-        return event.event_len;
+        return event.length;
     }
-    memcpy(&id, handle->f_handle, sizeof id);
     hear(
-        monitor, id, named ? (const char *)handle->f_handle + handle->handle_bytes : "",
+        monitor, event.id, event.name,
         (struct mr_change){.written = event.mask & FAN_WRITES, .relinked = event.mask & FAN_LINKS});
     /* Not moves or changes of owner: unheard, they would pass for writes and have files read. */
-    if (event.mask & (FAN_WRITES | FAN_DELETE) && mr_throttle_count(&monitor->throttle, id, handle))
-        hear(monitor, id, "", (struct mr_change){.unheard = true});
-    return event.event_len;
+    if (event.mask & (FAN_WRITES | FAN_DELETE) &&
+        mr_throttle_count(&monitor->throttle, event.id, event.handle)) {
+        hear(monitor, event.id, "", (struct mr_change){.unheard = true});
+        give_way_to_flood(monitor);
+    }
+    return event.length;
+}
+
+static size_t take_id_event(struct mr_monitor *monitor, const uint8_t *bytes)
+{
+    const struct event event = parse_event(bytes);
+    const struct mr_change change = {.since_ns = monitor->reading_ns,
+                                     .written = event.mask & FAN_WRITES};
+    struct mr_error ignored;
+
+    if (!event.handle || monitor->heard_ids.each.count >= MAX_HEARD_IDS ||
+        mr_changes_add(&monitor->heard_ids, (struct mr_entry_key){event.id, {0}}, change, &ignored))
+        lose_ids(monitor);
+    return event.length;
 }
 
 static size_t take_inotify_event(struct mr_monitor *monitor, const uint8_t *bytes)
@@ -122,13 +202,16 @@ static void lock_and_drain(struct mr_monitor *monitor)
     pthread_mutex_lock(&monitor->lock);
     monitor->reading_ns = mr_now_ns();
     drain(monitor, monitor->fanotify_fd, take_fanotify_event);
+    drain(monitor, monitor->ids_fd, take_id_event);
     drain(monitor, monitor->inotify_fd, take_inotify_event);
 }
 
 static void *listen_to_kernel(void *context)
 {
     struct mr_monitor *monitor = context;
-    struct pollfd queues[] = {{monitor->fanotify_fd, POLLIN, 0}, {monitor->inotify_fd, POLLIN, 0}};
+    struct pollfd queues[] = {{monitor->fanotify_fd, POLLIN, 0},
+                              {monitor->ids_fd, POLLIN, 0},
+                              {monitor->inotify_fd, POLLIN, 0}};
 
     while (!monitor->stopping) {
         if (poll(queues, MR_COUNT(queues), 200) <= 0)
@@ -141,22 +224,21 @@ static void *listen_to_kernel(void *context)
 }
 
 /* Only ext's handles are known to hold the number that the snapshot uses. */
-static int open_fanotify(const struct mr_mount *mount)
+static int open_fanotify(const struct mr_mount *mount, unsigned report, uint64_t mask)
 {
     if (mount->family != MR_FAMILY_EXT)
         return -1;
 
-    const int fd = fanotify_init(FAN_REPORT_DFID_NAME | FAN_CLOEXEC | FAN_NONBLOCK, O_RDONLY);
+    const int fd = fanotify_init(report | FAN_CLOEXEC | FAN_NONBLOCK, O_RDONLY);
 
-    if (fd < 0 || fanotify_mark(fd, FAN_MARK_ADD | FAN_MARK_FILESYSTEM, FAN_CHANGES | FAN_ONDIR,
-                                AT_FDCWD, mount->point) == 0)
+    if (fd < 0 || mark_volume(mount, fd, mask) == 0)
         return fd;
     close(fd);
     return -1;
 }
 
-int mr_monitor_open(const struct mr_mount *mount, bool inotify_only, struct mr_monitor **result,
-                    struct mr_error *error)
+int mr_monitor_open(const struct mr_mount *mount, struct mr_monitor_options options,
+                    struct mr_monitor **result, struct mr_error *error)
 {
     struct mr_monitor *monitor = *result = calloc(1, sizeof *monitor);
 
@@ -164,7 +246,12 @@ int mr_monitor_open(const struct mr_mount *mount, bool inotify_only, struct mr_m
         return mr_fail_memory(error);
     monitor->mount = mount;
     pthread_mutex_init(&monitor->lock, NULL);
-    monitor->fanotify_fd = inotify_only ? -1 : open_fanotify(mount);
+    monitor->may_go_deaf = options.may_go_deaf;
+    monitor->fanotify_fd =
+        options.inotify_only ? -1
+                             : open_fanotify(mount, FAN_REPORT_DFID_NAME, FAN_CHANGES | FAN_ONDIR);
+    monitor->ids_fd =
+        monitor->fanotify_fd < 0 ? -1 : open_fanotify(mount, FAN_REPORT_FID, FAN_BY_ID);
     monitor->throttle = (struct mr_throttle){
         .mount = mount, .fanotify_fd = monitor->fanotify_fd, .mask = FAN_CHANGES};
     monitor->inotify_fd = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
@@ -187,11 +274,14 @@ void mr_monitor_close(struct mr_monitor *monitor)
     mr_throttle_end(&monitor->throttle);
     if (monitor->fanotify_fd >= 0)
         close(monitor->fanotify_fd);
+    if (monitor->ids_fd >= 0)
+        close(monitor->ids_fd);
     if (monitor->inotify_fd >= 0)
         close(monitor->inotify_fd);
     pthread_mutex_destroy(&monitor->lock);
     MR_RELEASE(&monitor->followed);
     mr_changes_release(&monitor->heard);
+    mr_changes_release(&monitor->heard_ids);
     free(monitor);
 }
 
@@ -288,28 +378,55 @@ int mr_monitor_cover(struct mr_monitor *monitor, const struct mr_observer *obser
     return fd < 0 ? -1 : cover_tree(monitor, fd, root_id, observer, error);
 }
 
-int mr_monitor_take(struct mr_monitor *monitor, struct mr_changes *changes, struct mr_error *error)
+bool mr_monitor_hears_ids(const struct mr_monitor *monitor)
+{
+    return monitor->ids_fd >= 0;
+}
+
+bool mr_monitor_is_deaf(struct mr_monitor *monitor)
+{
+    pthread_mutex_lock(&monitor->lock);
+
+    const bool deaf = monitor->heard.deaf_since_ns != 0;
+
+    pthread_mutex_unlock(&monitor->lock);
+    return deaf;
+}
+
+int mr_monitor_take(struct mr_monitor *monitor, struct mr_changes *changes,
+                    struct mr_changes *by_id, struct mr_error *error)
 {
     lock_and_drain(monitor);
     mr_throttle_end(&monitor->throttle);
 
     struct mr_changes heard = monitor->heard;
+    struct mr_changes ids = monitor->heard_ids;
 
-    monitor->heard = (struct mr_changes){0};
+    /* What cannot be switched on again stays owed, and is tried the next time. */
+    monitor->heard = monitor->heard_ids = (struct mr_changes){0};
+    if (heard.deaf_since_ns &&
+        mark_volume(monitor->mount, monitor->fanotify_fd, FAN_CHANGES | FAN_ONDIR))
+        monitor->heard.deaf_since_ns = monitor->reading_ns;
+    if (ids.lost_since_ns && monitor->ids_fd >= 0 &&
+        mark_volume(monitor->mount, monitor->ids_fd, FAN_BY_ID))
+        mr_changes_lose(&monitor->heard_ids, monitor->reading_ns);
     pthread_mutex_unlock(&monitor->lock);
 
-    const int result = mr_changes_merge(changes, &heard, error);
+    const bool failed =
+        mr_changes_merge(changes, &heard, error) || mr_changes_merge(by_id, &ids, error);
 
-    if (result)
+    if (failed)
         mr_changes_lose(changes, mr_now_ns());
     mr_changes_release(&heard);
-    return result;
+    mr_changes_release(&ids);
+    return failed ? -1 : 0;
 }
 
 void mr_monitor_backlog(struct mr_monitor *monitor, struct mr_backlog *backlog)
 {
     lock_and_drain(monitor);
     mr_backlog_add_changes(backlog, &monitor->heard);
+    mr_backlog_add_ids(backlog, &monitor->heard_ids);
     pthread_mutex_unlock(&monitor->lock);
 }
 

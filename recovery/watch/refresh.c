@@ -93,6 +93,26 @@ static int keep_hashes(struct refreshing *work, uint32_t node, struct mr_error *
     return 0;
 }
 
+static int write_out_due(struct refreshing *work, struct mr_error *error)
+{
+    const struct mr_tracker *tracker = work->tracker;
+    MR_ARRAY(struct mr_awaited) nodes = {0};
+    bool failed = false;
+
+    if (!tracker->follows_write_back || tracker->hurried)
+        return mr_mounted_sync(work->mounted, error);
+    for (size_t i = 0; i < tracker->touches.count && !failed; i++) {
+        const struct mr_touch *touch = &tracker->touches.items[i];
+        const struct mr_awaited node = {touch->id, touch->since_ns};
+
+        failed = is_due(work, touch) && MR_PUSH(&nodes, node, error);
+    }
+    failed = failed || mr_mounted_follow_write_back(work->mounted, nodes.items, nodes.count,
+                                                    tracker->observer, error);
+    MR_RELEASE(&nodes);
+    return failed ? -1 : 0;
+}
+
 static int read_due(struct refreshing *work, struct mr_error *error)
 {
     struct mr_tracker *tracker = work->tracker;
@@ -102,7 +122,7 @@ static int read_due(struct refreshing *work, struct mr_error *error)
     for (size_t i = 0; i < tracker->touches.count && !failed; i++)
         if (is_due(work, &tracker->touches.items[i]))
             failed = MR_PUSH(&ids, tracker->touches.items[i].id, error);
-    failed = failed || (ids.count && mr_mounted_sync(work->mounted, error)) ||
+    failed = failed || (ids.count && write_out_due(work, error)) ||
              mr_mounted_read(work->mounted, ids.items, ids.count, &work->fresh, error);
     MR_RELEASE(&ids);
     for (size_t i = 0; i < tracker->touches.count && !failed; i++) {
@@ -183,6 +203,13 @@ static bool has_name(const struct refreshing *work, uint32_t id)
            mr_tree_state_next_name(&work->tracker->tree, id, &cursor, &name);
 }
 
+/* It only waits for the kernel to write it out, which is not a failure. */
+static bool is_waiting(const struct refreshing *work, uint32_t id)
+{
+    return mr_mounted_is_cached(work->mounted, id) && has_name(work, id) &&
+           mr_node_find(&work->fresh, id) != MR_NONE;
+}
+
 /* It exists, under no name that we know: it is in the middle of a move, or has become excluded. */
 static int judge_nameless(struct refreshing *work, const struct mr_touch *touch, uint32_t node,
                           bool *again, struct mr_error *error)
@@ -206,7 +233,8 @@ static int judge_unsteady(struct refreshing *work, const struct mr_touch *touch,
                           struct mr_error *error)
 {
     struct mr_tracker *tracker = work->tracker;
-    const bool report = touch->failures == FAILURES_BEFORE_REPORT || tracker->hurried;
+    const bool report = tracker->hurried ||
+                        (touch->failures == FAILURES_BEFORE_REPORT && !is_waiting(work, touch->id));
     char path[MR_PATH_BYTES];
     uint32_t old_node;
 
@@ -280,9 +308,12 @@ static int judge_all(struct refreshing *work, struct mr_error *error)
 
         if (result == 0 && is_due(work, &touch)) {
             result = judge(work, &touch, &again, error);
-            touch.due_seconds = work->started_seconds +
-                                FIRST_WAIT_SECONDS * (1 << MR_MIN(touch.failures, MAX_DOUBLINGS));
-            touch.failures = (uint8_t)MR_MIN(touch.failures + 1, UINT8_MAX);
+            if (!is_waiting(work, touch.id)) {
+                touch.due_seconds =
+                    work->started_seconds +
+                    FIRST_WAIT_SECONDS * (1 << MR_MIN(touch.failures, MAX_DOUBLINGS));
+                touch.failures = (uint8_t)MR_MIN(touch.failures + 1, UINT8_MAX);
+            }
             touch.relinked = touch.seen_as_directory = false;
             if (again)
                 touch.since_ns = waiting_since(work, &touch);

@@ -335,7 +335,7 @@ static int drop_done(struct mr_changes *changes, struct mr_error *error)
     return 0;
 }
 
-int mr_tracker_resolve(struct mr_tracker *tracker, const struct mr_mounted *mounted,
+int mr_tracker_resolve(struct mr_tracker *tracker, struct mr_mounted *mounted,
                        struct mr_error *error)
 {
     struct resolving *work = calloc(1, sizeof *work);
@@ -349,8 +349,10 @@ int mr_tracker_resolve(struct mr_tracker *tracker, const struct mr_mounted *moun
     work->open_id = MR_NONE;
     work->open_fd = -1;
 
-    int result = mr_monitor_take(tracker->monitor, &tracker->changes, error);
+    int result = mr_monitor_take(tracker->monitor, &tracker->changes, &tracker->by_id, error);
 
+    if (result == 0)
+        result = mr_tracker_name_changes(tracker, mounted, error);
     /* An entry may be reachable only after the move of a directory above it has been resolved. */
     while (result == 0 && progressed)
         result = run_pass(work, &tried, &progressed, error);
@@ -360,7 +362,7 @@ int mr_tracker_resolve(struct mr_tracker *tracker, const struct mr_mounted *moun
     leave_directory(work);
     free(work);
     MR_RELEASE(&tried);
-    if (result)
+    if (result && error->cause != MR_E_CANCELLED)
         mr_changes_lose(&tracker->changes, mounted->horizon_ns);
     return result ? -1 : drop_done(&tracker->changes, error);
 }

@@ -20,6 +20,7 @@ int mr_tracker_reset(struct mr_tracker *tracker, struct mr_snapshot *scanned,
 
     mr_tree_state_reset(&tracker->tree, scanned);
     mr_changes_release(&tracker->changes);
+    mr_changes_release(&tracker->by_id);
     tracker->touches.count = 0;
     tracker->unpublished.count = 0;
     for (size_t i = 0; i < held->streams.count; i++) {
@@ -38,6 +39,7 @@ void mr_tracker_release(struct mr_tracker *tracker)
 {
     mr_tree_state_release(&tracker->tree);
     mr_changes_release(&tracker->changes);
+    mr_changes_release(&tracker->by_id);
     MR_RELEASE(&tracker->touches);
     MR_RELEASE(&tracker->unpublished);
 }
@@ -50,6 +52,7 @@ struct mr_backlog mr_tracker_backlog(const struct mr_tracker *tracker)
         mr_backlog_add(&backlog, tracker->touches.items[i].since_ns);
     mr_backlog_add_changes(&backlog, &tracker->changes);
     mr_monitor_backlog(tracker->monitor, &backlog);
+    mr_backlog_add_ids(&backlog, &tracker->by_id);
     return backlog;
 }
 
@@ -99,11 +102,6 @@ static int draft_node(const struct mr_tracker *tracker, uint32_t id, struct draf
     return MR_PUSH(&draft->removed, id, error);
 }
 
-static int by_value(const void *a, const void *b)
-{
-    return MR_COMPARE(*(const uint32_t *)a, *(const uint32_t *)b);
-}
-
 int mr_tracker_publish(struct mr_tracker *tracker, int64_t taken_ns,
                        int (*send)(void *context, struct mr_update *update, struct mr_error *error),
                        void *context, struct mr_error *error)
@@ -113,7 +111,7 @@ int mr_tracker_publish(struct mr_tracker *tracker, int64_t taken_ns,
     size_t count = 0;
     int result = 0;
 
-    MR_SORT(&tracker->unpublished, by_value);
+    MR_SORT(&tracker->unpublished, mr_compare_ids);
     for (size_t i = 0; i < tracker->unpublished.count; i++)
         if (count == 0 || ids[count - 1] != ids[i])
             ids[count++] = ids[i];

@@ -29,8 +29,12 @@ struct mr_tracker {
     const struct mr_patterns *patterns;
     const struct mr_observer *observer;
     bool hurried; /* the last round: nothing is put off */
+    bool follows_write_back;
     struct mr_tree_state tree;
     struct mr_changes changes;
+    struct mr_changes by_id; /* as mr_monitor_take gives them */
+    double audited_seconds;  /* when the last audit ended, on mr_clock_seconds */
+    double audit_seconds;    /* how long it took; after deafness, the whole round */
     MR_ARRAY(struct mr_touch) touches;
     MR_ARRAY(uint32_t) unpublished; /* ids */
     int64_t unpublished_since_ns;
@@ -42,9 +46,11 @@ int mr_tracker_reset(struct mr_tracker *tracker, struct mr_snapshot *scanned,
                      struct mr_error *error);
 void mr_tracker_release(struct mr_tracker *tracker);
 struct mr_backlog mr_tracker_backlog(const struct mr_tracker *tracker);
+/* Whether a round is due. */
+bool mr_tracker_has_work(const struct mr_tracker *tracker);
 
 /* Call it just after mr_mounted_mark. It may set changes.lost_since_ns, which asks for a scan. */
-int mr_tracker_resolve(struct mr_tracker *tracker, const struct mr_mounted *mounted,
+int mr_tracker_resolve(struct mr_tracker *tracker, struct mr_mounted *mounted,
                        struct mr_error *error);
 int mr_tracker_refresh(struct mr_tracker *tracker, struct mr_mounted *mounted,
                        struct mr_error *error);
@@ -53,6 +59,9 @@ int mr_tracker_publish(struct mr_tracker *tracker, int64_t taken_ns,
                        int (*send)(void *context, struct mr_update *update, struct mr_error *error),
                        void *context, struct mr_error *error);
 
+/* Turns what is known by id, and what an audit finds if one is due, into changes of entries. */
+int mr_tracker_name_changes(struct mr_tracker *tracker, struct mr_mounted *mounted,
+                            struct mr_error *error);
 /*
  * Adds to the changes each entry of a directory that is not as the tree state has it. For a
  * directory that is not to be found, `directory_fd` is -1.

@@ -41,7 +41,8 @@ static struct mr_tree_state_node *make_node(struct mr_tree_state *tree, uint32_t
         mr_key_add(&tree->node_keys, (struct mr_entry_key){id, {0}}, &number, error))
         return NULL;
     if (number > tree->nodes.count)
-        tree->nodes.items[tree->nodes.count++] = (struct mr_tree_state_node){AS_SCANNED, MR_NONE};
+        tree->nodes.items[tree->nodes.count++] =
+            (struct mr_tree_state_node){AS_SCANNED, MR_NONE, 0};
     return &tree->nodes.items[number - 1];
 }
 
@@ -65,14 +66,22 @@ int mr_tree_state_link(struct mr_tree_state *tree, struct mr_entry_key key, uint
     struct mr_tree_state_node *node = NULL;
     uint32_t number;
 
-    if ((node_id != MR_NONE && !(node = make_node(tree, node_id, error))) ||
+    if (!make_node(tree, key.directory_id, error) ||
+        (node_id != MR_NONE && !(node = make_node(tree, node_id, error))) ||
         MR_RESERVE(&tree->links, tree->links.count + 1, error) ||
         MR_RESERVE(&tree->names, tree->names.count + 1, error) ||
         mr_key_add(&tree->name_keys, key, &number, error))
         return -1;
-    tree->names.count = MR_MAX(tree->names.count, number);
+
+    struct mr_tree_state_node *directory = find_node(tree, key.directory_id);
+    const bool is_new = number > tree->names.count;
+    const uint32_t next =
+        is_new ? directory->first_entry : tree->names.items[number - 1].next_in_directory;
+
+    if (is_new)
+        tree->names.count = directory->first_entry = number;
     tree->names.items[number - 1] =
-        (struct mr_tree_state_name){node_id, (uint32_t)tree->links.count, 0, MR_NAME_POSIX};
+        (struct mr_tree_state_name){node_id, (uint32_t)tree->links.count, 0, next, MR_NAME_POSIX};
     if (node) {
         tree->links.items[tree->links.count] =
             (struct mr_tree_state_link){number, node->first_link};
@@ -147,11 +156,16 @@ bool mr_tree_state_next_child(const struct mr_tree_state *tree, uint32_t id,
                               uint32_t *child_id)
 {
     const struct mr_snapshot *scanned = &tree->scanned;
-    const uint32_t node = cursor->started ? MR_NONE : mr_node_find(scanned, id);
 
-    cursor->started = true;
-    if (node != MR_NONE)
-        cursor->scanned = mr_node_children(scanned, node);
+    if (!cursor->started) {
+        const uint32_t node = mr_node_find(scanned, id);
+        const struct mr_tree_state_node *changed = find_node(tree, id);
+
+        cursor->started = true;
+        if (node != MR_NONE)
+            cursor->scanned = mr_node_children(scanned, node);
+        cursor->recent = changed ? changed->first_entry : 0;
+    }
     while (cursor->scanned.first < cursor->scanned.end) {
         const uint32_t name = cursor->scanned.first++;
 
@@ -160,10 +174,13 @@ bool mr_tree_state_next_child(const struct mr_tree_state *tree, uint32_t id,
         if (!mr_key_find(&tree->name_keys, *key))
             return true;
     }
-    while (cursor->recent_count < tree->names.count) {
-        *child_id = tree->names.items[cursor->recent_count++].node_id;
-        *key = mr_key(&tree->name_keys, cursor->recent_count);
-        if (*child_id != MR_NONE && key->directory_id == id)
+    while (cursor->recent) {
+        const struct mr_tree_state_name *name = &tree->names.items[cursor->recent - 1];
+
+        *child_id = name->node_id;
+        *key = mr_key(&tree->name_keys, cursor->recent);
+        cursor->recent = name->next_in_directory;
+        if (*child_id != MR_NONE)
             return true;
     }
     return false;

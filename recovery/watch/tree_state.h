@@ -13,6 +13,7 @@ struct mr_tree_state_name {
     uint32_t node_id; /* MR_NONE: the entry is gone */
     uint32_t link;    /* the one of that node's links that is in force */
     uint32_t short_text;
+    uint32_t next_in_directory; /* a name's number, or 0 */
     uint8_t space;
 };
 
@@ -26,6 +27,7 @@ struct mr_tree_state_node {
     uint32_t
         recent; /* an index there, or a value of tree_state.c that says "as scanned" or "gone" */
     uint32_t first_link;
+    uint32_t first_entry; /* of a directory: the number of a name in it, or 0 */
 };
 
 /* Zeroed but for `scanned`, a finished snapshot that it owns, and recent.header.volume. */
@@ -66,7 +68,7 @@ bool mr_tree_state_next_name(const struct mr_tree_state *tree, uint32_t id,
 struct mr_child_cursor {
     bool started;
     struct mr_children scanned;
-    uint32_t recent_count;
+    uint32_t recent;
 };
 
 bool mr_tree_state_next_child(const struct mr_tree_state *tree, uint32_t id,

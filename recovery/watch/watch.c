@@ -63,8 +63,14 @@ static int describe(struct watching *work, struct mr_header *header, struct mr_b
                       "%s supports discard (TRIM), which erases the data of deleted files: they "
                       "can be restored only until then.",
                       disk.path);
-        failed = anchor_store(work, header, error) || mr_take_check_output(take, device, &slot, error) ||
+        failed = anchor_store(work, header, error) ||
+                 mr_take_check_output(take, device, &slot, error) ||
                  mr_base_begin(base, take, &disk, header, error);
+    }
+    if (!failed && work->file) { /* a stick that is a clone of the volume has its UUID */
+        const struct mr_take_request silent = {.output = take->output};
+
+        failed = mr_take_check_output(&silent, device, &slot, error);
     }
     header->origin = MR_ORIGIN_MOUNTED;
     header->hashed = true;
@@ -104,7 +110,8 @@ static int scan(struct watching *work, struct mr_error *error)
         take.observer = &quiet;
     /* What has been heard so far the scan will see; what is heard from here on is kept. */
     if (describe(work, &scanned.header, &base, error) ||
-        mr_monitor_take(work->tracker.monitor, &work->tracker.changes, error) ||
+        mr_monitor_take(work->tracker.monitor, &work->tracker.changes, &work->tracker.by_id,
+                        error) ||
         mr_monitor_cover(work->tracker.monitor, take.observer, error) ||
         mr_live_scan(&work->mount, &take, true, &base, &scanned, &taken, error)) {
         mr_base_release(&base);
@@ -123,8 +130,9 @@ static int begin_file(struct watching *work, struct mr_error *error)
 {
     const double started = mr_clock_seconds();
     struct mr_appender *file = NULL;
-    const bool failed = scan(work, error) ||
-                        mr_appender_begin(work->request->take.output, &work->anchor, &work->unsaved, &file, error);
+    const bool failed =
+        scan(work, error) ||
+        mr_appender_begin(work->request->take.output, &work->anchor, &work->unsaved, &file, error);
 
     work->scanned_seconds = mr_clock_seconds();
     work->retry_rest_seconds =
@@ -167,16 +175,23 @@ static int record_changes(struct watching *work, struct mr_error *error)
     struct mr_tracker *tracker = &work->tracker;
     struct mr_mounted mounted;
 
-    if (mr_tracker_backlog(tracker).count == 0)
+    if (!mr_tracker_has_work(tracker))
         return 0;
 
+    const bool was_deaf = mr_monitor_is_deaf(tracker->monitor);
+    const double started_seconds = mr_clock_seconds();
     bool failed = mr_mounted_open(&mounted, &work->mount, &tracker->tree.scanned.header, error);
 
+    mounted.longest_wait_seconds = work->request->longest_wait_seconds > 0
+                                       ? work->request->longest_wait_seconds
+                                       : mr_write_back_seconds();
     if (!failed)
         mr_mounted_mark(&mounted);
     failed = failed || mr_tracker_resolve(tracker, &mounted, error) ||
              mr_tracker_refresh(tracker, &mounted, error);
     mr_mounted_close(&mounted);
+    if (was_deaf)
+        tracker->audit_seconds = mr_clock_seconds() - started_seconds;
     /* The volume may have been grown, for one; a scan starts from what is there now. */
     if (failed && error->cause != MR_E_CANCELLED)
         mr_changes_lose(&tracker->changes, mr_now_ns());
@@ -304,6 +319,27 @@ static int follow(struct watching *work, struct mr_error *error)
     return result;
 }
 
+static int start_listening(struct watching *work, struct mr_error *error)
+{
+    const struct mr_watch_request *request = work->request;
+    const char *obstacle = request->follow_write_back ? mr_write_back_obstacle(&work->mount) : NULL;
+
+    if (obstacle)
+        mr_notice(request->take.observer,
+                  "The kernel's write-back cannot be followed on %s, as %s. It is synced instead.",
+                  work->mount.point, obstacle);
+    work->tracker.follows_write_back = request->follow_write_back && !obstacle;
+
+    const struct mr_monitor_options options = {.inotify_only = request->inotify_only,
+                                               .may_go_deaf = work->tracker.follows_write_back};
+
+    if (mr_monitor_open(&work->mount, options, &work->tracker.monitor, error))
+        return -1;
+    work->status.monitor = mr_monitor_kind(work->tracker.monitor);
+    work->status.follows_write_back = work->tracker.follows_write_back;
+    return 0;
+}
+
 int mr_watch(const struct mr_watch_request *request, struct mr_error *error)
 {
     if (!mr_location_is_store(request->take.output))
@@ -319,13 +355,10 @@ int mr_watch(const struct mr_watch_request *request, struct mr_error *error)
     work->tracker.patterns = request->take.patterns;
     work->tracker.observer = request->take.observer;
 
-    bool failed =
-        mr_mount_find(request->take.source, &work->mount, error) ||
-        mr_monitor_open(&work->mount, request->inotify_only, &work->tracker.monitor, error);
+    const bool failed = mr_mount_find(request->take.source, &work->mount, error) ||
+                        start_listening(work, error) || begin_file(work, error) ||
+                        follow(work, error);
 
-    if (!failed)
-        work->status.monitor = mr_monitor_kind(work->tracker.monitor);
-    failed = failed || begin_file(work, error) || follow(work, error);
     mr_monitor_close(work->tracker.monitor);
     mr_tracker_release(&work->tracker);
     mr_snapshot_release(&work->unsaved);

@@ -19,6 +19,7 @@ struct mr_watch_status {
     const char *monitor;  /* "fanotify" or "inotify" */
     const char *location; /* of the snapshot that is being added to */
     const char *problem;  /* why nothing can be recorded at present, or NULL */
+    bool follows_write_back;
     int64_t now_ns;
     int64_t recorded_ns;    /* the time of the newest state in the store */
     uint64_t changed_count; /* nodes, in this period */
@@ -33,6 +34,8 @@ struct mr_watch_request {
     double period_seconds;
     uint64_t compact_bytes; /* updates that end a file; 0: as many as its whole state, or 4 MiB */
     bool inotify_only;
+    bool follow_write_back;      /* record a file when the kernel has written it out; do not sync */
+    double longest_wait_seconds; /* for that; 0: as long as the kernel is set to take */
     void *context;
     void (*report)(void *context, const struct mr_watch_status *status); /* once a period */
 };

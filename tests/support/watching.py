@@ -10,9 +10,34 @@ import tempfile
 import time
 from pathlib import Path
 
-from .program import BUILD
+from .images import format_volume
+from .program import BUILD, madrescue
+from .trees import assert_same_tree, manifest
 
 _PATIENCE_SECONDS = 120
+
+
+def killed_at_second_sync():
+    """The environment in which `watch` may sync a calm volume for its first snapshot only."""
+    return {"LD_PRELOAD": str(BUILD / "tests/faults/libfaults.so"),
+            "ASAN_OPTIONS": "exitcode=99:verify_asan_link_order=0",
+            "FAULTS_CALL": "syncfs", "FAULTS_NTH": "2", "FAULTS_ACTION": "kill"}
+
+
+def listed(store, *options):
+    """Each path of the newest state, with its size or, unless it is a file, its type."""
+    return {line["path"]: line["size"] if line["type"] == "file" else line["type"]
+            for line in madrescue("list", store, "--json", *options).json_lines
+            if line["path"] != "lost+found"}
+
+
+def assert_restorable(image, store, expected, scratch):
+    # No new scan has put things right: the updates alone must have.
+    assert len(madrescue("history", store, "--json").json_lines) == 1
+    format_volume(image, "ext4")
+    (scratch / "out").mkdir()
+    madrescue("restore", store, image, "--to", scratch / "out")
+    assert_same_tree(manifest(scratch / "out", metadata=True), expected)
 
 
 class Watch:

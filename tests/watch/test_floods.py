@@ -12,24 +12,31 @@ from pathlib import Path
 import pytest
 
 from support.filling import filling
-from support.images import MIB, format_volume, make_volume
+from support.images import MIB, make_volume
 from support.mounts import mounted
 from support.program import madrescue
-from support.trees import assert_same_tree, manifest
-from support.watching import watching
+from support.trees import manifest
+from support.watching import assert_restorable, watching
 
 pytestmark = pytest.mark.skipif(int(platform.release().split(".")[0]) < 6,
                                 reason="muting needs Linux 6.0")
 
+MODES = {"sync": [], "write-back": ["--write-back", "--longest-wait", 0.1]}
 NAMES = ["kept", "backdated", "grown", "deleted", "renamed", "leaving", "replaced", "private"]
 
 
-def is_muted(watch, folder):
+def marks(watch):
+    found = ""
     for info in Path(f"/proc/{watch.process.pid}/fdinfo").iterdir():
         with contextlib.suppress(FileNotFoundError):
-            if f"fanotify ino:{folder.stat().st_ino:x} " in info.read_text():
-                return True
-    return False
+            found += info.read_text()
+    return found
+
+
+def is_muted(watch, folder):
+    """By itself, or with the whole volume."""
+    held = marks(watch)
+    return f"fanotify ino:{folder.stat().st_ino:x} " in held or "fanotify sdev:" not in held
 
 
 def let_it_listen(watch):
@@ -88,24 +95,16 @@ def change_all_but_one(folder, elsewhere):
     (folder / "link").symlink_to("made")
 
 
-def assert_restorable(image, store, expected, scratch):
-    # No new scan has put things right: the updates alone must have.
-    assert len(madrescue("history", store, "--json").json_lines) == 1
-    format_volume(image, "ext4")
-    (scratch / "out").mkdir()
-    madrescue("restore", store, image, "--to", scratch / "out")
-    assert_same_tree(manifest(scratch / "out", metadata=True), expected)
-
-
 @pytest.mark.parametrize("fate", ["stays", "moved", "removed", "made again"])
 @pytest.mark.parametrize("known", ["from the scan", "from events"])
-def test_nothing_is_missed_in_a_muted_directory(scratch, known, fate):
+@pytest.mark.parametrize("mode", MODES)
+def test_nothing_is_missed_in_a_muted_directory(scratch, mode, known, fate):
     image, store = make_volume(scratch / "volume", "ext4"), scratch / "store"
     with filling(image) as root:
         folder = root / "busy"
         if known == "from the scan":
             populate(folder)
-        with watching(root, store, period=0.5) as watch:
+        with watching(root, store, *MODES[mode], period=0.5) as watch:
             if known == "from events":
                 populate(folder)
             watch.caught_up()
@@ -118,6 +117,28 @@ def test_nothing_is_missed_in_a_muted_directory(scratch, known, fate):
                 if fate == "made again":
                     populate(folder)
             watch.caught_up()
+            watch.kill()
+        expected = manifest(root, metadata=True)
+    assert_restorable(image, store, expected, scratch)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_nothing_is_missed_elsewhere_during_a_flood(scratch, mode):
+    image, store = make_volume(scratch / "volume", "ext4"), scratch / "store"
+    with filling(image) as root:
+        for name in ("busy", "calm", "other"):
+            populate(root / name)
+        with watching(root, store, *MODES[mode], period=0.5) as watch:
+            with unheard(watch, root / "busy"):
+                # Its only event is for a name in the muted directory, and that name is soon gone.
+                os.link(root / "other/kept", root / "busy/alias")
+                with open(root / "busy/alias", "r+b") as file:
+                    file.write(b"through another name")
+                (root / "busy/alias").unlink()
+                change_all_but_one(root / "calm", root / "other/inner")
+                populate(root / "new/below")
+            watch.caught_up()
+            assert marks(watch).count("fanotify sdev:") == 2
             watch.kill()
         expected = manifest(root, metadata=True)
     assert_restorable(image, store, expected, scratch)

@@ -20,7 +20,7 @@ from support.images import MIB, assert_clean, format_volume, make_volume
 from support.mounts import mounted
 from support.program import madrescue, tool
 from support.trees import assert_same_tree, fill_tree, manifest
-from support.watching import watching
+from support.watching import listed, watching
 
 SMALL = {"min_size": 1024, "max_size": 70000}  # not resident, so that a format leaves them
 MONITORS = [("ext4", "fanotify"), ("ext4", "inotify"), ("ext2", "fanotify"), ("ntfs", "inotify")]
@@ -28,12 +28,6 @@ MONITORS = [("ext4", "fanotify"), ("ext4", "inotify"), ("ext2", "fanotify"), ("n
 
 def now():
     return datetime.datetime.now(datetime.timezone.utc).isoformat()
-
-
-def listed(store, *options):
-    return {line["path"]: line["size"] if line["type"] == "file" else line["type"]
-            for line in madrescue("list", store, "--json", *options).json_lines
-            if line["path"] != "lost+found"}
 
 
 def outline(tree):
@@ -86,12 +80,12 @@ def churn(root, seed, steps, halfway):
         time.sleep(rng.choice([0, 0, 0, 0.01]))
 
 
-def follow_churn(scratch, kind, monitor, seed, steps):
+def follow_churn(scratch, kind, monitor, seed, steps, options=()):
     image, store = make_volume(scratch / "volume", kind), scratch / "store"
     with filling(image) as root:
         fill_tree(root, files=30, **SMALL)
         with watching(root, store, *["--inotify"] * (monitor == "inotify" and kind != "ntfs"),
-                      period=0.03) as watch:
+                      *options, period=0.03) as watch:
             churn(root, seed, steps, halfway=watch.caught_up)
             status = watch.caught_up()
             watch.kill()
@@ -112,6 +106,13 @@ def test_the_tree_at_the_kill_comes_back_after_a_format(scratch, kind, monitor):
     assert_clean(image)
     with mounted(image, read_only=True) as root:
         assert_same_tree(manifest(root), expected)
+
+
+@pytest.mark.parametrize("kind, monitor", MONITORS[:3])
+def test_following_write_back_ends_in_the_same_tree(scratch, kind, monitor):
+    image, store, expected = follow_churn(scratch, kind, monitor, seed=1, steps=120,
+                                          options=["--write-back", "--longest-wait", 0.3])
+    assert_same_tree(copied_out(store, image, scratch / "out"), expected)
 
 
 @pytest.mark.campaign
@@ -434,6 +435,8 @@ def test_refusals(volume, scratch):
             ((root / "inner", "-o", store), 1, "not the mount point"),
             ((root, "-o", scratch / "one.mad"), 2, "give a store"),
             ((root,), 2, "-o STORE"),
+            ((root, "-o", store, "--longest-wait", 9), 2, "goes with --write-back"),
+            ((root, "-o", store, "--write-back", "--longest-wait", 0), 2, "--longest-wait takes"),
             *[((root, "-o", store, "--period", period), 2, "--period takes")
               for period in ("0", "-1", "nan", "5s", "0,1")]]:
         assert words in madrescue("watch", *arguments, expect=code, timeout=60).stderr

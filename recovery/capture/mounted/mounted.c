@@ -99,6 +99,7 @@ void mr_mounted_close(struct mr_mounted *mounted)
             close(*descriptors[i]);
         *descriptors[i] = -1;
     }
+    MR_RELEASE(&mounted->cached_ids);
 }
 
 void mr_pause(double seconds)
@@ -141,12 +142,26 @@ int mr_mounted_read(struct mr_mounted *mounted, const uint32_t *ids, size_t coun
     return count ? mounted->fs->read(&mounted->metadata.io, &options, snapshot, error) : 0;
 }
 
+int mr_compare_ids(const void *a, const void *b)
+{
+    return MR_COMPARE(*(const uint32_t *)a, *(const uint32_t *)b);
+}
+
+bool mr_mounted_is_cached(const struct mr_mounted *mounted, uint32_t id)
+{
+    return mounted->cached_ids.count &&
+           bsearch(&id, mounted->cached_ids.items, mounted->cached_ids.count, sizeof id,
+                   mr_compare_ids);
+}
+
 bool mr_mounted_settled(const struct mr_mounted *mounted, const struct mr_snapshot *snapshot,
                         uint32_t node)
 {
     const int64_t horizon_seconds = mounted->horizon_ns / SECOND_NS;
     struct mr_node_info info;
 
+    if (mr_mounted_is_cached(mounted, snapshot->nodes.items[node].id))
+        return false;
     mr_node_describe(snapshot, node, &info);
 
     const struct mr_time changed = info.times[MR_TIME_CHANGED];
