@@ -70,10 +70,22 @@ static void print_status(const struct cli_call *call, const struct mr_watch_stat
                   mr_duration_text(status->stale_seconds).text);
 }
 
+static void tell_actions(const struct cli_call *call, uint32_t actions)
+{
+    const struct mr_error offered = {.actions = actions};
+    char *advice = cli_advice(call->command, &offered, NULL);
+
+    if (advice && advice[0])
+        cli_tell("%s", advice);
+    free(advice);
+}
+
 static void report(void *context, const struct mr_watch_status *status)
 {
     struct reporting *reporting = context;
 
+    if (status->actions)
+        tell_actions(reporting->call, status->actions);
     if (reporting->status_path)
         write_status(reporting, status);
     if (!reporting->call->json)

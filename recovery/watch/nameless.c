@@ -10,7 +10,7 @@
 #define AUDIT_BATCH 32768U
 /* After an audit, this many times as long passes before the next. */
 #define REST_FACTOR 50
-#define LONGEST_OWED_REST_SECONDS 30.0
+#define LONGEST_OWED_REST_SECONDS 20.0
 #define COARSEST_STAMP_SECONDS 2
 
 struct ids {

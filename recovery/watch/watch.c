@@ -249,6 +249,7 @@ static void report(struct watching *work)
     status->bytes_hashed = work->tracker.bytes_hashed;
     work->request->report(work->request->context, status);
     status->event = MR_WATCH_IDLE;
+    status->actions = 0;
     status->changed_count = status->removed_count = 0;
 }
 
@@ -257,11 +258,13 @@ static void note_outcome(struct watching *work, const struct mr_error *problem)
 {
     const struct mr_observer *observer = work->request->take.observer;
 
-    if (problem && !work->status.problem)
+    if (problem && !work->status.problem) {
         mr_notice(observer,
                   "Changes cannot be recorded at present: %s. The last recorded state stays "
                   "usable, and this is tried again. %s",
                   problem->what, problem->next);
+        work->status.actions = problem->actions;
+    }
     if (!problem && work->status.problem)
         mr_notice(observer, "Changes are being recorded again.");
     if (problem)

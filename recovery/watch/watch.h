@@ -19,6 +19,7 @@ struct mr_watch_status {
     const char *monitor;  /* "fanotify" or "inotify" */
     const char *location; /* of the snapshot that is being added to */
     const char *problem;  /* why nothing can be recorded at present, or NULL */
+    uint32_t actions;     /* enum mr_action: what may help, in the period in which it begins */
     bool follows_write_back;
     int64_t now_ns;
     int64_t recorded_ns;    /* the time of the newest state in the store */

@@ -69,7 +69,7 @@ def test_watch_waits_for_its_own_stick(root, scratch, meanwhile):
             assert watch.caught_up()["problem"] is None
             watch.stop()
             assert listed(store)["letter"] == 3000
-    assert watch.stderr.count("cannot be recorded") == watch.stderr.count("recorded again") == 1
+        assert watch.stderr.count("cannot be recorded") == watch.stderr.count("recorded again") == 1
 
 
 @pytest.mark.parametrize("changed", [False, True])

@@ -160,7 +160,7 @@ def test_refusals(scratch):
         assert list(manifest(root)) == ["inner"]
         good = ("-o", scratch / "s.mad")
         assert "--include" in madrescue("snapshot", root / "inner", *good, expect=1).stderr
-        assert "--partition" in madrescue("snapshot", root, *good, "--partition", 1,
+        assert "a partition" in madrescue("snapshot", root, *good, "--partition", 1,
                                           expect=2).stderr
         (scratch / "other").mkdir()
         for source, words in [(("--bind", root / "inner"), "whole volume"),

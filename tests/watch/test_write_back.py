@@ -53,14 +53,15 @@ def test_what_is_still_in_the_cache_is_not_recorded_as_if_it_were_on_the_disk(sc
             with watch.paused():
                 change_in_the_cache(root)
                 (root / "marker").mkdir()
-            watch.wait_for(lambda _: "marker" in listed(store))
+            status = watch.wait_for(lambda _: "marker" in listed(store))
             watch.kill()
         shutil.copy(image, scratch / "copy")
         real |= versions(root)
     assert "arrived" in listed(store) and "moved" not in listed(store)
     format_volume(scratch / "copy", kind)
     (scratch / "out").mkdir()
-    madrescue("restore", store, scratch / "copy", "--to", scratch / "out", expect=(0, 3))
+    madrescue("restore", status["snapshot"], scratch / "copy", "--offset", 0,
+              "--to", scratch / "out", expect=(0, 3))
     assert (scratch / "out/grown").exists() and versions(scratch / "out") <= real
 
 
