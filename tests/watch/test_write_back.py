@@ -92,7 +92,8 @@ def test_data_that_goes_through_the_log_is_synced(scratch):
         with watching(root, scratch / "store", *PATIENT, "--keep-small") as watch:
             with watch.paused():
                 (root / "small").write_bytes(b"inside the inode")
-                (root / "link").symlink_to("long/" * 100)
+            watch.caught_up()
+            (root / "link").symlink_to("long/" * 100)
             watch.caught_up()
         expected = manifest(root, metadata=True)
     assert_restorable(image, scratch / "store", expected, scratch)
