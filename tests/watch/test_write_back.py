@@ -10,7 +10,7 @@ from support.filling import filling
 from support.images import format_volume, make_volume
 from support.mounts import mounted
 from support.program import madrescue
-from support.trees import manifest
+from support.trees import assert_same_tree, manifest
 from support.watching import assert_restorable, killed_at_second_sync, listed, watching
 
 PATIENT = ["--write-back", "--longest-wait", 86400]
@@ -89,14 +89,16 @@ def test_data_that_goes_through_the_log_is_synced(scratch):
     """No dirty page tells of data inside an inode, and it is not in place before a commit."""
     image = make_volume(scratch / "volume", "ext4", options=["-O", "inline_data"])
     with filling(image) as root:
-        with watching(root, scratch / "store", *PATIENT, "--keep-small") as watch:
+        with watching(root, scratch / "store", *PATIENT) as watch:
             with watch.paused():
                 (root / "small").write_bytes(b"inside the inode")
             watch.caught_up()
             (root / "link").symlink_to("long/" * 100)
             watch.caught_up()
         expected = manifest(root, metadata=True)
-    assert_restorable(image, scratch / "store", expected, scratch)
+    (scratch / "out").mkdir()
+    madrescue("restore", scratch / "store", image, "--to", scratch / "out")
+    assert_same_tree(manifest(scratch / "out", metadata=True), expected)
 
 
 @pytest.mark.parametrize("kind, option, reason", [("ntfs", "rw", "ext4 driver"),
