@@ -8,6 +8,7 @@
 #include "capture/reuse.h"
 #include "store/backend/layout.h"
 #include "store/store.h"
+#include "volume/clones.h"
 
 #define CANCEL_POLL_NS 100000000
 
@@ -60,7 +61,8 @@ static int choose_newest(const char *store, const struct mr_disk *disk,
 
         /* A clone has the same UUID, and may have gone its own way since. */
         if (other->hashed && mr_same_volume(other, header) &&
-            !strcmp(other->disk.serial, header->disk.serial)) {
+            !strcmp(other->disk.serial, header->disk.serial) &&
+            !mr_machines_differ(other, header)) {
             result = mr_location_format(loading->location, error, "%s", entries.items[i].location);
             break;
         }
