@@ -42,13 +42,13 @@ struct mr_slot {
 struct mr_disk {
     char *path;
     bool is_image;
-    bool removable;      /* or attached by USB */
-    uint64_t size_bytes; /* of the device that was opened, less the footer of a fixed VHD */
+    bool removable;            /* or attached by USB */
+    bool has_hibernated_linux; /* in a swap partition of the whole disk */
+    uint64_t size_bytes;       /* of the device that was opened, less the footer of a fixed VHD */
     /* When that is a partition, identity and table are those of its disk, and it starts here. */
     uint64_t start_bytes;
     uint32_t partition_number;
     struct mr_disk_identity identity;
-    bool has_hibernated_linux; /* in a swap partition of the whole disk */
     struct mr_table table;
     MR_ARRAY(struct mr_slot) slots; /* by offset; empty only for a table without partitions */
 };
