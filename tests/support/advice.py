@@ -73,8 +73,9 @@ def _commands(call, said):
 
 
 def _flags(call, said):
-    """The same for the flags that are named outside backquotes and brackets."""
-    named = set(re.findall(r"(?<!\S)--[a-z-]+", re.sub(r"`[^`]*`|\([^)]*\)|'[^']*'", "", said)))
+    """The same for the flags that are named outside quotes and brackets."""
+    unquoted = re.sub(r"`[^`]*`|\([^)]*\)|(?<!\w)'[^']*'", "", said)
+    named = set(re.findall(r"(?<!\S)--[a-z-]+", unquoted))
     tries = {
         "--journal": [["--journal", call.folder / "journals"]],
         "--to": [["--to", call.folder / "out"]],
