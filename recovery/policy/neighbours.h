@@ -5,13 +5,19 @@
 
 #include "volume/locate.h"
 
-/* The file system's own size: a new table may have put a longer partition around an old volume. */
-uint64_t mr_occupied_bytes(struct mr_device *device, const struct mr_slot *slot);
-/*
- * Finds a volume that reaches into the first `written_bytes` of the slot. `own` is the part of the
- * device that the file system being replaced covers, and may be empty.
- */
-bool mr_neighbour_find(const struct mr_site *site, const struct mr_slot *slot,
-                       uint64_t written_bytes, struct mr_range own, struct mr_slot *neighbour);
+/* Ranges count from the device's start. */
+struct mr_neighbour_search {
+    const struct mr_site *site;
+    const struct mr_job *job;
+    struct mr_range slot;
+    struct mr_range written; /* the first part of the slot */
+    struct mr_range own;     /* what the file system being replaced covers; may be empty */
+    bool outside_partitions; /* so a volume that starts earlier may reach in */
+};
+
+/* Looks for a volume that reaches into the written range. Fails only for want of memory or on a
+ * cancel. */
+int mr_neighbour_find(const struct mr_neighbour_search *search, bool *found,
+                      struct mr_slot *neighbour, struct mr_error *error);
 
 #endif

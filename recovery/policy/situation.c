@@ -8,6 +8,7 @@
 #include "fs/fat/count.h"
 #include "policy/neighbours.h"
 #include "volume/families.h"
+#include "volume/size.h"
 
 static bool keeps_slot(const struct mr_table *table, struct mr_device *device,
                        const struct mr_slot *slot)
@@ -95,9 +96,12 @@ struct mr_slot mr_situation_slot(const struct mr_site *site, const struct mr_hea
                                 .description = "the whole disk"};
     if (!is_outside_partitions(site))
         return site->slot;
-    return (struct mr_slot){.offset_bytes = site->old_range.start,
-                            .size_bytes = site->old_range.end - site->old_range.start,
-                            .description = "space outside any partition"};
+    /* A volume that has lost its partition still has its files. */
+    struct mr_slot slot = mr_unlisted_slot(site->device, site->old_range);
+
+    if (slot.holding == MR_HOLDS_NOTHING)
+        snprintf(slot.description, sizeof slot.description, "space outside any partition");
+    return slot;
 }
 
 static void count_foreign_files(struct mr_situation *situation, const struct mr_site *site)
@@ -244,12 +248,26 @@ static bool is_under_hibernated_linux(const struct mr_site *site,
             (current->readable && has_hibernated_swap_file(&current->host)));
 }
 
+/* Its partition has been shortened. A longer one would bring those files back. */
+static bool has_files_cut_off(const struct mr_site *site, const struct mr_current_fs *current)
+{
+    const struct mr_snapshot *files = &current->host.files;
+    bool partly_read = files->skipped_count;
+
+    for (size_t i = 0; i < files->streams.count && !partly_read; i++)
+        partly_read = files->streams.items[i].flags & MR_STREAM_INCOMPLETE;
+    return partly_read &&
+           mr_stated_bytes(site->device, (uint64_t)current->volume.window.origin_bytes) >
+               current->volume.info.size_bytes;
+}
+
 /* The old size, or as much more as the files that are there now need. The rest may be another's. */
-static void measure_rebuild(struct mr_situation *situation, const struct mr_site *site,
-                            const struct mr_current_fs *current, const struct mr_volume *old)
+static int measure_rebuild(struct mr_situation *situation, const struct mr_site *site,
+                           const struct mr_current_fs *current, const struct mr_job *job,
+                           struct mr_error *error)
 {
     const struct mr_slot *slot = &situation->slot;
-    const uint64_t old_bytes = mr_fs_extent_bytes(old);
+    const uint64_t old_bytes = mr_fs_extent_bytes(&job->snapshot->header.volume);
     const int64_t old_end = site->fit.origin_bytes + (int64_t)old_bytes;
     struct mr_range own = {slot->offset_bytes, slot->offset_bytes};
 
@@ -263,8 +281,16 @@ static void measure_rebuild(struct mr_situation *situation, const struct mr_site
 
     situation->rebuilt_bytes =
         MR_MIN(slot->size_bytes, MR_MAX(old_bytes, end - MR_MIN(end, slot->offset_bytes)));
-    situation->has_neighbour =
-        mr_neighbour_find(site, slot, situation->rebuilt_bytes, own, &situation->neighbour);
+    const struct mr_neighbour_search search = {
+        .site = site,
+        .job = job,
+        .slot = {slot->offset_bytes, slot->offset_bytes + slot->size_bytes},
+        .written = {slot->offset_bytes, slot->offset_bytes + situation->rebuilt_bytes},
+        .own = own,
+        .outside_partitions = situation->outside_partitions,
+    };
+
+    return mr_neighbour_find(&search, &situation->has_neighbour, &situation->neighbour, error);
 }
 
 int mr_situation_read(struct mr_situation *situation, const struct mr_site *site,
@@ -285,10 +311,11 @@ int mr_situation_read(struct mr_situation *situation, const struct mr_site *site
         site->has_slot && (int64_t)site->slot.offset_bytes == site->fit.origin_bytes;
     situation->same_volume = !strcmp(slot->uuid, old->uuid) && !strcmp(slot->label, old->label);
     situation->can_rebuild = mr_fs_can_rebuild(mr_fs_of(old->family));
-    measure_rebuild(situation, site, current, old);
+    if (measure_rebuild(situation, site, current, job, error))
+        return -1;
     /* Salvage would misread a feature that the reader does not know. */
     situation->unreachable =
-        current->volume.fs ? !current->readable
+        current->volume.fs ? !current->readable || has_files_cut_off(site, current)
                            : current->why.cause == MR_E_UNSUPPORTED && mr_fs_for_type(slot->type);
     if (!current->volume.fs) {
         situation->found = classify_unopened(situation, site, current);

@@ -54,7 +54,7 @@ struct mr_situation {
     bool same_volume;        /* it has the old label and UUID */
     bool consistent;         /* all of it can be read, and the checker finds no fault */
     struct mr_hazards hazards;
-    bool unreachable;    /* a file system is there, but none of its files can be found */
+    bool unreachable;    /* a file system is there, but its files cannot all be reached */
     bool has_file_count; /* of a foreign file system */
     uint64_t file_count;
     bool replaces_table;    /* the old volume filled the disk, and `slot` is all of it again */

@@ -64,3 +64,23 @@ bool mr_streams_coincide(const struct mr_snapshot *a, uint32_t a_stream,
             return false;
     }
 }
+
+int64_t mr_last_change_seconds(const struct mr_snapshot *files, const struct mr_snapshot *known)
+{
+    int64_t last = INT64_MIN;
+
+    for (uint32_t i = 0; i < files->nodes.count; i++) {
+        const struct mr_node *node = &files->nodes.items[i];
+        const uint32_t twin = known ? mr_node_find(known, node->id) : MR_NONE;
+
+        /* Salvage makes up the directories that are lost. */
+        if (node->type == MR_TYPE_DIRECTORY ||
+            (twin != MR_NONE && mr_node_unchanged(known, twin, files, i)))
+            continue;
+        const struct mr_time changed =
+            mr_time_from_ticks(files->header.volume.family, node->ticks[MR_TIME_CHANGED]);
+
+        last = MR_MAX(last, changed.seconds);
+    }
+    return last;
+}

@@ -14,5 +14,10 @@ bool mr_nodes_same_age(const struct mr_snapshot *a, uint32_t a_node, const struc
 /* The same sizes, encoding and written extents, once a's offsets have `shift_bytes` added. */
 bool mr_streams_coincide(const struct mr_snapshot *a, uint32_t a_stream,
                          const struct mr_snapshot *b, uint32_t b_stream, int64_t shift_bytes);
+/*
+ * When any file last changed, in seconds since 1970; INT64_MIN if there is none. Those that `known`
+ * has unchanged do not count. It may be NULL.
+ */
+int64_t mr_last_change_seconds(const struct mr_snapshot *files, const struct mr_snapshot *known);
 
 #endif

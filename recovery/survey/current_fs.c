@@ -3,6 +3,7 @@
 
 #include "base/sort.h"
 #include "snapshot/compare.h"
+#include "volume/size.h"
 
 /* mke2fs clears up to 128 KiB at a volume's end, where RAID keeps its mark, and leaves it free. */
 #define CLEARED_END_BYTES (128 * MR_KIB)
@@ -48,8 +49,6 @@ static int pass_on_if_fatal(const struct mr_error *why, struct mr_error *error)
 
 static void open_volume(struct mr_current_fs *current, struct mr_site *site)
 {
-    const struct mr_slot unlisted = {.offset_bytes = site->old_range.start,
-                                     .size_bytes = site->old_range.end - site->old_range.start};
     struct mr_error ignored;
 
     mr_error_set(&current->why, MR_E_NOT_FOUND, "no partition of %s holds the old volume",
@@ -61,9 +60,11 @@ static void open_volume(struct mr_current_fs *current, struct mr_site *site)
             return;
         mr_volume_close(&current->volume);
         if (site->slot.holding != MR_HOLDS_NOTHING ||
-            site->slot.offset_bytes == unlisted.offset_bytes)
+            site->slot.offset_bytes == site->old_range.start)
             return;
     }
+    const struct mr_slot unlisted = mr_unlisted_slot(site->device, site->old_range);
+
     current->hidden =
         !mr_volume_open(&current->volume, site->device, &site->disk, &unlisted, &ignored);
     if (current->hidden)

@@ -9,8 +9,8 @@ import uuid
 import pytest
 
 from support import (KIB, MIB, assert_clean, assert_same_tree, blank_image, copy_image,
-                     corpus_image, digest, format_volume, madrescue, make_disk, manifest,
-                     mounted, read_at, tool, write_at)
+                     corpus_image, digest, format_volume, madrescue, make_disk, make_volume,
+                     manifest, mounted, read_at, tool, write_at)
 from support.ntfs_log import write_restart_pages
 from support.scenes import make_scene, read_tree, stage_scene
 
@@ -76,6 +76,47 @@ def test_so_are_those_of_a_file_system_that_was_made_since(scratch, old, new):
     scene.in_place("--rebuild")
     assert_clean(scene.image)
     assert read_tree(scene.image).items() >= live.items()
+
+
+def test_an_old_file_dated_in_the_future_does_not_hide_the_newer_volume(scratch):
+    image = make_volume(scratch / "v.img", "ext4", 64 * MIB, cluster=1024)
+    debugfs(image, f"write {__file__} future", "sif future ctime 20370101")
+    scene = stage_scene(scratch, image, 0, 64 * MIB, **SMALL)
+    format_volume(image, "ntfs")
+    live = work_on(image)
+    wipe_first_sectors(image)
+    scene.in_place("--rebuild")
+    assert read_tree(image).items() >= live.items()
+
+
+@pytest.mark.parametrize("kind", ["ntfs", "ext4"])
+@pytest.mark.parametrize("table", ["lost", "as it was"])
+def test_files_of_a_newer_volume_that_lie_past_the_old_ones_end(scratch, kind, table):
+    image = make_disk(scratch / "disk.img", 65 * MIB, [(MIB, 24 * MIB)])
+    format_volume(image, "ntfs", MIB, 24 * MIB)
+    scene = stage_scene(scratch, image, MIB, 24 * MIB, **SMALL)
+    format_volume(image, kind, MIB, 64 * MIB)
+    with mounted(image, MIB, 64 * MIB) as root:
+        for number in range(30):
+            (root / f"new-{number}").write_bytes(bytes([number + 1]) * MIB)
+        live = manifest(root)
+    if table == "lost":
+        write_at(image, 0, bytes(512))
+        scene.in_place("--rebuild")
+        assert read_tree(image, MIB).items() >= live.items()
+    else:
+        before = digest(image)
+        assert "rebuild-with-loss" in scene.in_place("--rebuild", expect=1).json["actions"]
+        assert digest(image) == before
+
+
+def test_a_newer_file_with_a_broken_map_is_not_carried_under_its_own_name(scratch):
+    scene = make_scene(scratch, "ext2", 32 * MIB, **SMALL)
+    live = work_on(scene.image)
+    debugfs(scene.image, 'sif "new folder/thesis" block[IND] 99999999')
+    scene.in_place("--rebuild")
+    assert read_tree(scene.image).keys() == (
+        live.keys() - {"new folder/thesis"} | {"new folder/(damaged) thesis"})
 
 
 def test_an_unknown_feature(scratch):

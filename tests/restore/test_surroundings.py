@@ -10,6 +10,7 @@ import pytest
 from support import (KIB, MIB, assert_clean, assert_same_tree, blank_image, copy_range, digest,
                      fill_tree, format_volume, loop_device, madrescue, make_disk, make_volume,
                      manifest, mounted, read_at, tool, write_at)
+from support.ext_views import debugfs
 from support.scenes import make_scene, read_tree, stage_scene
 
 SMALL = {"files": 12, "min_size": 5000, "max_size": 40_000}
@@ -29,6 +30,13 @@ def dynamic_disk(scratch, size):
     image = make_disk(scratch / "disk.img", 64 * MIB, [(START, 64 * MIB - START, "42")])
     format_volume(image, "ntfs", START, size)
     return stage_scene(scratch, image, START, size, **SMALL)
+
+
+def assert_refused_for(scene, words):
+    before = digest(scene.image)
+    refusal = scene.in_place("--rebuild", expect=1).json
+    assert words in refusal["error"] and "rebuild-with-loss" in refusal["actions"]
+    assert digest(scene.image) == before
 
 
 def test_a_rebuild_keeps_to_the_old_size(scratch):
@@ -52,10 +60,62 @@ def test_a_volume_made_since_in_the_old_ones_place_is_named(scratch, first, seco
     if first:
         format_volume(scene.image, first, START, 16 * MIB)
     add_volume(scene.image, second, START + 16 * MIB, second_size)
-    before = digest(scene.image)
-    refusal = scene.in_place("--rebuild", expect=1).json["error"]
-    assert "another volume" in refusal and f"at byte {START + 16 * MIB}" in refusal
-    assert digest(scene.image) == before
+    assert_refused_for(scene, f"at byte {START + 16 * MIB}")
+
+
+def old_second_partition(scratch, kind="ntfs", **options):
+    image = make_disk(scratch / "disk.img", 64 * MIB, [(MIB, 8 * MIB), (9 * MIB, 54 * MIB)])
+    format_volume(image, kind, 9 * MIB, 54 * MIB, **options)
+    return image
+
+
+@pytest.mark.parametrize("kind, start, size, words", [
+    ("fat16", 9, 54, "FAT"), ("exfat", 9, 20, "exFAT"),
+    ("ext4", 22, 11, f"at byte {22 * MIB}"), ("fat16", 30, 20, f"at byte {30 * MIB}"),
+    ("ntfs", 1, 40, f"at byte {MIB}")],
+    ids=["FAT in its place", "exFAT in its place", "ext4 inside", "FAT inside", "NTFS from before"])
+def test_a_newer_volume_is_named_though_the_table_is_lost(scratch, kind, start, size, words):
+    scene = stage_scene(scratch, old_second_partition(scratch), 9 * MIB, 54 * MIB, **SMALL)
+    write_at(scene.image, 9 * MIB, bytes(512))
+    make = format_volume if "fat" in kind else add_volume
+    make(scene.image, kind, start * MIB, size * MIB)
+    write_at(scene.image, 0, bytes(512))
+    assert_refused_for(scene, words)
+
+
+@pytest.mark.parametrize("newer", [True, False], ids=["newer", "left over"])
+def test_a_volume_in_the_middle_of_the_partition_counts_if_it_was_used_since(scratch, newer):
+    scene = stage_scene(scratch, old_second_partition(scratch), 9 * MIB, 54 * MIB, **SMALL)
+    write_at(scene.image, 9 * MIB, bytes(512))
+    format_volume(scene.image, "ext4", 50 * MIB, 10 * MIB)
+    debugfs(f"{scene.image}?offset={50 * MIB}", f"write {__file__} file",
+            *([] if newer else ["sif file ctime 20200101"]), write=True)
+    if newer:
+        assert_refused_for(scene, f"at byte {50 * MIB}")
+    else:
+        # Making it may have overwritten some of the old files.
+        report = scene.in_place("--rebuild", expect=(0, 3)).json
+        lost = {problem["path"] for problem in report["problems"]}
+        assert_same_tree(read_tree(scene.image, 9 * MIB),
+                         {path: entry for path, entry in scene.tree.items() if path not in lost})
+
+
+def test_old_disk_images_and_backup_superblocks_are_not_taken_for_volumes(scratch):
+    image = old_second_partition(scratch, "ext4", cluster=1024)
+    small = make_volume(scratch / "small.img", "fat12", 256 * KIB).read_bytes()
+    with mounted(image, 9 * MIB, 54 * MIB) as root:
+        # Wherever the file lands, one of its blocks on a MiB boundary starts like a volume.
+        (root / "disks.img").write_bytes(small[:KIB] * 3 * KIB)
+    scene = stage_scene(scratch, image, 9 * MIB, 54 * MIB, **SMALL)
+    with mounted(image, 9 * MIB, 54 * MIB, read_only=True) as root:
+        tree = manifest(root)
+    # Another UUID, so that the backups are not known as the snapshot's own.
+    tool("e2fsck", "-fp", f"{image}?offset={9 * MIB}")
+    tool("tune2fs", "-U", "random", f"{image}?offset={9 * MIB}")
+    write_at(image, 9 * MIB, bytes(2 * KIB))
+    write_at(image, 0, bytes(512))
+    scene.in_place("--rebuild", expect=0)
+    assert_same_tree(read_tree(image, 9 * MIB), tree)
 
 
 def signatures(image):

@@ -166,7 +166,7 @@ int mr_carry_select(struct mr_snapshot *files, const struct mr_source *old, enum
     for (uint32_t name = 0; name < files->names.count && !result; name++) {
         const uint32_t node = files->names.items[name].node;
 
-        if (how == MR_CARRY_NEWER ? is_in_doubt(files, node) : is_proven_hurt(&work, node))
+        if (is_in_doubt(files, node) || (how == MR_CARRY_DAMAGED && is_proven_hurt(&work, node)))
             result = mark_damaged(files, name, error);
     }
     free(work.counterparts);

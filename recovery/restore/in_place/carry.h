@@ -14,12 +14,13 @@ enum mr_carrying {
      * but renamed to "(damaged) name".
      */
     MR_CARRY_DAMAGED,
-    /* They were salvaged. Only what the snapshot lacks is kept, and renamed so if it is in doubt.
-     */
-    MR_CARRY_NEWER,
+    MR_CARRY_NEWER, /* they were salvaged, so only what the snapshot lacks is kept */
 };
 
-/* Makes a selection of `files`, which the caller frees. Names are changed in `files` itself. */
+/*
+ * Makes a selection of `files`, which the caller frees. A file whose map is incomplete or contested
+ * is always renamed to "(damaged) name". Names are changed in `files` itself.
+ */
 int mr_carry_select(struct mr_snapshot *files, const struct mr_source *old, enum mr_carrying how,
                     uint8_t **selected, struct mr_error *error);
 

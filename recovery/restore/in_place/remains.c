@@ -3,34 +3,20 @@
 
 #include "salvage/families.h"
 #include "salvage/salvage.h"
-#include "snapshot/traits.h"
+#include "snapshot/compare.h"
 #include "volume/families.h"
-
-static int64_t last_change_seconds(const struct mr_snapshot *files)
-{
-    int64_t last = INT64_MIN;
-
-    for (size_t i = 0; i < files->nodes.count; i++) {
-        const struct mr_time changed = mr_time_from_ticks(
-            files->header.volume.family, files->nodes.items[i].ticks[MR_TIME_CHANGED]);
-
-        /* Salvage makes up the directories that are lost. */
-        if (files->nodes.items[i].type != MR_TYPE_DIRECTORY)
-            last = MR_MAX(last, changed.seconds);
-    }
-    return last;
-}
 
 /* The volume that was used last: the snapshot's own, or one that has been used since. */
 static struct mr_snapshot *choose(const struct mr_candidates *found, const uint64_t starts[2],
-                                  const struct mr_header *old)
+                                  const struct mr_snapshot *snapshot)
 {
+    const struct mr_header *old = &snapshot->header;
     struct mr_snapshot *best = NULL;
     int64_t best_seconds = INT64_MIN;
 
     for (size_t i = 0; i < found->count; i++) {
         const struct mr_volume *volume = &found->items[i].header.volume;
-        const int64_t seconds = last_change_seconds(&found->items[i]);
+        const int64_t seconds = mr_last_change_seconds(&found->items[i], snapshot);
         const bool is_old = volume->family == old->volume.family &&
                             (!volume->uuid[0] || !strcmp(volume->uuid, old->volume.uuid));
 
@@ -81,7 +67,7 @@ int mr_remains_find(const struct mr_preflight *preflight, const struct mr_job *j
         return 0;
     quiet.notice = NULL;
     int result = mr_salvage_ask_families(preflight->before, &options, &found, error);
-    struct mr_snapshot *best = result ? NULL : choose(&found, starts, old);
+    struct mr_snapshot *best = result ? NULL : choose(&found, starts, job->snapshot);
 
     if (best) {
         *remains = *best;
