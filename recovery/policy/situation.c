@@ -251,12 +251,7 @@ static bool is_under_hibernated_linux(const struct mr_site *site,
 /* Its partition has been shortened. A longer one would bring those files back. */
 static bool has_files_cut_off(const struct mr_site *site, const struct mr_current_fs *current)
 {
-    const struct mr_snapshot *files = &current->host.files;
-    bool partly_read = files->skipped_count;
-
-    for (size_t i = 0; i < files->streams.count && !partly_read; i++)
-        partly_read = files->streams.items[i].flags & MR_STREAM_INCOMPLETE;
-    return partly_read &&
+    return mr_snapshot_is_partial(&current->host.files) &&
            mr_stated_bytes(site->device, (uint64_t)current->volume.window.origin_bytes) >
                current->volume.info.size_bytes;
 }

@@ -183,16 +183,6 @@ static int explain_nothing(const struct search *search, struct mr_error *error)
                             "their names.");
 }
 
-static uint64_t reach_bytes(const struct mr_snapshot *snapshot)
-{
-    uint64_t reach = 0;
-
-    for (size_t i = 0; i < snapshot->extents.count; i++)
-        reach = MR_MAX(reach, snapshot->extents.items[i].offset_bytes +
-                                  snapshot->extents.items[i].length_bytes);
-    return reach;
-}
-
 /* A volume whose own size is lost is taken to have filled its partition, if its files fit that. */
 static void fit_to_slot(const struct search *search, struct mr_snapshot *candidate)
 {
@@ -201,7 +191,8 @@ static void fit_to_slot(const struct search *search, struct mr_snapshot *candida
 
     volume->partition_number = slot && slot->number ? slot->number : search->disk.partition_number;
     if (!slot || !mr_is_zero(volume->boot, sizeof volume->boot) ||
-        slot->size_bytes >= volume->size_bytes || slot->size_bytes < reach_bytes(candidate))
+        slot->size_bytes >= volume->size_bytes ||
+        slot->size_bytes < mr_snapshot_reach_bytes(candidate))
         return;
     volume->size_bytes = slot->size_bytes;
     volume->formatted_bytes = mr_round_down(slot->size_bytes, volume->cluster_bytes);

@@ -270,3 +270,22 @@ uint64_t mr_stream_stored_bytes(const struct mr_snapshot *snapshot, uint32_t str
     }
     return total;
 }
+
+uint64_t mr_snapshot_reach_bytes(const struct mr_snapshot *snapshot)
+{
+    uint64_t reach = 0;
+
+    for (size_t i = 0; i < snapshot->extents.count; i++)
+        reach = MR_MAX(reach, snapshot->extents.items[i].offset_bytes +
+                                  snapshot->extents.items[i].length_bytes);
+    return reach;
+}
+
+bool mr_snapshot_is_partial(const struct mr_snapshot *snapshot)
+{
+    bool partial = snapshot->skipped_count;
+
+    for (size_t i = 0; i < snapshot->streams.count && !partial; i++)
+        partial = snapshot->streams.items[i].flags & MR_STREAM_INCOMPLETE;
+    return partial;
+}

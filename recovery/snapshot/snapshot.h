@@ -186,6 +186,10 @@ struct mr_snapshot {
 
 /* Leaves it zeroed, which is also how a new one starts. */
 void mr_snapshot_release(struct mr_snapshot *snapshot);
+/* Where the last of its extents ends. */
+uint64_t mr_snapshot_reach_bytes(const struct mr_snapshot *snapshot);
+/* Whether any record, or part of any stream, could not be read. */
+bool mr_snapshot_is_partial(const struct mr_snapshot *snapshot);
 
 /* The node with this id, or MR_NONE. */
 uint32_t mr_node_find(const struct mr_snapshot *snapshot, uint32_t id);

@@ -34,6 +34,8 @@ class Disk:
         self.volumes = {}  # the size of each that has been made and not destroyed
         self.kinds = {}
         self.partition([(PLACES[0], UNIT), (PLACES[1], 2 * UNIT), (PLACES[3], UNIT)])
+        self.first_table = [read_at(self.image, at, 17 * KIB)
+                            for at in (0, self.image.stat().st_size - 17 * KIB)]
         self.format(PLACES[1], 2 * UNIT, rng.choice(KINDS[:3]))
         self.scene = stage_scene(folder, self.image, PLACES[1], 2 * UNIT, seed=rng.randrange(99),
                                  files=15, min_size=100, max_size=300_000)
@@ -89,6 +91,10 @@ class Disk:
     def wipe_table(self):
         write_at(self.image, 0, bytes(17 * KIB))
 
+    def put_table_back(self):
+        write_at(self.image, 0, self.first_table[0])
+        write_at(self.image, self.image.stat().st_size - 17 * KIB, self.first_table[1])
+
     def wipe_first_sectors(self):
         write_at(self.image, PLACES[1], bytes(2 * KIB))
 
@@ -136,7 +142,8 @@ def test_no_run_costs_a_readable_file(scratch, seed):
     for place in disk.volumes:
         if rng.random() < 0.7:
             disk.use(place)
-    steps += rng.sample([disk.wipe_table, disk.wipe_first_sectors], rng.choice([0, 0, 1, 1, 2]))
+    steps += rng.sample([rng.choice([disk.wipe_table, disk.put_table_back]),
+                         disk.wipe_first_sectors], rng.choice([0, 1, 1, 2]))
     for step in steps[1:]:
         step()
     before = {place: disk.read(place, size) for place, size in disk.volumes.items()}

@@ -90,12 +90,12 @@ def test_an_old_file_dated_in_the_future_does_not_hide_the_newer_volume(scratch)
 
 
 @pytest.mark.parametrize("kind", ["ntfs", "ext4"])
-@pytest.mark.parametrize("table", ["lost", "as it was"])
+@pytest.mark.parametrize("table", ["lost", "as it was", "as it was, and no first sectors"])
 def test_files_of_a_newer_volume_that_lie_past_the_old_ones_end(scratch, kind, table):
     image = make_disk(scratch / "disk.img", 65 * MIB, [(MIB, 24 * MIB)])
     format_volume(image, "ntfs", MIB, 24 * MIB)
     scene = stage_scene(scratch, image, MIB, 24 * MIB, **SMALL)
-    format_volume(image, kind, MIB, 64 * MIB)
+    format_volume(image, kind, MIB, 64 * MIB, cluster=None if kind == "ntfs" else 1024)
     with mounted(image, MIB, 64 * MIB) as root:
         for number in range(30):
             (root / f"new-{number}").write_bytes(bytes([number + 1]) * MIB)
@@ -105,6 +105,8 @@ def test_files_of_a_newer_volume_that_lie_past_the_old_ones_end(scratch, kind, t
         scene.in_place("--rebuild")
         assert read_tree(image, MIB).items() >= live.items()
     else:
+        if table != "as it was":
+            write_at(image, MIB, bytes(2 * KIB))
         before = digest(image)
         assert "rebuild-with-loss" in scene.in_place("--rebuild", expect=1).json["actions"]
         assert digest(image) == before

@@ -31,15 +31,15 @@ static struct mr_snapshot *choose(const struct mr_candidates *found, const uint6
 }
 
 static int judge(const struct mr_preflight *preflight, const struct mr_snapshot *remains,
-                 struct mr_error *error)
+                 bool cut_off, struct mr_error *error)
 {
     const struct mr_volume *volume = &remains->header.volume;
     const struct mr_fs *fs = mr_fs_of(volume->family);
     struct mr_situation situation = preflight->situation;
     struct mr_window window;
 
-    /* Here the superblock or boot sector says that there is a file system, and none was found. */
-    situation.unreachable = !fs && mr_fs_for_type(situation.slot.type);
+    /* A superblock or boot sector may say that there is a file system, though none was found. */
+    situation.unreachable = cut_off || (!fs && mr_fs_for_type(situation.slot.type));
     if (fs && fs->find_hazards)
         fs->find_hazards(mr_window_init(&window, preflight->before, (int64_t)volume->offset_bytes,
                                         preflight->before->size_bytes - volume->offset_bytes),
@@ -47,10 +47,10 @@ static int judge(const struct mr_preflight *preflight, const struct mr_snapshot 
     return mr_policy_permit(&situation, MR_REMEDY_REBUILD, false, NULL, error);
 }
 
-int mr_remains_find(const struct mr_preflight *preflight, const struct mr_job *job,
-                    struct mr_snapshot *remains, struct mr_error *error)
+/* `volume` starts where the slot does. */
+static int search(const struct mr_preflight *preflight, const struct mr_job *job,
+                  struct mr_io *volume, struct mr_snapshot *remains, struct mr_error *error)
 {
-    const struct mr_header *old = &job->snapshot->header;
     const struct mr_range old_range = preflight->site.old_range;
     const uint64_t starts[] = {0,
                                old_range.start - MR_MIN(old_range.start, preflight->range.start)};
@@ -62,11 +62,8 @@ int mr_remains_find(const struct mr_preflight *preflight, const struct mr_job *j
                                                .observer = &quiet};
     struct mr_candidates found = {0};
 
-    /* A salvaged snapshot is the result of this very search. */
-    if (old->origin == MR_ORIGIN_SALVAGE && preflight->situation.found == MR_FOUND_NOTHING)
-        return 0;
     quiet.notice = NULL;
-    int result = mr_salvage_ask_families(preflight->before, &options, &found, error);
+    int result = mr_salvage_ask_families(volume, &options, &found, error);
     struct mr_snapshot *best = result ? NULL : choose(&found, starts, job->snapshot);
 
     if (best) {
@@ -74,5 +71,41 @@ int mr_remains_find(const struct mr_preflight *preflight, const struct mr_job *j
         *best = (struct mr_snapshot){0};
     }
     mr_salvage_release(&found);
-    return result ? -1 : judge(preflight, remains, error);
+    return result;
+}
+
+/* The volume may have been longer than the slot. If so, the files that seem damaged are whole. */
+static int look_past_slot(const struct mr_preflight *preflight, const struct mr_job *job,
+                          bool *cut_off, struct mr_error *error)
+{
+    const uint64_t start = preflight->range.start;
+    struct mr_snapshot longer = {0};
+    struct mr_window window;
+    const int result =
+        search(preflight, job,
+               mr_window_init(&window, mr_device_io(preflight->site.device), (int64_t)start,
+                              preflight->site.disk.size_bytes - start),
+               &longer, error);
+
+    *cut_off = start + longer.header.volume.offset_bytes + mr_snapshot_reach_bytes(&longer) >
+               preflight->range.end;
+    mr_snapshot_release(&longer);
+    return result;
+}
+
+int mr_remains_find(const struct mr_preflight *preflight, const struct mr_job *job,
+                    struct mr_snapshot *remains, struct mr_error *error)
+{
+    bool cut_off = false;
+
+    /* A salvaged snapshot is the result of this very search. */
+    if (job->snapshot->header.origin == MR_ORIGIN_SALVAGE &&
+        preflight->situation.found == MR_FOUND_NOTHING)
+        return 0;
+    if (search(preflight, job, preflight->before, remains, error))
+        return -1;
+    if (mr_snapshot_is_partial(remains) && preflight->range.end < preflight->site.disk.size_bytes &&
+        look_past_slot(preflight, job, &cut_off, error))
+        return -1;
+    return judge(preflight, remains, cut_off, error);
 }

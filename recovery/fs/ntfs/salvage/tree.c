@@ -72,13 +72,10 @@ static void stop_at_next_volume(const struct tree *tree, struct mr_snapshot *sna
 {
     const struct mr_ntfs_runs *runs = &tree->view.mft.runs;
     struct mr_volume *volume = &snapshot->header.volume;
-    uint64_t reach = 0;
+    uint64_t reach = mr_snapshot_reach_bytes(snapshot);
 
     for (size_t i = 0; i < runs->count; i++)
         reach = MR_MAX(reach, runs->items[i].offset_bytes + runs->items[i].length_bytes);
-    for (size_t i = 0; i < snapshot->extents.count; i++)
-        reach = MR_MAX(reach, snapshot->extents.items[i].offset_bytes +
-                                  snapshot->extents.items[i].length_bytes);
     for (size_t i = 0; i < tree->search->tables.count; i++) {
         const struct mr_ntfs_table *other = &tree->search->tables.items[i];
 
