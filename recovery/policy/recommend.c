@@ -85,7 +85,7 @@ static void choose_for_foreign(const struct mr_situation *situation, struct mr_r
 static void choose_for_volume(const struct mr_situation *situation, struct mr_recommendation *best)
 {
     static const char put_back[] =
-        "Their data is still on the disk, so the files can be put back where they were.";
+        "The files' data is still on the disk, so they can be put back where they were.";
     static const char copy[] = "The files can be copied out as it is.";
 
     switch (situation->found) {

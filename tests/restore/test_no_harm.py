@@ -122,7 +122,8 @@ class Disk:
         self.mend_as_others_would(copy, self.kinds[place])
         tree = {}
         if volume_kind(copy):
-            with contextlib.suppress(AssertionError, OSError), mounted(copy, read_only=True) as root:
+            with (contextlib.suppress(AssertionError, OSError),
+                  mounted(copy, read_only=True) as root):
                 tree = manifest(root)
         else:
             out.mkdir()
