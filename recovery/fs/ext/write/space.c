@@ -156,10 +156,12 @@ static int seek_inode(struct mr_ext_space *space, uint64_t *cursor, struct mr_er
         *cursor = base + slot;
         if (slot == per_group)
             continue;
+        /* Asked first, since the watermark costs a checksum. */
+        if (!is_shielded(space, (uint32_t)*cursor, mr_ext_slot_block_end(volume, slot + 1) - slot))
+            break;
         const bool written = slot < mr_ext_group_watermark(volume, group);
 
-        if (!is_shielded(space, (uint32_t)*cursor,
-                         written ? 1 : mr_ext_slot_block_end(volume, slot + 1) - slot))
+        if (written && !is_shielded(space, (uint32_t)*cursor, 1))
             break;
         *cursor = written ? *cursor + 1 : base + per_group;
     }
