@@ -15,7 +15,8 @@ else
 BUILD := build
 endif
 
-LIBRARIES := libntfs-3g ext2fs com_err libparted blkid libxxhash libzstd jansson libcurl libcrypto expat
+LIBRARIES := libntfs-3g ext2fs com_err libparted blkid libxxhash libzstd jansson libcurl libcrypto expat \
+	zlib liblzma libjpeg sqlite3
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-prototypes \
 	-Wwrite-strings -Wvla -Wformat-security -Werror -Wno-format-truncation
 library_cflags = $(patsubst -I%,-isystem %,$(filter -I%,$(shell pkg-config --cflags $(1) 2>/dev/null)))

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
-/* Byte strings, little-endian fields and rounding. */
+/* Byte strings, fields of either byte order, and rounding. */
 #ifndef MR_BASE_BYTES_H
 #define MR_BASE_BYTES_H
 
@@ -56,6 +56,16 @@ static inline uint32_t mr_le32(const uint8_t *at)
 static inline uint64_t mr_le64(const uint8_t *at)
 {
     return mr_le32(at) | (uint64_t)mr_le32(at + 4) << 32;
+}
+
+static inline uint32_t mr_be32(const uint8_t *at)
+{
+    return __builtin_bswap32(mr_le32(at));
+}
+
+static inline uint64_t mr_be64(const uint8_t *at)
+{
+    return __builtin_bswap64(mr_le64(at));
 }
 
 static inline void mr_put_le16(uint8_t *at, uint16_t value)

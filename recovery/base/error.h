@@ -4,6 +4,7 @@
 #define MR_BASE_ERROR_H
 
 #include <errno.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 #include "base/limits.h"
@@ -78,6 +79,21 @@ void mr_error_prefix(struct mr_error *error, const char *format, ...) MR_PRINTF(
 
 /* A whole sentence; empty for MR_DISK_UNSTATED. */
 const char *mr_disk_state_text(enum mr_disk_state state);
+
+/* Whether it must stop even work that can do without what has failed. */
+static inline bool mr_error_is_fatal(const struct mr_error *error)
+{
+    return error->cause == MR_E_CANCELLED || error->cause == MR_E_NO_MEMORY;
+}
+
+/* For a step that may fail: worth 0 unless `why` is fatal, and then it is `error` too. */
+static inline int mr_fail_if_fatal(const struct mr_error *why, struct mr_error *error)
+{
+    if (!mr_error_is_fatal(why))
+        return 0;
+    *error = *why;
+    return -1;
+}
 
 /* These add to an error that is set, and return -1. */
 

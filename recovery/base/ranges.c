@@ -169,3 +169,21 @@ void mr_ranges_shift(struct mr_ranges *set, int64_t distance, uint64_t limit)
     }
     mr_ranges_tidy(set);
 }
+
+int mr_ranges_unite_shifted(struct mr_ranges *set, const struct mr_ranges *other, int64_t distance,
+                            uint64_t limit, struct mr_error *error)
+{
+    struct mr_ranges copy = {0};
+    int result = mr_ranges_unite(&copy, other, error);
+
+    mr_ranges_shift(&copy, distance, limit);
+    result = result ? -1 : mr_ranges_unite(set, &copy, error);
+    mr_ranges_release(&copy);
+    return result;
+}
+
+void mr_ranges_coarsen(struct mr_ranges *set, size_t max_count)
+{
+    for (uint64_t unit = 4096; set->count > max_count; unit *= 2)
+        mr_ranges_widen(set, unit);
+}

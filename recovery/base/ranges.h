@@ -41,8 +41,13 @@ int mr_ranges_subtract(struct mr_ranges *set, const struct mr_ranges *other,
                        struct mr_error *error);
 int mr_ranges_intersect(struct mr_ranges *set, const struct mr_ranges *other,
                         struct mr_error *error);
+/* Adds `other` as it would be after mr_ranges_shift. */
+int mr_ranges_unite_shifted(struct mr_ranges *set, const struct mr_ranges *other, int64_t distance,
+                            uint64_t limit, struct mr_error *error);
 /* Grows every range to whole units. */
 void mr_ranges_widen(struct mr_ranges *set, uint64_t unit);
+/* Grows the ranges until so many have joined that `max_count` or fewer are left. */
+void mr_ranges_coarsen(struct mr_ranges *set, size_t max_count);
 /* Adds `distance` to every offset and keeps what then lies in [0, limit). */
 void mr_ranges_shift(struct mr_ranges *set, int64_t distance, uint64_t limit);
 

@@ -59,15 +59,15 @@ int cli_journal_directory(const struct cli_call *call, const char *snapshot,
 }
 
 /* The flags and commands for what the report mentions. */
-static void print_hints(const struct cli_call *call, const struct cli_loaded *loaded,
-                        const struct mr_report *report)
+static void print_hints(const struct cli_call *call, const struct mr_report *report)
 {
     struct cli_text undo;
 
-    if (MR_MAX(report->problem_count, report->findings.count - report->problem_count) >
-        SHOWN_FINDINGS)
-        cli_print("--json and --report list every problem and note.");
-    if (report->counts[MR_UNCHECKED] && loaded->snapshot.header.hashed)
+    if (MR_MAX(report->finding_counts[MR_FINDING_PROBLEM],
+               MR_MAX(report->finding_counts[MR_FINDING_SUSPECT],
+                      report->finding_counts[MR_FINDING_NOTE])) > SHOWN_FINDINGS)
+        cli_print("--json and --report list every problem, suspect and note.");
+    if (report->counts[MR_UNCHECKED] && report->left_unread)
         cli_print("`--check full` reads the unchecked files.");
     if (!report->journal[0] || !cli_text_begin(&undo))
         return;
@@ -94,6 +94,6 @@ enum cli_exit cli_finish(const struct cli_call *call, const struct cli_loaded *l
                    : mr_render_text(&rendering, &cli_stdout, &error))
         return cli_fail(call, &error);
     if (!call->json)
-        print_hints(call, loaded, report);
+        print_hints(call, report);
     return mr_report_has_losses(report, &loaded->snapshot) ? CLI_LOSSES : CLI_DONE;
 }

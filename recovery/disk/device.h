@@ -54,6 +54,9 @@ bool mr_device_shares_disk(struct mr_device *device, const char *path);
 
 /* Makes all that a GNU ddrescue map does not mark as rescued fail to read, without trying. */
 int mr_device_load_mapfile(struct mr_device *device, const char *path, struct mr_error *error);
+/* Makes a tidy set of ranges fail to read. */
+int mr_device_add_bad(struct mr_device *device, const struct mr_ranges *bad,
+                      struct mr_error *error);
 /*
  * How many reads have failed so far. A reader or a library may call an unreadable record corrupt;
  * this tells the two apart.

@@ -33,9 +33,6 @@ struct mr_device {
 int mr_device_reopen(const struct mr_device *device, int flags);
 /* A disk and its partitions have separate caches; this forgets what the disk's holds. */
 void mr_device_drop_stale_cache(const struct mr_device *device);
-/* Makes a tidy set of ranges fail to read. */
-int mr_device_add_bad(struct mr_device *device, const struct mr_ranges *bad,
-                      struct mr_error *error);
 bool mr_device_known_bad(struct mr_device *device, uint64_t offset_bytes, uint64_t length_bytes);
 
 #endif

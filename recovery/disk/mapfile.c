@@ -206,7 +206,7 @@ int mr_device_load_mapfile(struct mr_device *device, const char *path, struct mr
         mark_unrescued(device, &map, error) || refuse_smaller_disk(device, &map, path, error);
     mr_ranges_release(&map.rescued);
     close(fd);
-    if (failed && error->cause != MR_E_CANCELLED && error->cause != MR_E_NO_MEMORY)
+    if (failed && !mr_error_is_fatal(error))
         mr_error_advise(error, "Give the map that GNU ddrescue wrote for this image.");
     return failed ? -1 : 0;
 }

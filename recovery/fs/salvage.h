@@ -34,6 +34,21 @@ struct mr_candidates {
     size_t capacity;
 };
 
+/* A file that a volume once had, by a deleted record or by a copy of a record in its log. */
+struct mr_remnant {
+    uint64_t size_bytes;
+    struct mr_time modified;
+    struct mr_time born; /* zero if unknown */
+    const struct mr_run *runs;
+    size_t run_count;
+};
+
+struct mr_remnant_visitor {
+    void *context;
+    int (*visit)(void *context, const struct mr_remnant *remnant, struct mr_error *error);
+    const struct mr_observer *observer;
+};
+
 /* One family's search. All its steps take the same `error`. */
 struct mr_salvager_ops {
     int (*begin)(struct mr_io *device, const struct mr_salvage_options *options, void **search,
@@ -43,6 +58,10 @@ struct mr_salvager_ops {
     /* Adds the old volumes that have left traces; finding none is no failure. */
     int (*finish)(void *search, struct mr_candidates *candidates);
     void (*release)(void *search);
+
+    /* Needs no search. `volume` opens, and starts at its first byte. */
+    int (*visit_remnants)(struct mr_io *volume, const struct mr_remnant_visitor *visitor,
+                          struct mr_error *error);
 };
 
 /* Says nothing if all could be read. */

@@ -124,7 +124,7 @@ static int judge_age(const struct mr_neighbour_search *search, const struct mr_s
     *found = failed || host.files.skipped_count ||
              mr_last_change_seconds(&host.files, NULL) >= in_use_seconds;
     mr_host_release(&host);
-    return failed && (error->cause == MR_E_CANCELLED || error->cause == MR_E_NO_MEMORY) ? -1 : 0;
+    return failed && mr_error_is_fatal(error) ? -1 : 0;
 }
 
 /* Follows the volumes from this byte on, each after the one before, up to the written range. */

@@ -159,7 +159,7 @@ static int run_checker(struct mr_situation *situation, const struct mr_site *sit
         return mr_fail_memory(error);
     const bool failed = volume->fs->check(volume->io, &options, verdict, error);
     const bool met_bad_sector = mr_device_failed_reads(site->device) != failed_reads;
-    const bool fatal = failed && (error->cause == MR_E_CANCELLED || error->cause == MR_E_NO_MEMORY);
+    const bool fatal = failed && mr_error_is_fatal(error);
 
     if (failed || (verdict->fault_count && met_bad_sector)) {
         situation->found = unreadable_or_damaged(situation, met_bad_sector,

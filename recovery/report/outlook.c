@@ -16,6 +16,7 @@ void mr_outlook_count(const struct mr_job *job, const struct mr_report *report,
             continue;
         if (node->type == MR_TYPE_FILE) {
             outlook->counts[state]++;
+            outlook->trust_counts[report->trusts[name]]++;
             outlook->files++;
         }
         if (state == MR_DAMAGED || state == MR_LOST)

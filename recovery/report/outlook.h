@@ -14,6 +14,7 @@ struct mr_workload {
 
 struct mr_outlook {
     uint64_t counts[MR_STATES]; /* regular files */
+    uint64_t trust_counts[MR_TRUSTS];
     uint64_t files;
     struct mr_workload missing; /* not on the volume now, and not known to be damaged or lost */
     struct mr_workload present;

@@ -12,6 +12,9 @@
 
 #define SHOWN_RANGES 4U
 
+/* In the text and as JSON keys. */
+static const char *const finding_lists[MR_FINDING_KINDS] = {"notes", "suspects", "problems"};
+
 struct page {
     const struct mr_sink *sink;
     struct mr_error *error;
@@ -59,27 +62,27 @@ static void put_finding(struct page *page, const struct mr_rendering *rendering,
     if (length)
         sprintf(ranges + length, "%s)", finding->range_count > SHOWN_RANGES ? " and more" : "");
     if (path)
-        put_line(page, "%-8s %s: %s%s",
-                 finding->is_problem ? mr_state_text(finding->state) : "note", path,
+        put_line(page, "%-8s %s: %s%s", mr_finding_word(finding), path,
                  mr_finding_text(report, finding), ranges);
     else
         put(page, NULL);
     free(path);
 }
 
-static void put_findings(struct page *page, const struct mr_rendering *rendering, bool problems)
+static void put_findings(struct page *page, const struct mr_rendering *rendering,
+                         enum mr_finding_kind kind)
 {
     const struct mr_report *report = rendering->report;
     uint64_t count = 0;
 
     for (size_t i = 0; i < report->findings.count && !page->failed; i++) {
-        if (report->findings.items[i].is_problem == problems &&
+        if (report->findings.items[i].kind == kind &&
             (++count <= rendering->max_findings || !rendering->max_findings))
             put_finding(page, rendering, &report->findings.items[i]);
     }
     if (rendering->max_findings && count > rendering->max_findings)
         put_line(page, "... and %s more %s.", mr_count_text(count - rendering->max_findings).text,
-                 problems ? "problems" : "notes");
+                 finding_lists[kind]);
     if (count)
         put(page, "\n");
 }
@@ -104,6 +107,27 @@ static void put_action(struct page *page, const struct mr_rendering *rendering)
         put_line(page, "This was a dry run: nothing was written.");
 }
 
+static void put_unchecked(struct page *page, const struct mr_rendering *rendering)
+{
+    const struct mr_report *report = rendering->report;
+    const uint64_t proven = report->trust_counts[MR_TRUST_PROVEN];
+    const uint64_t suspect = report->trust_counts[MR_TRUST_SUSPECT];
+
+    if (!report->counts[MR_UNCHECKED])
+        return;
+    if (report->left_unread)
+        put_line(page, "Some unchecked files were not read, since the check was a quick one.");
+    if (report->left_unread && !proven && !suspect && rendering->snapshot->header.hashed)
+        return;
+    put_line(page,
+             "%s. Of the unchecked files, %s proved themselves by their own checksums or "
+             "structure, %s are suspect, and nothing tells about %s.",
+             rendering->snapshot->header.hashed ? "Newer files have no hashes"
+                                                : "The snapshot has no hashes",
+             mr_count_text(proven).text, mr_count_text(suspect).text,
+             mr_count_text(report->counts[MR_UNCHECKED] - proven - suspect).text);
+}
+
 int mr_render_text(const struct mr_rendering *rendering, const struct mr_sink *sink,
                    struct mr_error *error)
 {
@@ -111,8 +135,8 @@ int mr_render_text(const struct mr_rendering *rendering, const struct mr_sink *s
     const struct mr_header *header = &rendering->snapshot->header;
     struct page page = {sink, error, false};
 
-    put_findings(&page, rendering, false);
-    put_findings(&page, rendering, true);
+    for (enum mr_finding_kind kind = 0; kind < MR_FINDING_KINDS; kind++)
+        put_findings(&page, rendering, kind);
     put_line(&page, "Disk:     %s (%s%s%s)", report->device, report->disk.model,
              report->disk.model[0] ? ", " : "", mr_size_text(report->disk.size_bytes).text);
     put_line(&page, "Snapshot: %s (%s, %s)", rendering->snapshot_location, header->volume.type,
@@ -124,12 +148,7 @@ int mr_render_text(const struct mr_rendering *rendering, const struct mr_sink *s
              mr_count_text(report->counts[MR_DAMAGED]).text,
              mr_count_text(report->counts[MR_LOST]).text);
     put_action(&page, rendering);
-    if (report->counts[MR_UNCHECKED])
-        put_line(
-            &page,
-            header->hashed
-                ? "Unchecked files were not read, since the check was a quick one."
-                : "The snapshot has no hashes, so nothing proves that unchecked files are right.");
+    put_unchecked(&page, rendering);
     if (report->erased)
         put_line(
             &page,
@@ -238,8 +257,9 @@ static json_t *json_finding(const struct mr_rendering *rendering, const struct m
     json_t *text = mr_json_text(mr_finding_text(report, finding));
 
     free(path);
-    if (!finding->is_problem)
-        return json_pack("{s:o, s:o}", "path", path_json, "note", text);
+    if (finding->kind != MR_FINDING_PROBLEM)
+        return json_pack("{s:o, s:o}", "path", path_json,
+                         finding->kind == MR_FINDING_NOTE ? "note" : "reason", text);
     json_t *ranges = json_array();
     for (uint32_t i = 0; i < finding->range_count; i++) {
         const struct mr_range *range = &report->ranges.items[finding->first_range + i];
@@ -252,14 +272,16 @@ static json_t *json_finding(const struct mr_rendering *rendering, const struct m
 }
 
 static void put_json_findings(struct page *page, const struct mr_rendering *rendering,
-                              bool problems)
+                              enum mr_finding_kind kind)
 {
     const struct mr_report *report = rendering->report;
     const char *separator = "";
 
-    put(page, problems ? ", \"problems\": [" : ", \"notes\": [");
+    put(page, ", \"");
+    put(page, finding_lists[kind]);
+    put(page, "\": [");
     for (size_t i = 0; i < report->findings.count && !page->failed; i++) {
-        if (report->findings.items[i].is_problem != problems)
+        if (report->findings.items[i].kind != kind)
             continue;
         put(page, separator);
         put_json(page, json_finding(rendering, &report->findings.items[i]), 0);
@@ -304,8 +326,11 @@ int mr_render_json(const struct mr_rendering *rendering, const struct mr_sink *s
         put(&page, ", \"recommendation\": ");
         put_json(&page, json_advice(rendering->advice), 0);
     }
-    put_json_findings(&page, rendering, true);
-    put_json_findings(&page, rendering, false);
+    put(&page, ", \"proven\": ");
+    put_json(&page, json_integer((json_int_t)report->trust_counts[MR_TRUST_PROVEN]),
+             JSON_ENCODE_ANY);
+    for (enum mr_finding_kind kind = MR_FINDING_KINDS; kind--;)
+        put_json_findings(&page, rendering, kind);
     put(&page, "}\n");
     return page.failed ? -1 : 0;
 }

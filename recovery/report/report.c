@@ -7,7 +7,8 @@ int mr_report_start(struct mr_report *report, const struct mr_snapshot *snapshot
                     const char *action, const struct mr_disk *disk, struct mr_error *error)
 {
     report->states = malloc(snapshot->names.count + 1);
-    if (!report->states)
+    report->trusts = calloc(snapshot->names.count + 1, 1);
+    if (!report->states || !report->trusts)
         return mr_fail_memory(error);
     memset(report->states, MR_UNSELECTED, snapshot->names.count + 1);
     snprintf(report->action, sizeof report->action, "%s", action);
@@ -19,6 +20,7 @@ int mr_report_start(struct mr_report *report, const struct mr_snapshot *snapshot
 void mr_report_release(struct mr_report *report)
 {
     free(report->states);
+    free(report->trusts);
     free(report->findings.items);
     free(report->ranges.items);
     mr_blobs_release(&report->texts);
@@ -32,6 +34,10 @@ void mr_report_state(struct mr_report *report, const struct mr_snapshot *snapsho
     const uint8_t before = report->states[name];
 
     report->states[name] = (uint8_t)state;
+    if (report->trusts[name]) {
+        report->trust_counts[report->trusts[name]]--;
+        report->trusts[name] = MR_TRUST_UNKNOWN;
+    }
     if (snapshot->nodes.items[snapshot->names.items[name].node].type != MR_TYPE_FILE)
         return;
     if (before != MR_UNSELECTED)
@@ -47,6 +53,7 @@ static int add_finding(struct mr_report *report, struct mr_finding finding, cons
 
     if (mr_blobs_add(&report->texts, terminated, &finding.text, error))
         return -1;
+    report->finding_counts[finding.kind]++;
     return MR_PUSH(&report->findings, finding, error);
 }
 
@@ -59,13 +66,12 @@ int mr_report_stream_problem(struct mr_report *report, uint32_t name, uint32_t s
                                        .state = (uint8_t)state,
                                        .first_range = (uint32_t)report->ranges.count,
                                        .range_count = ranges ? (uint32_t)ranges->count : 0,
-                                       .is_problem = true};
+                                       .kind = MR_FINDING_PROBLEM};
 
     for (size_t i = 0; ranges && i < ranges->count; i++) {
         if (MR_PUSH(&report->ranges, ranges->items[i], error))
             return -1;
     }
-    report->problem_count++;
     return add_finding(report, finding, reason, error);
 }
 
@@ -75,6 +81,27 @@ int mr_report_problem(struct mr_report *report, const struct mr_snapshot *snapsh
 {
     mr_report_state(report, snapshot, name, state);
     return mr_report_stream_problem(report, name, MR_NONE, state, reason, ranges, error);
+}
+
+static void set_trust(struct mr_report *report, uint32_t name, enum mr_trust trust)
+{
+    report->trust_counts[report->trusts[name]] -= report->trusts[name] != MR_TRUST_UNKNOWN;
+    report->trusts[name] = (uint8_t)trust;
+    report->trust_counts[trust]++;
+}
+
+void mr_report_proof(struct mr_report *report, uint32_t name)
+{
+    set_trust(report, name, MR_TRUST_PROVEN);
+}
+
+int mr_report_suspect(struct mr_report *report, uint32_t name, const char *reason,
+                      struct mr_error *error)
+{
+    const struct mr_finding finding = {.name = name, .stream = MR_NONE, .kind = MR_FINDING_SUSPECT};
+
+    set_trust(report, name, MR_TRUST_SUSPECT);
+    return add_finding(report, finding, reason, error);
 }
 
 int mr_report_remark(struct mr_report *report, uint32_t name, const char *text,
@@ -102,6 +129,13 @@ const char *mr_finding_text(const struct mr_report *report, const struct mr_find
     return (const char *)mr_blob(&report->texts, finding->text).data;
 }
 
+const char *mr_finding_word(const struct mr_finding *finding)
+{
+    return finding->kind == MR_FINDING_PROBLEM   ? mr_state_text(finding->state)
+           : finding->kind == MR_FINDING_SUSPECT ? "suspect"
+                                                 : "note";
+}
+
 const char *mr_state_text(enum mr_state state)
 {
     static const char *const texts[] = {"intact",  "unchecked", "present",
@@ -112,5 +146,5 @@ const char *mr_state_text(enum mr_state state)
 
 bool mr_report_has_losses(const struct mr_report *report, const struct mr_snapshot *snapshot)
 {
-    return report->problem_count || snapshot->bad_frames;
+    return report->finding_counts[MR_FINDING_PROBLEM] || snapshot->bad_frames;
 }

@@ -17,8 +17,21 @@ enum mr_state {
     MR_UNSELECTED = MR_STATES,
 };
 
-/* A problem: a file, or one of its named streams, is damaged or lost. Or a remark, such as a new
- * name. */
+/* What an unchecked file's own content, and its neighbours', say of it. */
+enum mr_trust {
+    MR_TRUST_UNKNOWN,
+    MR_TRUST_PROVEN,  /* by its own checksums or structure */
+    MR_TRUST_SUSPECT, /* it comes back, but a finding says why it may be wrong */
+    MR_TRUSTS,
+};
+
+enum mr_finding_kind {
+    MR_FINDING_NOTE, /* it came back otherwise than it was, such as under a new name */
+    MR_FINDING_SUSPECT,
+    MR_FINDING_PROBLEM, /* a file, or one of its named streams, is damaged or lost */
+    MR_FINDING_KINDS,
+};
+
 struct mr_finding {
     uint32_t name;
     uint32_t stream;      /* MR_NONE unless it is about a named stream alone */
@@ -26,17 +39,20 @@ struct mr_finding {
     uint32_t text;        /* use mr_finding_text */
     uint32_t first_range; /* the damaged bytes of the file, in the report's `ranges` */
     uint32_t range_count;
-    bool is_problem;
+    uint8_t kind; /* enum mr_finding_kind */
 };
 
 /* Starts zeroed, and is released after a failure too. */
 struct mr_report {
-    uint8_t *states;            /* an enum mr_state for each of the snapshot's names */
-    uint64_t counts[MR_STATES]; /* regular files, by name */
+    uint8_t *states;                  /* an enum mr_state for each of the snapshot's names */
+    uint64_t counts[MR_STATES];       /* regular files, by name */
+    uint8_t *trusts;                  /* an enum mr_trust for each name */
+    uint64_t trust_counts[MR_TRUSTS]; /* of the unchecked files; the unknown are not counted */
     MR_ARRAY(struct mr_finding) findings;
     MR_ARRAY(struct mr_range) ranges;
     struct mr_blobs texts;
-    uint64_t problem_count;
+    uint64_t finding_counts[MR_FINDING_KINDS];
+    bool left_unread; /* a quick survey has not read all of it */
     uint64_t bytes_adopted;
     uint64_t bytes_moved;   /* out of clusters, in place; data inside records is not counted */
     uint64_t bytes_copied;  /* by copy-out */
@@ -67,6 +83,10 @@ int mr_report_problem(struct mr_report *report, const struct mr_snapshot *snapsh
 int mr_report_stream_problem(struct mr_report *report, uint32_t name, uint32_t stream,
                              enum mr_state state, const char *reason,
                              const struct mr_ranges *ranges, struct mr_error *error);
+/* These two are for a name that has just been called unchecked. */
+void mr_report_proof(struct mr_report *report, uint32_t name);
+int mr_report_suspect(struct mr_report *report, uint32_t name, const char *reason,
+                      struct mr_error *error);
 /* Something that came back otherwise than it was. MR_NONE is the root directory. */
 int mr_report_remark(struct mr_report *report, uint32_t name, const char *text,
                      struct mr_error *error);
@@ -74,6 +94,8 @@ int mr_report_remark(struct mr_report *report, uint32_t name, const char *text,
 const char *mr_finding_text(const struct mr_report *report, const struct mr_finding *finding);
 /* "dir/file", or "dir/file:stream". The caller frees it; NULL: no memory. */
 char *mr_finding_path(const struct mr_snapshot *snapshot, const struct mr_finding *finding);
+/* "note", "suspect", "damaged" or "lost" */
+const char *mr_finding_word(const struct mr_finding *finding);
 const char *mr_state_text(enum mr_state state);
 /* Whether anything selected, or any part of the snapshot itself, did not come back: exit 3. */
 bool mr_report_has_losses(const struct mr_report *report, const struct mr_snapshot *snapshot);

@@ -29,7 +29,8 @@ int mr_salvage_claims(const struct mr_snapshot *snapshot, enum mr_claimants whos
     for (size_t s = 0; s < snapshot->streams.count; s++) {
         const struct mr_stream *stream = &snapshot->streams.items[s];
 
-        if (is_deleted(snapshot, stream) != (whose == MR_CLAIMANTS_DELETED) ||
+        if ((whose != MR_CLAIMANTS_ALL &&
+             is_deleted(snapshot, stream) != (whose == MR_CLAIMANTS_DELETED)) ||
             (whose == MR_CLAIMANTS_SOUND && (stream->flags & MR_STREAM_INCOMPLETE)))
             continue;
         for (uint32_t e = 0; e < stored_extents(stream); e++) {

@@ -16,6 +16,7 @@ enum mr_claimants {
     MR_CLAIMANTS_LIVE,
     MR_CLAIMANTS_SOUND, /* the live files that are not marked incomplete */
     MR_CLAIMANTS_DELETED,
+    MR_CLAIMANTS_ALL,
 };
 
 /* The bytes of the device that these files are stored in. */

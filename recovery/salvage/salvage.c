@@ -227,6 +227,27 @@ static int apply_patterns(const struct mr_salvage_request *request, struct mr_sn
     return failed ? -1 : 0;
 }
 
+/* Only where files lie, since a map may have a million entries. */
+static int remember_unread(const struct search *search, struct mr_snapshot *candidate,
+                           struct mr_error *error)
+{
+    const struct mr_volume *volume = &candidate->header.volume;
+    struct mr_ranges *unread = &candidate->header.unread;
+    struct mr_ranges claims = {0};
+
+    if (mr_device_bad_ranges(search->device, unread, error))
+        return -1;
+    const bool failed =
+        unread->count && (mr_salvage_claims(candidate, MR_CLAIMANTS_ALL, &claims, error) ||
+                          mr_ranges_intersect(unread, &claims, error));
+
+    mr_ranges_shift(unread, -(int64_t)volume->offset_bytes, volume->size_bytes);
+    mr_ranges_widen(unread, volume->sector_bytes ? volume->sector_bytes : 512);
+    mr_ranges_coarsen(unread, MR_MAX_HEADER_RANGES);
+    mr_ranges_release(&claims);
+    return failed ? -1 : 0;
+}
+
 static int complete(const struct search *search, struct mr_candidates *found,
                     struct mr_error *error)
 {
@@ -241,7 +262,8 @@ static int complete(const struct search *search, struct mr_candidates *found,
         header->origin = MR_ORIGIN_SALVAGE;
         header->hashed = false;
         header->keeps_small = true;
-        if (mr_header_describe(header, &search->disk, &volume, error) ||
+        if (remember_unread(search, &found->items[i], error) ||
+            mr_header_describe(header, &search->disk, &volume, error) ||
             apply_patterns(search->request, &found->items[i], i == 0, error))
             return -1;
         mr_samples_read(&found->items[i], &window.io);

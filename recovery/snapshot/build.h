@@ -12,14 +12,6 @@
 #include "base/observer.h"
 #include "snapshot/snapshot.h"
 
-/* An extent of any length, as readers find them and writers attach them. */
-struct mr_run {
-    uint64_t logical_bytes;
-    uint64_t offset_bytes;
-    uint64_t length_bytes;
-    bool unwritten;
-};
-
 struct mr_stream_info {
     struct mr_bytes name;
     uint64_t size_bytes;

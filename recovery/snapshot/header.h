@@ -59,6 +59,27 @@ struct mr_totals {
     uint64_t small_files; /* those with data inside metadata, which --keep-small protects */
 };
 
+/* An extent of any length, as readers find them and writers attach them. */
+struct mr_run {
+    uint64_t logical_bytes;
+    uint64_t offset_bytes;
+    uint64_t length_bytes;
+    bool unwritten;
+};
+
+/*
+ * A volume whose move was interrupted. Its lower half lies at the volume's offset, and its upper
+ * half `distance_bytes` further on than that offset says. Between the two, no byte is known.
+ */
+struct mr_halves {
+    uint64_t distance_bytes; /* 0 for a volume in one piece */
+    uint64_t lower_end_bytes;
+    uint64_t upper_start_bytes;
+};
+
+/* A header holds no more runs or ranges than this in each of its lists. */
+#define MR_MAX_HEADER_RANGES 16384U
+
 /* A zeroed header is empty. */
 struct mr_header {
     int64_t taken_ns; /* since 1970; after loading, the time of the last update applied */
@@ -73,9 +94,21 @@ struct mr_header {
     struct mr_totals totals;
     uint32_t sample_count;
     struct mr_sample samples[MR_MAX_SAMPLES];
+    /* Where the MFT or the inode tables lay, taken as one file. It may be empty. */
+    MR_ARRAY(struct mr_run) tables;
+
+    /* What was known to be wrong when it was made from remains. From the volume's start. */
+    struct mr_ranges unread;
+    struct mr_ranges overwritten;
+    struct mr_halves halves;
 };
 
 void mr_header_release(struct mr_header *header);
+/* `to` holds nothing beforehand; release it after a failure too. */
 int mr_header_copy(struct mr_header *to, const struct mr_header *from, struct mr_error *error);
+/* Adds a piece of the tables, in logical order. Those beyond the limit are left out. */
+int mr_header_add_table(struct mr_header *header, struct mr_run run, struct mr_error *error);
+/* Whether it tells of harm, so that a reader that passed over that would trust wrong bytes. */
+bool mr_header_tells_of_harm(const struct mr_header *header);
 
 #endif

@@ -289,3 +289,31 @@ bool mr_snapshot_is_partial(const struct mr_snapshot *snapshot)
         partial = snapshot->streams.items[i].flags & MR_STREAM_INCOMPLETE;
     return partial;
 }
+
+bool mr_snapshot_lacks_hashes(const struct mr_snapshot *snapshot, const uint8_t *wanted)
+{
+    for (size_t i = 0; i < snapshot->streams.count; i++) {
+        const struct mr_stream *stream = &snapshot->streams.items[i];
+
+        if (stream->first_hash == MR_NONE && stream->size_bytes &&
+            (!wanted || wanted[stream->node]))
+            return true;
+    }
+    return false;
+}
+
+bool mr_stream_overlaps(const struct mr_snapshot *snapshot, uint32_t stream,
+                        const struct mr_ranges *ranges)
+{
+    const struct mr_stream *held = &snapshot->streams.items[stream];
+
+    for (uint32_t i = 0; ranges->count && held->place == MR_PLACE_EXTENTS && i < held->extent_count;
+         i++) {
+        const struct mr_extent *extent = &snapshot->extents.items[held->first_extent + i];
+
+        if (!extent->unwritten &&
+            mr_ranges_overlap(ranges, extent->offset_bytes, extent->length_bytes))
+            return true;
+    }
+    return false;
+}

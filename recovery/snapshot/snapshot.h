@@ -190,6 +190,9 @@ void mr_snapshot_release(struct mr_snapshot *snapshot);
 uint64_t mr_snapshot_reach_bytes(const struct mr_snapshot *snapshot);
 /* Whether any record, or part of any stream, could not be read. */
 bool mr_snapshot_is_partial(const struct mr_snapshot *snapshot);
+/* Whether any stream has bytes and no hash. `wanted` has a byte for each node, or is NULL for all.
+ */
+bool mr_snapshot_lacks_hashes(const struct mr_snapshot *snapshot, const uint8_t *wanted);
 
 /* The node with this id, or MR_NONE. */
 uint32_t mr_node_find(const struct mr_snapshot *snapshot, uint32_t id);
@@ -230,6 +233,9 @@ char *mr_name_path(const struct mr_snapshot *snapshot, uint32_t name);
 uint32_t mr_name_next(const struct mr_snapshot *snapshot, uint32_t name, bool descend);
 
 struct mr_bytes mr_stream_name(const struct mr_snapshot *snapshot, uint32_t stream);
+/* Whether data of it, outside any record, lies in these ranges of the volume. */
+bool mr_stream_overlaps(const struct mr_snapshot *snapshot, uint32_t stream,
+                        const struct mr_ranges *ranges);
 /* The bytes that must be read to have all of it. */
 uint64_t mr_stream_stored_bytes(const struct mr_snapshot *snapshot, uint32_t stream);
 

@@ -285,6 +285,16 @@ static int load_unit(struct mr_content *content, uint32_t stream, uint64_t offse
     return 0;
 }
 
+uint32_t mr_content_stream(const struct mr_snapshot *snapshot, uint32_t node)
+{
+    const struct mr_node *held = &snapshot->nodes.items[node];
+
+    if (held->type != MR_TYPE_FILE)
+        return MR_NONE;
+    const uint32_t packed = mr_wof_packed_stream(snapshot, held->first_stream);
+    return packed == MR_NONE ? held->first_stream : packed;
+}
+
 bool mr_content_is_packed(const struct mr_snapshot *snapshot, uint32_t stream)
 {
     const struct mr_stream *owner = &snapshot->streams.items[stream];

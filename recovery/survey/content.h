@@ -25,6 +25,8 @@ void mr_content_free(struct mr_content *content);
  */
 void mr_content_tolerate(struct mr_content *content);
 
+/* The stream that holds a file's bytes: its unnamed one, unless it is compacted. Or MR_NONE. */
+uint32_t mr_content_stream(const struct mr_snapshot *snapshot, uint32_t node);
 /* Whether the stream's two forms differ. */
 bool mr_content_is_packed(const struct mr_snapshot *snapshot, uint32_t stream);
 /*

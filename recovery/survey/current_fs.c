@@ -39,14 +39,6 @@ void mr_host_release(struct mr_host *host)
     memset(host, 0, sizeof *host);
 }
 
-static int pass_on_if_fatal(const struct mr_error *why, struct mr_error *error)
-{
-    if (why->cause != MR_E_CANCELLED && why->cause != MR_E_NO_MEMORY)
-        return 0;
-    *error = *why;
-    return -1;
-}
-
 static void open_volume(struct mr_current_fs *current, struct mr_site *site)
 {
     struct mr_error ignored;
@@ -73,26 +65,15 @@ static void open_volume(struct mr_current_fs *current, struct mr_site *site)
         mr_volume_close(&current->volume);
 }
 
-static int add_shifted(struct mr_ranges *to, const struct mr_ranges *from, int64_t distance,
-                       uint64_t limit, struct mr_error *error)
-{
-    struct mr_ranges copy = {0};
-    int result = mr_ranges_unite(&copy, from, error);
-
-    mr_ranges_shift(&copy, distance, limit);
-    result = result ? -1 : mr_ranges_unite(to, &copy, error);
-    mr_ranges_release(&copy);
-    return result;
-}
-
 static int add_usage(struct mr_current_fs *current, const struct mr_site *site,
                      const struct mr_usage *usage, int64_t distance, struct mr_error *error)
 {
     const uint64_t limit = site->old_volume->size_bytes;
 
-    if (add_shifted(&current->over_old.used, &usage->used, distance, limit, error))
+    if (mr_ranges_unite_shifted(&current->over_old.used, &usage->used, distance, limit, error))
         return -1;
-    return add_shifted(&current->over_old.reserved, &usage->reserved, distance, limit, error);
+    return mr_ranges_unite_shifted(&current->over_old.reserved, &usage->reserved, distance, limit,
+                                   error);
 }
 
 /* FAT, and the neighbours when the old volume has been cut into several. */
@@ -116,7 +97,7 @@ static int add_other_slots(struct mr_current_fs *current, struct mr_site *site,
                                        (int64_t)slot->offset_bytes, slot->size_bytes),
                         &usage, &why)) {
             current->usage_known = false;
-            result = pass_on_if_fatal(&why, error);
+            result = mr_fail_if_fatal(&why, error);
         } else {
             result = add_usage(current, site, &usage, distance, error);
         }
@@ -175,11 +156,11 @@ static int read_volume(struct mr_current_fs *current, struct mr_site *site,
     host->io = current->volume.io;
     host->files.header.volume = current->volume.info;
     current->readable = !read_files(host, observer, &current->why);
-    if (!current->readable && pass_on_if_fatal(&current->why, error))
+    if (!current->readable && mr_fail_if_fatal(&current->why, error))
         return -1;
     if (host->fs->usage(host->io, &host->usage, &why)) {
         mr_usage_release(&host->usage);
-        return pass_on_if_fatal(&why, error) ? -1 : add_files_as_usage(current, site, error);
+        return mr_fail_if_fatal(&why, error) ? -1 : add_files_as_usage(current, site, error);
     }
     if ((!current->readable || host->files.skipped_count) &&
         !strcmp(old->uuid, current->volume.info.uuid))
@@ -257,6 +238,22 @@ static int find_twins(struct mr_current_fs *current, const struct mr_snapshot *s
     return 0;
 }
 
+static int find_footprints(struct mr_footprints *footprints, const struct mr_site *site,
+                           struct mr_error *error)
+{
+    const int64_t origin = site->fit.origin_bytes;
+    const uint64_t limit = site->old_volume->size_bytes;
+
+    if (mr_footprints_find(site->device, &site->disk, site->old_range.start, footprints, error))
+        return -1;
+    mr_ranges_shift(&footprints->written, -origin, limit);
+    mr_ranges_shift(&footprints->images, -origin, limit);
+    if (footprints->table_end_bytes)
+        footprints->table_end_bytes =
+            (uint64_t)MR_MAX((int64_t)footprints->table_end_bytes - origin, 0);
+    return 0;
+}
+
 int mr_current_fs_open(struct mr_current_fs *current, struct mr_site *site,
                        const struct mr_snapshot *snapshot, const struct mr_observer *observer,
                        struct mr_error *error)
@@ -272,13 +269,21 @@ int mr_current_fs_open(struct mr_current_fs *current, struct mr_site *site,
     if (current->volume.fs && read_volume(current, site, &snapshot->header.volume, observer, error))
         return -1;
     current->met_bad_sector = mr_device_failed_reads(site->device) != failed_reads;
-    if (add_other_slots(current, site, error))
+    if (add_other_slots(current, site, error) || find_footprints(&current->footprints, site, error))
         return -1;
     return current->readable ? find_twins(current, snapshot, error) : 0;
 }
 
+bool mr_current_fs_is_old(const struct mr_current_fs *current, const struct mr_snapshot *snapshot)
+{
+    const char *uuid = snapshot->header.volume.uuid;
+
+    return current->volume.fs && uuid[0] && strcmp(uuid, current->volume.info.uuid) == 0;
+}
+
 void mr_current_fs_close(struct mr_current_fs *current)
 {
+    mr_footprints_release(&current->footprints);
     mr_host_release(&current->host);
     mr_volume_close(&current->volume);
     mr_usage_release(&current->over_old);

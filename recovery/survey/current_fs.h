@@ -3,6 +3,7 @@
 #ifndef MR_SURVEY_CURRENT_FS_H
 #define MR_SURVEY_CURRENT_FS_H
 
+#include "volume/footprints.h"
 #include "volume/locate.h"
 #include "volume/open.h"
 
@@ -37,13 +38,16 @@ struct mr_current_fs {
     bool usage_known;
     /* From the old volume's start: what all the file systems that now lie over it use. */
     struct mr_usage over_old;
-    uint8_t *twins; /* an enum mr_twin for each of the snapshot's streams */
+    struct mr_footprints footprints; /* from the old volume's start too */
+    uint8_t *twins;                  /* an enum mr_twin for each of the snapshot's streams */
 };
 
 /* Fails only for want of memory or on a cancel. Close it after a failure too. */
 int mr_current_fs_open(struct mr_current_fs *current, struct mr_site *site,
                        const struct mr_snapshot *snapshot, const struct mr_observer *observer,
                        struct mr_error *error);
+/* Whether the volume there has the UUID or serial of the snapshot's. */
+bool mr_current_fs_is_old(const struct mr_current_fs *current, const struct mr_snapshot *snapshot);
 void mr_current_fs_close(struct mr_current_fs *current);
 
 #endif

@@ -2,16 +2,14 @@
 #include "survey/damage.h"
 
 #include "snapshot/chunks.h"
-#include "snapshot/samples.h"
-
-/* With so many samples and none that matches, a snapshot without hashes has nothing left here. */
-#define TELLING_SAMPLES 4U
+#include "survey/probes.h"
 
 struct judging {
     const struct mr_survey_request *request;
     const struct mr_evidence *evidence;
     size_t next_miss;
-    struct mr_ranges written; /* since the snapshot, for all that can be told without hashes */
+    struct mr_stretches stretches;
+    struct mr_ranges harmed; /* since the snapshot, for all that can be told without hashes */
     struct mr_survey *survey;
     struct mr_report *report;
     uint64_t zero_bytes;
@@ -24,41 +22,24 @@ static int compare_misses(const void *left, const void *right)
     const struct mr_miss *a = left;
     const struct mr_miss *b = right;
 
-    return a->stream != b->stream ? MR_COMPARE(a->stream, b->stream)
-                                  : MR_COMPARE(a->index, b->index);
+    if (a->stream != b->stream)
+        return MR_COMPARE(a->stream, b->stream);
+    return a->index != b->index ? MR_COMPARE(a->index, b->index)
+                                : MR_COMPARE(a->skipped_bytes, b->skipped_bytes);
 }
 
-static int add_failed_samples(struct judging *work)
+static int find_stretches(struct judging *work)
 {
-    const struct mr_header *header = &work->request->snapshot->header;
-    uint8_t *buffer = malloc(MR_CHUNK_BYTES);
-    int result = buffer ? 0 : mr_fail_memory(work->error);
-    uint32_t failed = 0;
+    struct mr_probes probes = {0};
+    const bool failed =
+        mr_probes_gather(work->request, work->evidence, work->survey->heard, &probes,
+                         work->error) ||
+        mr_stretches_judge(&probes, &work->evidence->signs, &work->stretches, work->error) ||
+        mr_ranges_unite(&work->harmed, &work->stretches.condemned, work->error) ||
+        mr_ranges_unite(&work->harmed, &work->evidence->signs.written, work->error);
 
-    for (uint32_t i = 0; i < header->sample_count && !result; i++) {
-        const struct mr_sample *sample = &header->samples[i];
-
-        if (!mr_sample_matches(sample, work->request->old_volume, buffer)) {
-            failed++;
-            result = mr_ranges_add(&work->written, sample->offset_bytes, sample->length_bytes,
-                                   work->error);
-        }
-    }
-    if (!result && failed >= TELLING_SAMPLES && failed == header->sample_count)
-        result = mr_ranges_add(&work->written, 0, header->volume.size_bytes, work->error);
-    free(buffer);
-    mr_ranges_tidy(&work->written);
-    return result;
-}
-
-static int find_written(struct judging *work)
-{
-    const struct mr_current_fs *current = work->request->current;
-
-    if (current && (mr_ranges_unite(&work->written, &current->over_old.used, work->error) ||
-                    mr_ranges_subtract(&work->written, &current->over_old.reserved, work->error)))
-        return -1;
-    return work->request->snapshot->header.hashed ? 0 : add_failed_samples(work);
+    free(probes.items);
+    return failed ? -1 : 0;
 }
 
 static int damage(struct judging *work, uint32_t stream, uint8_t kind, struct mr_range logical)
@@ -89,31 +70,33 @@ static int hit(struct judging *work, uint32_t stream, uint8_t kind, const struct
         (struct mr_range){chunk->logical_bytes + skip, chunk->logical_bytes + skip + length});
 }
 
-static int hit_where_written(struct judging *work, uint32_t stream, const struct mr_chunk *chunk)
+static int hit_where_harmed(struct judging *work, uint32_t stream, const struct mr_chunk *chunk,
+                            const struct mr_ranges *harmed)
 {
-    const struct mr_ranges *written = &work->written;
     const uint64_t end = chunk->offset_bytes + chunk->length_bytes;
 
-    for (size_t i = mr_ranges_seek(written, chunk->offset_bytes);
-         i < written->count && written->items[i].start < end; i++) {
-        const uint64_t start = MR_MAX(written->items[i].start, chunk->offset_bytes);
+    for (size_t i = mr_ranges_seek(harmed, chunk->offset_bytes);
+         i < harmed->count && harmed->items[i].start < end; i++) {
+        const uint64_t start = MR_MAX(harmed->items[i].start, chunk->offset_bytes);
+        const uint64_t length = MR_MIN(harmed->items[i].end, end) - start;
+        const bool is_taken = mr_ranges_overlap(&work->evidence->signs.written, start, length);
 
-        if (hit(work, stream, MR_DAMAGE_OCCUPIED, chunk, start - chunk->offset_bytes,
-                MR_MIN(written->items[i].end, end) - start))
+        if (hit(work, stream, is_taken ? MR_DAMAGE_OCCUPIED : MR_DAMAGE_CONDEMNED, chunk,
+                start - chunk->offset_bytes, length))
             return -1;
     }
     return 0;
 }
 
-/* The harm that the reading found in this chunk, or 0. Chunks are asked for in order. */
-static uint8_t take_miss(struct judging *work, uint32_t stream, uint32_t index)
+/* The next harm that the reading found in this chunk, or NULL. Chunks are asked for in order. */
+static const struct mr_miss *take_miss(struct judging *work, uint32_t stream, uint32_t index)
 {
     const struct mr_miss *misses = work->evidence->misses.items;
 
     if (work->next_miss == work->evidence->misses.count ||
         misses[work->next_miss].stream != stream || misses[work->next_miss].index != index)
-        return 0;
-    return misses[work->next_miss++].kind;
+        return NULL;
+    return &misses[work->next_miss++];
 }
 
 static enum mr_twin twin_of(const struct judging *work, uint32_t stream)
@@ -128,7 +111,8 @@ static int judge_record(struct judging *work, uint32_t stream)
     const struct mr_chunk place = {
         .offset_bytes =
             held->extent_count ? snapshot->extents.items[held->first_extent].offset_bytes : 0};
-    uint8_t kind = take_miss(work, stream, 0);
+    const struct mr_miss *miss = take_miss(work, stream, 0);
+    uint8_t kind = miss ? miss->kind : 0;
 
     if (!kind && held->first_hash == MR_NONE && twin_of(work, stream) == MR_TWIN_OTHER)
         kind = MR_DAMAGE_OCCUPIED;
@@ -144,12 +128,37 @@ static int judge_chunks(struct judging *work, uint32_t stream)
     struct mr_chunk chunk = {0};
 
     while (mr_chunk_next(snapshot, stream, &chunk)) {
-        uint8_t kind = take_miss(work, stream, chunk.index);
+        const uint64_t before_bytes = work->damaged_bytes;
 
-        if (!kind && blank)
-            kind = MR_DAMAGE_ZEROS;
-        if (kind ? hit(work, stream, kind, &chunk, 0, chunk.length_bytes)
-                 : unproven && hit_where_written(work, stream, &chunk))
+        for (const struct mr_miss *miss; (miss = take_miss(work, stream, chunk.index));) {
+            if (hit(work, stream, miss->kind, &chunk, miss->skipped_bytes, miss->length_bytes))
+                return -1;
+        }
+        if (work->damaged_bytes == before_bytes && unproven &&
+            (blank ? hit(work, stream, MR_DAMAGE_ZEROS, &chunk, 0, chunk.length_bytes)
+                   : hit_where_harmed(work, stream, &chunk, &work->harmed)))
+            return -1;
+    }
+    return 0;
+}
+
+/* A file that fails its own check at the edge of an overwritten stretch was caught by that too. */
+static int judge_standing(struct judging *work, uint32_t stream)
+{
+    const struct mr_snapshot *snapshot = work->request->snapshot;
+    struct mr_heard *heard = &work->survey->heard[stream];
+    const bool is_near = mr_stream_overlaps(snapshot, stream, &work->stretches.edges);
+
+    heard->standing = (uint8_t)mr_heard_standing(snapshot, *heard);
+    if (heard->standing == MR_UNPROVEN &&
+        (is_near || mr_stream_overlaps(snapshot, stream, &work->stretches.doubted) ||
+         mr_stream_overlaps(snapshot, stream, &work->stretches.condemned)))
+        heard->standing = MR_SUSPECT_BY_PLACE;
+    if (heard->standing != MR_SUSPECT_BY_FORMAT || !is_near ||
+        twin_of(work, stream) == MR_TWIN_SAME)
+        return 0;
+    for (struct mr_chunk chunk = {0}; mr_chunk_next(snapshot, stream, &chunk);) {
+        if (hit_where_harmed(work, stream, &chunk, &work->stretches.edges))
             return -1;
     }
     return 0;
@@ -168,11 +177,12 @@ static int judge_stream(struct judging *work, uint32_t stream)
     work->damaged_bytes = 0;
     if (held->place == MR_PLACE_EXTENTS ? judge_chunks(work, stream) : judge_record(work, stream))
         return -1;
+    if (!hashed && !work->damaged_bytes && work->survey->heard && judge_standing(work, stream))
+        return -1;
     if (work->damaged_bytes) {
-        /* Without a hash, that the clusters are taken does not show that all of them were written.
-         */
-        const bool certain =
-            work->survey->damages.items[work->survey->damages.count - 1].kind != MR_DAMAGE_OCCUPIED;
+        /* Without a hash, no sign shows that every byte was written over. */
+        const bool certain = !(work->survey->damages.items[work->survey->damages.count - 1].kind &
+                               (MR_DAMAGE_OCCUPIED | MR_DAMAGE_CONDEMNED));
 
         *state = certain && work->damaged_bytes == mr_stream_stored_bytes(snapshot, stream)
                      ? MR_LOST
@@ -183,6 +193,7 @@ static int judge_stream(struct judging *work, uint32_t stream)
         *state = MR_DAMAGED;
         return damage(work, stream, MR_DAMAGE_DOUBTFUL, (struct mr_range){0, held->size_bytes});
     }
+    work->report->left_unread |= work->evidence->marks[stream] & MR_MARK_UNREAD;
     *state = hashed && !(work->evidence->marks[stream] & MR_MARK_UNREAD) ? MR_INTACT : MR_UNCHECKED;
     return 0;
 }
@@ -199,12 +210,13 @@ int mr_judge(const struct mr_survey_request *request, struct mr_evidence *eviden
 
     MR_SORT(&evidence->misses, compare_misses);
     memset(survey->states, MR_UNCHECKED, snapshot->streams.count);
-    int result = find_written(&work);
+    int result = survey->heard ? find_stretches(&work) : 0;
     for (uint32_t i = 0; i < snapshot->streams.count && !result; i++) {
         if (request->wanted[snapshot->streams.items[i].node])
             result = judge_stream(&work, i);
     }
-    mr_ranges_release(&work.written);
+    mr_stretches_release(&work.stretches);
+    mr_ranges_release(&work.harmed);
     mr_ranges_tidy(&report->hit);
     report->erased = work.zero_bytes > report->bytes_checked / 2;
     return result;

@@ -3,11 +3,14 @@
 #ifndef MR_SURVEY_DAMAGE_H
 #define MR_SURVEY_DAMAGE_H
 
+#include "survey/signs.h"
 #include "survey/survey.h"
 
 struct mr_miss {
     uint32_t stream;
-    uint32_t index; /* of the chunk */
+    uint32_t index;         /* of the chunk */
+    uint32_t skipped_bytes; /* with the length, the part of it that is hit */
+    uint32_t length_bytes;
     uint8_t kind;
 };
 
@@ -19,6 +22,7 @@ enum mr_mark {
 struct mr_evidence {
     MR_ARRAY(struct mr_miss) misses;
     _Atomic uint8_t *marks; /* for each stream */
+    struct mr_signs signs;
 };
 
 int mr_judge(const struct mr_survey_request *request, struct mr_evidence *evidence,

@@ -1,25 +1,17 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 /* From the survey's streams and damaged ranges to a report's files and reasons. */
+#include <stdio.h>
+
 #include "base/sort.h"
-#include "fs/ntfs/compression/wof.h"
+#include "survey/content.h"
 #include "survey/survey.h"
-
-/* The stream that holds a file's bytes, or MR_NONE. */
-static uint32_t content_of(const struct mr_snapshot *snapshot, uint32_t node)
-{
-    const struct mr_node *held = &snapshot->nodes.items[node];
-
-    if (held->type != MR_TYPE_FILE)
-        return MR_NONE;
-    const uint32_t packed = mr_wof_packed_stream(snapshot, held->first_stream);
-    return packed == MR_NONE ? held->first_stream : packed;
-}
+#include "testimony/formats.h"
 
 enum mr_state mr_survey_node_state(const struct mr_survey *survey,
                                    const struct mr_snapshot *snapshot, uint32_t node)
 {
     const struct mr_node *held = &snapshot->nodes.items[node];
-    const uint32_t content = content_of(snapshot, node);
+    const uint32_t content = mr_content_stream(snapshot, node);
     enum mr_state state = snapshot->header.hashed ? MR_INTACT : MR_UNCHECKED;
 
     for (uint32_t i = held->first_stream; i < held->first_stream + held->stream_count; i++) {
@@ -49,6 +41,8 @@ static const char *reason_for(const struct mr_snapshot *snapshot, const struct m
                "files protects them)";
     if (harms & MR_DAMAGE_OCCUPIED)
         return "its clusters have been put to another use";
+    if (harms & MR_DAMAGE_CONDEMNED)
+        return "it lies in a stretch of the disk that has been overwritten";
     return harms & MR_DAMAGE_DIFFERS ? "its data has been overwritten"
                                      : "its data reads as zeros: trimmed or zero-filled";
 }
@@ -85,6 +79,24 @@ static int report_stream(const struct mr_survey *survey, const struct mr_snapsho
     return result;
 }
 
+static int report_standing(struct mr_heard heard, uint32_t name, struct mr_report *report,
+                           struct mr_error *error)
+{
+    char text[128] = "it lies beside data that has been overwritten";
+
+    if (heard.standing == MR_PROVEN)
+        mr_report_proof(report, name);
+    if (heard.standing <= MR_PROVEN)
+        return 0;
+    if (heard.standing == MR_SUSPECT_BY_TAIL)
+        snprintf(text, sizeof text, "the data on the disk goes on past its end");
+    else if (heard.standing == MR_SUSPECT_BY_FORMAT && heard.format)
+        snprintf(text, sizeof text, "it does not read as %s", mr_format_text(heard.format));
+    else if (heard.standing == MR_SUSPECT_BY_FORMAT)
+        snprintf(text, sizeof text, "its compressed data does not decode");
+    return mr_report_suspect(report, name, text, error);
+}
+
 int mr_survey_report_name(const struct mr_survey *survey, const struct mr_snapshot *snapshot,
                           uint32_t name, struct mr_report *report, struct mr_error *error)
 {
@@ -93,9 +105,12 @@ int mr_survey_report_name(const struct mr_survey *survey, const struct mr_snapsh
     const enum mr_state state = mr_survey_node_state(survey, snapshot, node);
 
     if (state >= MR_DAMAGED)
-        return report_stream(survey, snapshot, name, content_of(snapshot, node), true, report,
-                             error);
+        return report_stream(survey, snapshot, name, mr_content_stream(snapshot, node), true,
+                             report, error);
     mr_report_state(report, snapshot, name, state);
+    if (survey->heard && held->type == MR_TYPE_FILE &&
+        report_standing(survey->heard[mr_content_stream(snapshot, node)], name, report, error))
+        return -1;
     for (uint32_t i = held->first_stream; i < held->first_stream + held->stream_count; i++) {
         if (survey->states[i] >= MR_DAMAGED &&
             report_stream(survey, snapshot, name, i, false, report, error))

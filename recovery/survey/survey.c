@@ -5,9 +5,11 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "survey/damage.h"
+#include "survey/hearing.h"
+#include "survey/probes.h"
 #include "volume/record.h"
 #include "volume/sweep.h"
+#include "volume/tail.h"
 
 /* The sample of a quick survey: so many chunks at most, and a share of the bytes within bounds. */
 #define SAMPLE_CHUNKS 256U
@@ -17,31 +19,76 @@
 
 /* Partitioning tools write to so much at either end, whatever lies there. */
 #define EDGE_BYTES MR_MIB
+#define SECTOR_BYTES 512U
 
 struct surveying {
     const struct mr_survey_request *request;
     struct mr_evidence evidence;
+    struct mr_survey *survey;
+    struct mr_hearing *hearing;
     pthread_mutex_t lock; /* guards the misses */
     uint64_t bytes_read;
 };
 
-static int miss(struct surveying *work, uint32_t stream, uint32_t index, enum mr_damage_kind kind,
-                struct mr_error *error)
+static bool is_wanted(const struct surveying *work, uint32_t stream)
 {
-    const struct mr_miss one = {stream, index, (uint8_t)kind};
+    return work->request->wanted[work->request->snapshot->streams.items[stream].node];
+}
 
+static int miss_part(struct surveying *work, struct mr_miss one, struct mr_error *error)
+{
+    if (!is_wanted(work, one.stream))
+        return 0;
     pthread_mutex_lock(&work->lock);
     const int result = MR_PUSH(&work->evidence.misses, one, error);
     pthread_mutex_unlock(&work->lock);
     return result;
 }
 
-static int pass_on(const struct surveying *work, unsigned worker, uint32_t stream, uint32_t index,
+static int miss(struct surveying *work, const struct mr_piece *piece, enum mr_damage_kind kind,
+                struct mr_error *error)
+{
+    return miss_part(
+        work, (struct mr_miss){piece->stream, piece->index, 0, piece->length_bytes, (uint8_t)kind},
+        error);
+}
+
+/* A bad sector costs its own bytes. The device remembers it, so it is not tried again. */
+static int miss_unreadable(struct surveying *work, const struct mr_piece *piece,
+                           struct mr_error *error)
+{
+    struct mr_miss bad = {piece->stream, piece->index, .kind = MR_DAMAGE_UNREADABLE};
+    uint8_t sector[SECTOR_BYTES];
+    bool found = false;
+
+    if (work->request->snapshot->streams.items[piece->stream].place != MR_PLACE_EXTENTS)
+        return miss(work, piece, MR_DAMAGE_UNREADABLE, error);
+    for (uint32_t at = 0; at < piece->length_bytes; at += SECTOR_BYTES) {
+        const uint32_t length = MR_MIN(piece->length_bytes - at, SECTOR_BYTES);
+        const bool failed =
+            mr_io_read(work->request->old_volume, piece->offset_bytes + at, sector, length, error);
+
+        bad.skipped_bytes = bad.length_bytes ? bad.skipped_bytes : at;
+        bad.length_bytes += failed ? length : 0;
+        if (!bad.length_bytes || (failed && at + length < piece->length_bytes))
+            continue;
+        if (miss_part(work, bad, error))
+            return -1;
+        found = true;
+        bad.length_bytes = 0;
+    }
+    return found ? 0 : miss(work, piece, MR_DAMAGE_UNREADABLE, error);
+}
+
+static int pass_on(const struct surveying *work, unsigned worker, const struct mr_piece *piece,
                    struct mr_bytes data, struct mr_error *error)
 {
     const struct mr_survey_request *request = work->request;
 
-    return request->sink ? request->sink(request->context, worker, stream, index, data, error) : 0;
+    if (request->sink && is_wanted(work, piece->stream) &&
+        request->sink(request->context, worker, piece->stream, piece->index, data, error))
+        return -1;
+    return mr_hearing_take(work->hearing, worker, piece->stream, data, error);
 }
 
 /* Whether a block is zeros where the present file system may have been clearing its tables. */
@@ -73,7 +120,7 @@ static int visit(void *context, unsigned worker, const struct mr_piece *piece, c
     bool good;
 
     if (!data)
-        return miss(work, piece->stream, piece->index, MR_DAMAGE_UNREADABLE, error);
+        return miss_unreadable(work, piece, error);
     if (stream->place == MR_PLACE_RECORD) {
         good = mr_record_extract(snapshot, piece->stream, bytes, content);
         bytes = (struct mr_bytes){content, stream->size_bytes};
@@ -84,12 +131,12 @@ static int visit(void *context, unsigned worker, const struct mr_piece *piece, c
         if (!mr_is_zero(data, bytes.length))
             atomic_fetch_or(&work->evidence.marks[piece->stream], MR_MARK_NOT_BLANK);
         if (is_cleared(work, piece, data))
-            return miss(work, piece->stream, piece->index, MR_DAMAGE_ZEROS, error);
+            return miss(work, piece, MR_DAMAGE_ZEROS, error);
         good = true;
     }
     if (good)
-        return pass_on(work, worker, piece->stream, piece->index, bytes, error);
-    return miss(work, piece->stream, piece->index,
+        return pass_on(work, worker, piece, bytes, error);
+    return miss(work, piece,
                 mr_is_zero(data, piece->length_bytes) ? MR_DAMAGE_ZEROS : MR_DAMAGE_DIFFERS, error);
 }
 
@@ -98,10 +145,11 @@ static int read_elsewhere(struct surveying *work, uint32_t stream, struct mr_err
     const struct mr_survey_request *request = work->request;
     uint8_t content[MR_MAX_RECORD_BYTES];
     const struct mr_bytes bytes = {content, request->snapshot->streams.items[stream].size_bytes};
+    const struct mr_piece piece = {.stream = stream};
 
     if (!mr_record_content(request->snapshot, stream, request->old_volume, content, error))
-        return pass_on(work, 0, stream, 0, bytes, error);
-    return miss(work, stream, 0, error->cause == MR_E_IO ? MR_DAMAGE_UNREADABLE : MR_DAMAGE_DIFFERS,
+        return pass_on(work, 0, &piece, bytes, error);
+    return miss(work, &piece, error->cause == MR_E_IO ? MR_DAMAGE_UNREADABLE : MR_DAMAGE_DIFFERS,
                 error);
 }
 
@@ -112,7 +160,7 @@ static int gather(struct surveying *work, struct mr_pieces *pieces, struct mr_er
     for (uint32_t i = 0; i < snapshot->streams.count; i++) {
         bool elsewhere = false;
 
-        if (work->request->wanted[snapshot->streams.items[i].node] &&
+        if ((is_wanted(work, i) || mr_hearing_awaits(work->hearing, i)) &&
             (mr_pieces_add_stream(pieces, snapshot, i, &elsewhere, error) ||
              (elsewhere && read_elsewhere(work, i, error))))
             return -1;
@@ -129,7 +177,7 @@ static int sweep(struct surveying *work, struct mr_piece *first, size_t count,
                                  request->observer,
                                  work,
                                  visit,
-                                 request->sink_rereads};
+                                 request->sink_rereads || work->hearing};
     struct mr_pieces pieces = {first, count, count};
 
     for (size_t i = 0; i < count; i++) {
@@ -180,6 +228,19 @@ static size_t draw_sample(struct mr_piece *pieces, size_t count)
     return drawn;
 }
 
+static bool has_failed_hearing(const struct surveying *work)
+{
+    const struct mr_snapshot *snapshot = work->request->snapshot;
+
+    for (size_t i = 0; work->hearing && i < snapshot->streams.count; i++) {
+        const struct mr_heard heard = work->survey->heard[i];
+
+        if (heard.tail != MR_TAIL_FITS && mr_heard_standing(snapshot, heard) > MR_PROVEN)
+            return true;
+    }
+    return false;
+}
+
 static int sweep_quickly(struct surveying *work, struct mr_pieces *pieces, struct mr_error *error)
 {
     struct mr_piece *items = pieces->items;
@@ -202,20 +263,35 @@ static int sweep_quickly(struct surveying *work, struct mr_pieces *pieces, struc
                   !(work->evidence.marks[stream] & MR_MARK_NOT_BLANK);
     }
     harmed |= work->evidence.misses.count > misses_before;
-    if (harmed) {
+    if (!harmed && sweep(work, items + untouched, pieces->count - untouched, error))
+        return -1;
+    if (harmed || has_failed_hearing(work)) {
         mr_notice(work->request->observer, "The sample shows damage, so every byte is checked.");
-        return sweep(work, items + drawn, pieces->count - drawn, error);
+        return sweep(work, items + drawn, (harmed ? pieces->count : untouched) - drawn, error);
     }
     for (size_t i = drawn; i < untouched; i++)
         work->evidence.marks[items[i].stream] |= MR_MARK_UNREAD;
-    return sweep(work, items + untouched, pieces->count - untouched, error);
+    return 0;
+}
+
+static int prepare_for_unhashed(struct surveying *work, struct mr_error *error)
+{
+    const struct mr_survey_request *request = work->request;
+    struct mr_signs *signs = &work->evidence.signs;
+
+    if (!mr_snapshot_lacks_hashes(request->snapshot, request->wanted))
+        return 0;
+    if (mr_signs_read(request->current, request->snapshot, request->observer, signs, error) ||
+        (request->overwritten && mr_ranges_unite(&signs->written, request->overwritten, error)))
+        return -1;
+    return mr_hearing_start(request, &signs->written, work->survey, &work->hearing, error);
 }
 
 static int read_pieces(struct surveying *work, struct mr_error *error)
 {
     const struct mr_survey_request *request = work->request;
     struct mr_pieces pieces = {0};
-    int result = gather(work, &pieces, error);
+    int result = prepare_for_unhashed(work, error) ? -1 : gather(work, &pieces, error);
     /* Under an unknown file system, anything may have been touched. */
     const bool quick =
         request->depth == MR_DEPTH_QUICK && request->current && request->current->usage_known;
@@ -224,6 +300,7 @@ static int read_pieces(struct surveying *work, struct mr_error *error)
         result = quick ? sweep_quickly(work, &pieces, error)
                        : sweep(work, pieces.items, pieces.count, error);
     free(pieces.items);
+    mr_hearing_free(work->hearing);
     return result;
 }
 
@@ -231,7 +308,8 @@ int mr_survey_run(const struct mr_survey_request *request, struct mr_survey *sur
                   struct mr_report *report, struct mr_error *error)
 {
     const size_t count = request->snapshot->streams.count + 1;
-    struct surveying work = {.request = request, .lock = PTHREAD_MUTEX_INITIALIZER};
+    struct surveying work = {
+        .request = request, .survey = survey, .lock = PTHREAD_MUTEX_INITIALIZER};
     const double started = mr_clock_seconds();
 
     *survey = (struct mr_survey){.states = malloc(count)};
@@ -242,18 +320,10 @@ int mr_survey_run(const struct mr_survey_request *request, struct mr_survey *sur
     report->check_seconds = mr_clock_seconds() - started;
     if (!result)
         result = mr_judge(request, &work.evidence, survey, report, error);
+    mr_signs_release(&work.evidence.signs);
     free(work.evidence.marks);
     free(work.evidence.misses.items);
     return result;
-}
-
-static bool lacks_hashes(const struct mr_snapshot *snapshot)
-{
-    for (size_t i = 0; i < snapshot->streams.count; i++) {
-        if (snapshot->streams.items[i].first_hash == MR_NONE)
-            return true;
-    }
-    return false;
 }
 
 int mr_survey_site(struct mr_site *site, const struct mr_survey_request *request,
@@ -263,7 +333,8 @@ int mr_survey_site(struct mr_site *site, const struct mr_survey_request *request
     struct mr_current_fs current;
 
     whole.old_volume = site->old_volume;
-    if (request->current || (request->depth == MR_DEPTH_FULL && !lacks_hashes(request->snapshot)))
+    if (request->current || (request->depth == MR_DEPTH_FULL &&
+                             !mr_snapshot_lacks_hashes(request->snapshot, request->wanted)))
         return mr_survey_run(&whole, survey, report, error);
     whole.current = &current;
     const bool failed =
@@ -276,7 +347,9 @@ int mr_survey_site(struct mr_site *site, const struct mr_survey_request *request
 void mr_survey_release(struct mr_survey *survey)
 {
     free(survey->states);
+    free(survey->heard);
     survey->states = NULL;
+    survey->heard = NULL;
     MR_RELEASE(&survey->damages);
 }
 

@@ -10,8 +10,9 @@ enum mr_damage_kind {
     MR_DAMAGE_DIFFERS = 1 << 0,
     MR_DAMAGE_ZEROS = 1 << 1,
     MR_DAMAGE_UNREADABLE = 1 << 2,
-    MR_DAMAGE_OCCUPIED = 1 << 3, /* no hash, and the present file system has written there */
-    MR_DAMAGE_DOUBTFUL = 1 << 4, /* contested without a hash, unstable or incomplete */
+    MR_DAMAGE_OCCUPIED = 1 << 3,  /* no hash, and the present file system has written there */
+    MR_DAMAGE_DOUBTFUL = 1 << 4,  /* contested without a hash, unstable or incomplete */
+    MR_DAMAGE_CONDEMNED = 1 << 5, /* no hash, and it lies in a stretch that has been overwritten */
 };
 
 struct mr_damage {
@@ -20,8 +21,27 @@ struct mr_damage {
     struct mr_range logical; /* bytes of the stream */
 };
 
+/* How an unchecked file stands. */
+enum mr_standing {
+    MR_UNPROVEN,
+    MR_PROVEN,
+    MR_SUSPECT_BY_FORMAT,
+    MR_SUSPECT_BY_TAIL,
+    MR_SUSPECT_BY_PLACE,
+};
+
+/* What a stream without a hash has said for itself. */
+struct mr_heard {
+    uint8_t says;   /* enum mr_says */
+    uint8_t format; /* enum mr_format */
+    uint8_t tail;   /* enum mr_tail */
+    bool ends_a_line;
+    uint8_t standing; /* enum mr_standing */
+};
+
 struct mr_survey {
-    uint8_t *states;                    /* an enum mr_state for each stream; never MR_PRESENT */
+    struct mr_heard *heard; /* for each stream; NULL if all that are wanted have hashes */
+    uint8_t *states;        /* an enum mr_state for each stream; never MR_PRESENT */
     MR_ARRAY(struct mr_damage) damages; /* by stream, then by position */
 };
 
@@ -31,6 +51,7 @@ struct mr_survey_request {
     const uint8_t *wanted; /* one byte a node; the streams of other nodes stay unchecked */
     enum mr_depth depth;
     const struct mr_current_fs *current; /* may be NULL for a full survey of hashed streams */
+    const struct mr_ranges *overwritten; /* by other knowledge than the survey's own; or NULL */
     const struct mr_observer *observer;
     const char *phase; /* NULL: "Checking files" */
     void *context;

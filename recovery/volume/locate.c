@@ -323,6 +323,26 @@ static void warn_of_clone(const struct mr_site *site, const struct mr_job *job)
                   header->machine, site->disk.identity.serial, site->disk.path);
 }
 
+/* A map that is given now may be of a later pass, which has read more. */
+static int apply_saved_map(struct mr_site *site, const struct mr_job *job, struct mr_error *error)
+{
+    const struct mr_ranges *unread = &job->snapshot->header.unread;
+    struct mr_ranges bad = {0};
+
+    if (job->mapfile || !unread->count)
+        return 0;
+    mr_notice(job->observer,
+              "%s of the files' data could not be read when the disk was searched, and counts as "
+              "unreadable still. If more has been copied since, give the newer ddrescue map.",
+              mr_size_text(mr_ranges_total(unread)).text);
+    const bool failed = mr_ranges_unite_shifted(&bad, unread, site->fit.origin_bytes,
+                                                site->disk.size_bytes, error) ||
+                        mr_device_add_bad(site->device, &bad, error);
+
+    mr_ranges_release(&bad);
+    return failed ? -1 : 0;
+}
+
 int mr_site_open(struct mr_site *site, const struct mr_job *job, enum mr_access access,
                  struct mr_error *error)
 {
@@ -337,7 +357,7 @@ int mr_site_open(struct mr_site *site, const struct mr_job *job, enum mr_access 
                                                   : job->choice.has_offset;
     if ((site->has_slot &&
          mr_volume_choose(site->device, &site->disk, job->choice, &site->slot, error)) ||
-        find_volume(site, job, error))
+        find_volume(site, job, error) || apply_saved_map(site, job, error))
         return -1;
     warn_of_clone(site, job);
     site->old_volume = mr_window_init(&site->window, mr_device_io(site->device),

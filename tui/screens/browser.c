@@ -14,7 +14,7 @@ static const char HELP[] =
     "To restore one folder only, press n at the top and then Space on that folder.\n\n"
     "/ searches the names in every folder as you type. Enter ends the typing; then you can mark "
     "what was found, or press Enter again to go to it. p lists the problems: each file that is "
-    "damaged or lost, or that came back otherwise than it was.\n\n"
+    "damaged, lost or suspect, or that came back otherwise than it was.\n\n"
     "Esc leaves a search or the list of problems, and then the browser. The marks are kept.";
 
 enum mode {
@@ -72,7 +72,7 @@ static void draw_findings(struct canvas *canvas, const struct marks *marks, uint
                      mr_count_text(report->ranges.items[finding->first_range].start).text,
                      mr_count_text(report->ranges.items[finding->first_range].end - 1).text,
                      finding->range_count > 1 ? ", and more" : "");
-        canvas_text(canvas, finding->is_problem ? WARN : PLAIN, "%s%s",
+        canvas_text(canvas, finding->kind == MR_FINDING_NOTE ? PLAIN : WARN, "%s%s",
                     mr_finding_text(report, finding), ranges);
     }
 }
@@ -125,6 +125,7 @@ static void draw_item(struct canvas *canvas, const struct view *view, size_t ind
     const struct sum sum = marks_sum(&browser->marks, name);
     const enum mr_type type = node_at(browser, name)->type;
     const enum mr_state state = browser->marks.report->states[name];
+    const enum mr_trust trust = browser->marks.report->trusts[name];
 
     if (browser->marks.selected)
         canvas_put(canvas, STRONG, "[%c] ",
@@ -136,7 +137,9 @@ static void draw_item(struct canvas *canvas, const struct view *view, size_t ind
                 type == MR_TYPE_FILE || type == MR_TYPE_DIRECTORY ? mr_size_text(sum.bytes).text
                 : type == MR_TYPE_SYMLINK                         ? "link"
                                                                   : "special");
-    if (type != MR_TYPE_DIRECTORY)
+    if (type != MR_TYPE_DIRECTORY && trust)
+        canvas_put(canvas, trust_style(trust), "  %s", trust_word(trust));
+    else if (type != MR_TYPE_DIRECTORY)
         canvas_put(canvas, state_style(state), "  %s", state_word(state));
     else if (sum.hurt)
         canvas_put(canvas, WARN, "  %s", counted(sum.hurt, "problem").text);

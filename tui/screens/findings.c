@@ -2,14 +2,15 @@
 /* What can be recovered: the counts, the map, and the ways to choose files. */
 #include "tui/screens/rescue.h"
 
-#define KEYS(check)                                                                                \
-    "Enter:Continue|f:See and choose files|p:Patterns|" check "s:Save a report|Esc:Back"
+#define KEYS                                                                                       \
+    "Enter:Continue|f:See and choose files|p:Patterns|c:Check every byte|s:Save a report|Esc:Back"
 
 static const char HELP[] =
     "Intact: every byte was read and matches the snapshot.\n"
     "Unchecked: no damage was found, but not all of the file was compared. Press c to "
-    "compare it all now; a restore does so too, unless you ask for the quick check. A snapshot "
-    "without hashes has nothing to compare with.\n"
+    "compare it all now; a restore does so too, unless you ask for the quick check. A file "
+    "without a hash is asked instead whether it is what its name says. It is proven if its own "
+    "checksums or structure hold from end to end, and suspect if something speaks against it.\n"
     "Present: the volume has the file now.\n"
     "Damaged, lost: some or all of it was overwritten or cannot be read. Such a file never comes "
     "back under its own name.\n\n"
@@ -65,7 +66,7 @@ static void draw(struct canvas *canvas, const struct view *view)
         canvas_field(canvas, "Chosen", "%s of %s", mr_count_text(rescue->outlook.files).text,
                      counted(header->totals.files, "file").text);
     canvas_newline(canvas);
-    tally_draw(canvas, rescue->outlook.counts);
+    tally_draw(canvas, rescue->outlook.counts, rescue->outlook.trust_counts);
     canvas_newline(canvas);
     map_draw(canvas, &findings->map, MR_MAX(LINES / 4 - (rescue->notes.count ? 4 : 2), 2));
     notes_draw(canvas, &rescue->notes);
@@ -78,7 +79,7 @@ bool findings_screen(struct rescue *rescue)
         .title = "What can be recovered",
         .corner = "Step 2 of 4",
         .status = rescue->status,
-        .keys = rescue->snapshot.header.hashed ? KEYS("c:Check every byte|") : KEYS(""),
+        .keys = KEYS,
         .help = HELP,
         .context = &findings,
         .head = draw,

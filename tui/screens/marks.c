@@ -236,11 +236,11 @@ int names_matching(const struct mr_snapshot *snapshot, const char *text, struct 
 int names_with_findings(const struct mr_report *report, struct names *names, struct mr_error *error)
 {
     names->count = 0;
-    for (int problems = 1; problems >= 0; problems--)
+    for (enum mr_finding_kind kind = MR_FINDING_KINDS; kind--;)
         for (size_t i = 0; i < report->findings.count; i++) {
             const struct mr_finding *finding = &report->findings.items[i];
 
-            if (finding->is_problem == problems && finding->name != MR_NONE &&
+            if (finding->kind == kind && finding->name != MR_NONE &&
                 (!names->count || names->items[names->count - 1] != finding->name) &&
                 MR_PUSH(names, finding->name, error))
                 return -1;

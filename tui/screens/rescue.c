@@ -131,7 +131,7 @@ static bool first_look(struct rescue *rescue)
 {
     if (!rescue_survey(rescue, MR_DEPTH_QUICK))
         return false;
-    if (rescue->snapshot.header.hashed && rescue->outlook.counts[MR_UNCHECKED] &&
+    if (rescue->survey.left_unread && rescue->outlook.counts[MR_UNCHECKED] &&
         !rescue->survey.bytes_unreadable &&
         mr_remedy_seconds(MR_REMEDY_NONE, MR_DEPTH_FULL, &rescue->outlook, rescue->pace) <
             UNASKED_SECONDS)

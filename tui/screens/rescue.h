@@ -84,7 +84,10 @@ void map_draw(struct canvas *canvas, const struct map *map, int rows);
 
 const char *state_word(enum mr_state state);
 enum style state_style(enum mr_state state);
-void tally_draw(struct canvas *canvas, const uint64_t counts[MR_STATES]);
+const char *trust_word(enum mr_trust trust);
+enum style trust_style(enum mr_trust trust);
+void tally_draw(struct canvas *canvas, const uint64_t counts[MR_STATES],
+                const uint64_t trust_counts[MR_TRUSTS]);
 
 /* report.c */
 

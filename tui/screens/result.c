@@ -3,8 +3,9 @@
 #include "tui/screens/rescue.h"
 
 static const char HELP[] =
-    "Intact files were compared with the snapshot byte by byte. Unchecked ones were not: open "
-    "those that matter before you rely on them.\n\n"
+    "Intact files were compared with the snapshot byte by byte. Unchecked ones were not. Those "
+    "among them that are proven passed a test of their own checksums or structure; suspect ones "
+    "may be wrong. Open those that matter before you rely on them.\n\n"
     "Damaged and lost files have not come back under their names. f lists them with the reason, "
     "and so does the report. To get what is left of the damaged ones, restore again, choose to "
     "copy out, and keep damaged files; do that before the volume is used.\n\n"
@@ -44,13 +45,12 @@ static void draw(struct canvas *canvas, const struct view *view)
 {
     const struct result *result = view->context;
     const struct mr_report *report = result->report;
-    const size_t remarks =
-        report->findings.count - MR_MIN(report->problem_count, report->findings.count);
+    const uint64_t remarks = report->finding_counts[MR_FINDING_NOTE];
     char text[MR_PATH_BYTES];
 
     draw_headline(canvas, result);
     canvas_newline(canvas);
-    tally_draw(canvas, report->counts);
+    tally_draw(canvas, report->counts, report->trust_counts);
     canvas_newline(canvas);
     canvas_field(canvas, "Disk", "%s", result->rescue->target.name);
     if (result->place == &result->rescue->destination)

@@ -5,8 +5,9 @@
 static const char HELP[] =
     "A quick format leaves most of the old file system's records on the disk. The search collects "
     "them, and from there on the rescue is the same as with a snapshot.\n\n"
-    "There is nothing to compare the files with, so none can be called intact: open those that "
-    "matter afterwards. Files whose folder was overwritten are put under \"Orphaned files\".\n\n"
+    "There is nothing to compare the files with, so none can be called intact. Many kinds "
+    "of file can prove themselves by their own checksums; open the others that matter afterwards. "
+    "Files whose folder was overwritten are put under \"Orphaned files\".\n\n"
     "If the partition is gone or has moved, choose the whole disk. If you deleted files and did "
     "not format, turn on \"Deleted files too\".";
 

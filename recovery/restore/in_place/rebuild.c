@@ -121,14 +121,14 @@ static int judge_carried(const struct mr_rebuild_request *request, const struct 
 
         if (!path)
             return mr_fail_memory(error);
-        if (finding->is_problem)
+        if (finding->kind == MR_FINDING_PROBLEM)
             mr_error_set(error, MR_E_REFUSED, "the present file %s cannot be carried over: %s",
                          path, mr_finding_text(carried, finding));
         else
             mr_notice(request->observer, "The present file %s: %s.", path,
                       mr_finding_text(carried, finding));
         free(path);
-        if (finding->is_problem) {
+        if (finding->kind == MR_FINDING_PROBLEM) {
             mr_error_advise(error, "Save the present files elsewhere before you discard them.");
             return mr_offer(error, MR_DO_REBUILD_WITH_LOSS | MR_DO_COPY_OUT);
         }

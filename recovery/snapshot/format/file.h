@@ -10,7 +10,8 @@
 #include "base/observer.h"
 #include "snapshot/snapshot.h"
 
-#define MR_SNAPSHOT_VERSION 1
+/* The newest that can be read. A file gets the oldest that can hold it. */
+#define MR_SNAPSHOT_VERSION 2
 #define MR_NEWEST INT64_MAX
 
 struct mr_sink {

@@ -25,6 +25,7 @@ struct mr_frame {
     uint32_t raw_bytes;
     uint32_t stored_bytes;
     uint64_t offset_bytes; /* of its head, in the file */
+    bool tells_of_harm;    /* a header that needs version 2 */
 };
 
 /* Appends a frame of the parts one after the other, each with statistics of its own. */

@@ -110,6 +110,66 @@ static void code_samples(const struct codec *codec, struct mr_header *header)
     }
 }
 
+/* A number that must not be less than `*floor`, as its distance from that. It is the next floor. */
+static uint64_t code_rising(const struct codec *codec, uint64_t value, uint64_t *floor)
+{
+    return *floor += code64(codec, value - *floor, MR_MAX_SIZE_BYTES - *floor);
+}
+
+static int code_tables(const struct codec *codec, struct mr_header *header, struct mr_error *error)
+{
+    const size_t count = code64(codec, header->tables.count, MR_MAX_HEADER_RANGES);
+    uint64_t floor = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        struct mr_run run = codec->cursor ? (struct mr_run){0} : header->tables.items[i];
+
+        run.logical_bytes = code_rising(codec, run.logical_bytes, &floor);
+        run.length_bytes =
+            code_rising(codec, run.logical_bytes + run.length_bytes, &floor) - run.logical_bytes;
+        run.offset_bytes = code64(codec, run.offset_bytes, MR_MAX_SIZE_BYTES);
+        if (codec->cursor && MR_PUSH(&header->tables, run, error))
+            return -1;
+    }
+    return 0;
+}
+
+static int code_ranges(const struct codec *codec, struct mr_ranges *ranges, struct mr_error *error)
+{
+    const size_t count = code64(codec, ranges->count, MR_MAX_HEADER_RANGES);
+    uint64_t floor = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        struct mr_range range = codec->cursor ? (struct mr_range){0} : ranges->items[i];
+
+        range.start = code_rising(codec, range.start, &floor);
+        range.end = code_rising(codec, range.end, &floor);
+        if (codec->cursor && mr_ranges_add(ranges, range.start, range.end - range.start, error))
+            return -1;
+    }
+    return 0;
+}
+
+/* The header may end before the tables, or before the harm. */
+static int code_ending(const struct codec *codec, struct mr_header *header, struct mr_error *error)
+{
+    struct mr_halves *halves = &header->halves;
+    uint64_t floor = 0;
+
+    if (codec->cursor && !codec->cursor->rest.length)
+        return 0;
+    if (code_tables(codec, header, error))
+        return -1;
+    if (codec->cursor ? !codec->cursor->rest.length : !mr_header_tells_of_harm(header))
+        return 0;
+    halves->distance_bytes = code64(codec, halves->distance_bytes, header->volume.size_bytes);
+    halves->lower_end_bytes = code_rising(codec, halves->lower_end_bytes, &floor);
+    halves->upper_start_bytes = code_rising(codec, halves->upper_start_bytes, &floor);
+    if (code_ranges(codec, &header->unread, error))
+        return -1;
+    return code_ranges(codec, &header->overwritten, error);
+}
+
 static int code_all(const struct codec *codec, struct mr_header *header,
                     struct mr_contents *contents, struct mr_error *error)
 {
@@ -134,7 +194,7 @@ static int code_all(const struct codec *codec, struct mr_header *header,
     code_samples(codec, header);
     code_disk(codec, &header->disk);
     code_volume(codec, &header->volume);
-    return code_table(codec, &header->table, error);
+    return code_table(codec, &header->table, error) ? -1 : code_ending(codec, header, error);
 }
 
 void mr_header_encode(struct mr_wire_out *out, const struct mr_header *header,

@@ -70,6 +70,24 @@ static int read_chosen(struct mr_ext_reader *reader, const struct mr_read_option
     return 0;
 }
 
+static int note_tables(const struct mr_ext_volume *volume, struct mr_header *header,
+                       struct mr_error *error)
+{
+    const uint64_t table_bytes = (uint64_t)volume->fs->inode_blocks_per_group * volume->block_bytes;
+
+    header->tables.count = 0;
+    for (uint32_t group = 0; group < volume->fs->group_desc_count; group++) {
+        const struct mr_run run = {
+            group * table_bytes,
+            mr_ext_inode_offset(volume, group * volume->super->s_inodes_per_group + 1), table_bytes,
+            false};
+
+        if (run.offset_bytes && mr_header_add_table(header, run, error))
+            return -1;
+    }
+    return 0;
+}
+
 static int read_all(struct mr_ext_reader *reader, struct mr_ext_volume *volume,
                     struct mr_error *error)
 {
@@ -80,7 +98,9 @@ static int read_all(struct mr_ext_reader *reader, struct mr_ext_volume *volume,
     if (mended)
         mr_notice(reader->observer, "%u group descriptors are damaged; their backups were used",
                   mended);
-    return read_tables(reader, error) ? -1 : mr_ext_reader_finish(reader, error);
+    if (note_tables(volume, &reader->snapshot->header, error) || read_tables(reader, error))
+        return -1;
+    return mr_ext_reader_finish(reader, error);
 }
 
 int mr_ext_read(struct mr_io *io, const struct mr_read_options *options,

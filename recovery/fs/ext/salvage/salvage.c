@@ -279,4 +279,4 @@ static void release(void *context)
     free(search);
 }
 
-const struct mr_salvager_ops mr_ext_salvager_ops = {begin, look, finish, release};
+const struct mr_salvager_ops mr_ext_salvager_ops = {begin, look, finish, release, NULL};

@@ -201,6 +201,17 @@ static int read_some(struct reader *reader, const struct mr_read_options *option
     return 0;
 }
 
+static int note_tables(const struct mr_ntfs_mft *mft, struct mr_header *header,
+                       struct mr_error *error)
+{
+    header->tables.count = 0;
+    for (size_t i = 0; i < mft->runs.count; i++) {
+        if (mr_header_add_table(header, mft->runs.items[i], error))
+            return -1;
+    }
+    return 0;
+}
+
 static int read_files(struct reader *reader, const struct mr_read_options *options,
                       struct mr_error *error)
 {
@@ -212,7 +223,8 @@ static int read_files(struct reader *reader, const struct mr_read_options *optio
         return -1;
     if (reader->mft.damaged)
         mr_notice(reader->observer, "The MFT's own record is damaged, so files may be missing");
-    if (mr_ntfs_mft_scan(&reader->mft, reader->observer, take_record, reader, error))
+    if (mr_ntfs_mft_scan(&reader->mft, reader->observer, take_record, reader, error) ||
+        note_tables(&reader->mft, &reader->builder.snapshot->header, error))
         return -1;
     if (reader->notice_count > MAX_NOTICES)
         mr_notice(reader->observer, "%" PRIu64 " more MFT records have faults",

@@ -159,4 +159,5 @@ static void release(void *context)
     free(search);
 }
 
-const struct mr_salvager_ops mr_ntfs_salvager_ops = {begin, look, finish, release};
+const struct mr_salvager_ops mr_ntfs_salvager_ops = {begin, look, finish, release,
+                                                     mr_ntfs_visit_remnants};

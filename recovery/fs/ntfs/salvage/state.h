@@ -179,6 +179,11 @@ int mr_ntfs_join_tables(struct mr_ntfs_search *search);
 int mr_ntfs_mark_damaged(const struct mr_ntfs_search *search, uint32_t table,
                          const struct mr_ntfs_mft *mft, struct mr_snapshot *snapshot);
 
+/* remnants.c */
+
+int mr_ntfs_visit_remnants(struct mr_io *volume, const struct mr_remnant_visitor *visitor,
+                           struct mr_error *error);
+
 /* tree.c */
 
 /* Fills a zeroed snapshot with a standing table's files, and finishes it. */
