@@ -95,7 +95,7 @@ static const struct cli_option options[] = {
     {"output", "FILE.mad", "where to save the snapshot: a file or a store, on another volume"},
     {"candidate", "NUMBER", "which of the old volumes found to save (default: the first)"},
     {"sweep", NULL, "read the whole device, even if the likely places seem enough"},
-    {"deleted", NULL, "NTFS: add deleted files too; on a healthy volume, this undeletes"},
+    {"deleted", NULL, "add deleted files too; on a healthy volume, this undeletes"},
     {"mapfile", "DDRESCUE_MAP", "do not try to read what this map does not mark as rescued"},
     {0},
 };

@@ -66,25 +66,6 @@ void mr_salvage_mark(struct mr_snapshot *snapshot, const struct mr_ranges *range
     }
 }
 
-/* Returns whether the stream gave up an extent. */
-static bool yield_extents(struct mr_snapshot *snapshot, struct mr_stream *stream,
-                          const struct mr_ranges *taken)
-{
-    const uint32_t count = stored_extents(stream);
-    uint32_t kept = 0;
-
-    for (uint32_t e = 0; e < count; e++) {
-        const struct mr_extent extent = snapshot->extents.items[stream->first_extent + e];
-
-        if (!lies_in(snapshot, &extent, taken))
-            snapshot->extents.items[stream->first_extent + kept++] = extent;
-    }
-    if (kept == count)
-        return false;
-    stream->extent_count = kept;
-    return true;
-}
-
 int mr_salvage_favour_live(struct mr_snapshot *snapshot, struct mr_error *error)
 {
     struct mr_ranges live = {0};
@@ -92,12 +73,12 @@ int mr_salvage_favour_live(struct mr_snapshot *snapshot, struct mr_error *error)
     const int result = mr_salvage_claims(snapshot, MR_CLAIMANTS_LIVE, &live, error) ||
                        mr_salvage_claims(snapshot, MR_CLAIMANTS_DELETED, &deleted, error);
 
-    for (size_t s = 0; s < snapshot->streams.count && !result; s++) {
+    mr_ranges_shift(&live, -(int64_t)snapshot->header.volume.offset_bytes, UINT64_MAX);
+    for (uint32_t s = 0; s < snapshot->streams.count && !result; s++) {
         struct mr_stream *stream = &snapshot->streams.items[s];
 
         if (is_deleted(snapshot, stream)) {
-            if (yield_extents(snapshot, stream, &live))
-                stream->flags |= MR_STREAM_CONTESTED | MR_STREAM_INCOMPLETE;
+            mr_stream_yield(snapshot, s, &live);
         } else if (has_bytes_in(snapshot, stream, &deleted, true)) {
             stream->flags &= (uint8_t)~MR_STREAM_CONTESTED;
         }

@@ -49,3 +49,23 @@ int mr_find_overlaps(struct mr_snapshot *snapshot, enum mr_finish how, struct mr
         return mr_fail(error, MR_E_CORRUPT, "it has files whose extents overlap");
     return 0;
 }
+
+void mr_stream_yield(struct mr_snapshot *snapshot, uint32_t index, const struct mr_ranges *taken)
+{
+    struct mr_stream *stream = &snapshot->streams.items[index];
+    uint32_t kept = 0;
+
+    if (stream->place != MR_PLACE_EXTENTS)
+        return;
+    for (uint32_t i = 0; i < stream->extent_count; i++) {
+        const struct mr_extent extent = snapshot->extents.items[stream->first_extent + i];
+
+        if (!mr_ranges_overlap(taken, extent.offset_bytes, extent.length_bytes))
+            snapshot->extents.items[stream->first_extent + kept++] = extent;
+    }
+    if (kept == stream->extent_count)
+        return;
+    stream->extent_count = kept;
+    stream->first_hash = MR_NONE;
+    stream->flags |= MR_STREAM_CONTESTED | MR_STREAM_INCOMPLETE;
+}

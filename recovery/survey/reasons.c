@@ -27,6 +27,9 @@ static const char *reason_for(const struct mr_snapshot *snapshot, const struct m
     if (harms & MR_DAMAGE_UNREADABLE)
         return "the disk cannot be read there, or ends before it";
     if (harms & MR_DAMAGE_DOUBTFUL && stream->flags & MR_STREAM_INCOMPLETE &&
+        stream->flags & MR_STREAM_CONTESTED)
+        return "its clusters have been given to a later file";
+    if (harms & MR_DAMAGE_DOUBTFUL && stream->flags & MR_STREAM_INCOMPLETE &&
         snapshot->header.origin == MR_ORIGIN_SALVAGE)
         return "it lies where the disk has been overwritten, or part of its map is lost";
     if (harms & MR_DAMAGE_DOUBTFUL)

@@ -37,6 +37,44 @@ int mr_ext_visit_entries(const struct mr_ext_volume *volume, struct mr_bytes blo
     return 0;
 }
 
+static size_t needed_length(const uint8_t *entry)
+{
+    return (size_t)mr_round_up(EXT2_DIR_ENTRY_HEADER_LEN + (size_t)entry[6], 4);
+}
+
+static bool looks_like_entry(const struct mr_ext_volume *volume, const uint8_t *raw, size_t room)
+{
+    const uint8_t *name = raw + EXT2_DIR_ENTRY_HEADER_LEN;
+
+    return room >= 12 && raw[6] && needed_length(raw) <= room && mr_le32(raw) &&
+           mr_le32(raw) <= volume->super->s_inodes_count && record_length(volume, raw) % 4 == 0 &&
+           record_length(volume, raw) >= needed_length(raw) && raw[7] < EXT2_FT_MAX &&
+           !memchr(name, 0, raw[6]) && !memchr(name, '/', raw[6]);
+}
+
+int mr_ext_visit_slack(const struct mr_ext_volume *volume, struct mr_bytes block,
+                       const struct mr_ext_entry_visitor *visitor, struct mr_error *error)
+{
+    for (size_t at = 0, end; at + 12 <= block.length; at = end) {
+        end = at + record_length(volume, block.data + at);
+        if (end < at + 12 || end > block.length)
+            break;
+        for (at += needed_length(block.data + at); at < end; at += 4) {
+            const uint8_t *raw = block.data + at;
+
+            if (!looks_like_entry(volume, raw, end - at))
+                continue;
+            const struct mr_ext_entry entry = {
+                mr_le32(raw), raw[7], {raw + EXT2_DIR_ENTRY_HEADER_LEN, raw[6]}};
+
+            if (visitor->visit(visitor->context, &entry, error))
+                return -1;
+            at += needed_length(raw) - 4;
+        }
+    }
+    return 0;
+}
+
 int mr_ext_visit_inline(const struct mr_ext_volume *volume, struct mr_ext_inode inode,
                         const struct mr_ext_entry_visitor *visitor, struct mr_error *error)
 {

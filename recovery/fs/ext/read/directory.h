@@ -30,7 +30,13 @@ static inline bool mr_ext_is_dot(struct mr_bytes name)
 /* Visits the entries in use of one block. Those before a corrupt one have been visited. */
 int mr_ext_visit_entries(const struct mr_ext_volume *volume, struct mr_bytes block,
                          const struct mr_ext_entry_visitor *visitor, struct mr_error *error);
-/* The same for an inline directory, with the "." and ".." that it does not store as entries. */
+/*
+ * Visits what looks like an entry in the room after each one that is linked. Before Linux 5.13, a
+ * deleted entry stayed there whole.
+ */
+int mr_ext_visit_slack(const struct mr_ext_volume *volume, struct mr_bytes block,
+                       const struct mr_ext_entry_visitor *visitor, struct mr_error *error);
+/* Visits the entries in use of an inline directory, and the "." and ".." that it implies. */
 int mr_ext_visit_inline(const struct mr_ext_volume *volume, struct mr_ext_inode inode,
                         const struct mr_ext_entry_visitor *visitor, struct mr_error *error);
 /* The same for a whole directory of any kind, checksums verified. */

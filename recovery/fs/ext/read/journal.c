@@ -24,8 +24,8 @@ static uint32_t checksum_of(const struct mr_ext_journal *journal)
     return mr_ext_crc(UINT32_MAX, copy, sizeof copy);
 }
 
-static bool is_sound(const struct mr_ext_volume *volume, const struct mr_ext_journal *journal,
-                     uint64_t size_bytes)
+bool mr_ext_journal_is_sound(const struct mr_ext_journal *journal, uint32_t block_bytes,
+                             uint64_t max_blocks)
 {
     const uint8_t *super = journal->super;
     const uint32_t kind = mr_jbd_get(super + 4);
@@ -33,9 +33,8 @@ static bool is_sound(const struct mr_ext_volume *volume, const struct mr_ext_jou
     const uint32_t length = mr_jbd_get(super + MR_JBD_LENGTH);
 
     return mr_jbd_get(super) == MR_JBD_MAGIC && (kind == SUPER_V1 || kind == SUPER_V2) &&
-           mr_jbd_get(super + MR_JBD_BLOCK_BYTES) == volume->block_bytes && first &&
-           first < length &&
-           length <= MR_MIN(size_bytes / volume->block_bytes, volume->block_count) &&
+           mr_jbd_get(super + MR_JBD_BLOCK_BYTES) == block_bytes && first && first < length &&
+           length <= max_blocks &&
            (!has_checksum(journal) || mr_jbd_get(super + MR_JBD_CHECKSUM) == checksum_of(journal));
 }
 
@@ -54,7 +53,9 @@ int mr_ext_journal_open(const struct mr_ext_volume *volume, struct mr_ext_journa
         mr_ext_map_read(volume, inode, &journal->map, error) ||
         mr_ext_map_load(volume, &journal->map, 0, journal->super, sizeof journal->super, error))
         status = -1;
-    else if (!is_sound(volume, journal, EXT2_I_SIZE(inode.raw)))
+    else if (!mr_ext_journal_is_sound(
+                 journal, volume->block_bytes,
+                 MR_MIN(EXT2_I_SIZE(inode.raw) / volume->block_bytes, volume->block_count)))
         status = mr_fail(error, MR_E_CORRUPT, "its superblock is corrupt");
     if (status)
         mr_error_prefix(error, "the journal of %s", volume->io->name);

@@ -49,6 +49,9 @@ static inline void mr_jbd_put(uint8_t *at, uint32_t value)
 /* MR_E_NOT_FOUND when the volume has none inside it. Release `journal` after a failure too. */
 int mr_ext_journal_open(const struct mr_ext_volume *volume, struct mr_ext_journal *journal,
                         struct mr_error *error);
+/* Judges its superblock alone. */
+bool mr_ext_journal_is_sound(const struct mr_ext_journal *journal, uint32_t block_bytes,
+                             uint64_t max_blocks);
 /* Writes its superblock, with a fresh checksum. */
 int mr_ext_journal_store(const struct mr_ext_volume *volume, struct mr_ext_journal *journal,
                          struct mr_error *error);

@@ -77,6 +77,7 @@ static int add_name(void *context, const struct mr_ext_entry *entry, struct mr_e
 
     if (mr_ext_is_dot(entry->name))
         return note_parent(naming, entry);
+    const struct mr_ext_helper *helper = &naming->reader->helper;
     struct mr_ext_taken *taken = mr_ext_reader_find(naming->reader, entry->inode);
     const struct mr_name_info name = {
         .node_id = entry->inode,
@@ -86,7 +87,9 @@ static int add_name(void *context, const struct mr_ext_entry *entry, struct mr_e
     };
 
     if (!taken)
-        return 0;
+        return helper->meet_stranger ? helper->meet_stranger(helper->context, naming->directory,
+                                                             entry, naming->encrypted, error)
+                                     : 0;
     if (entry->inode == EXT2_ROOT_INO || (entry->type && entry->type != taken->type)) {
         mr_error_set(error, MR_E_CORRUPT, "an entry names inode %u, which is something else",
                      entry->inode);
@@ -112,6 +115,24 @@ static int add_block(struct naming *naming, const struct mr_ext_listing *listing
                                 error);
 }
 
+/* `error` says why the block on the disk will not do. */
+static int add_other_copy(struct naming *naming, const struct mr_ext_listing *listing,
+                          uint64_t offset_bytes, uint8_t *block, struct mr_error *error)
+{
+    const struct mr_ext_helper *helper = &naming->reader->helper;
+    struct mr_ext_taken *directory = mr_ext_reader_find(naming->reader, listing->directory);
+
+    for (uint32_t nth = 0; mr_ext_is_damage(error) && helper->recall &&
+                           helper->recall(helper->context, offset_bytes, nth, block);
+         nth++) {
+        if (add_block(naming, listing, block, error) == 0)
+            return 0;
+    }
+    if (directory)
+        directory->partly_listed = true;
+    return mr_ext_reader_skip(naming->reader, listing->directory, error);
+}
+
 /* Without `loaded`, the large read failed and each block is tried alone. */
 static int add_listing(struct mr_ext_reader *reader, const struct mr_ext_listing *listing,
                        uint8_t *blocks, bool loaded, struct mr_error *error)
@@ -124,7 +145,8 @@ static int add_listing(struct mr_ext_reader *reader, const struct mr_ext_listing
                                                    blocks + at, volume->block_bytes, error)) ||
                             add_block(&naming, listing, blocks + at, error);
 
-        if (failed && mr_ext_reader_skip(reader, listing->directory, error))
+        if (failed &&
+            add_other_copy(&naming, listing, listing->offset_bytes + at, blocks + at, error))
             return -1;
     }
     return 0;
@@ -199,8 +221,6 @@ static int add_early_names(struct mr_ext_reader *reader, struct mr_error *error)
 /* Inodes whose names were lost are called by their numbers, as e2fsck calls them. */
 static int name_the_nameless(struct mr_ext_reader *reader, struct mr_error *error)
 {
-    const uint32_t nowhere = EXT2_BAD_INO; /* never a node, so what is under it is an orphan */
-
     for (size_t i = 0; i < reader->taken.count; i++) {
         const struct mr_ext_taken *taken = &reader->taken.items[i];
         char text[16];
@@ -210,7 +230,7 @@ static int name_the_nameless(struct mr_ext_reader *reader, struct mr_error *erro
         snprintf(text, sizeof text, "#%u", taken->inode);
         const bool placed = taken->parent && taken->parent != taken->inode;
         const struct mr_name_info name = {.node_id = taken->inode,
-                                          .parent_id = placed ? taken->parent : nowhere,
+                                          .parent_id = placed ? taken->parent : MR_EXT_NOWHERE,
                                           .text = mr_bytes_of(text)};
 
         if (mr_snapshot_add_name(reader->snapshot, &name, error))

@@ -198,7 +198,8 @@ static int add_stream(struct mr_ext_reader *reader, struct mr_ext_inode inode,
     return mr_snapshot_add_stream(reader->snapshot, &stream, error);
 }
 
-static int add_node(struct mr_ext_reader *reader, struct mr_ext_inode inode, struct mr_error *error)
+int mr_ext_reader_add_node(struct mr_ext_reader *reader, struct mr_ext_inode inode, uint32_t id,
+                           uint32_t flags, struct mr_error *error)
 {
     struct mr_node_info info;
 
@@ -206,6 +207,8 @@ static int add_node(struct mr_ext_reader *reader, struct mr_ext_inode inode, str
         gather_attributes(reader, inode, error))
         return -1;
     mr_ext_inode_describe(reader->volume, inode, &info);
+    info.id = id;
+    info.flags |= flags;
     if (inode.number == EXT2_ROOT_INO && info.type != MR_TYPE_DIRECTORY)
         return mr_fail(error, MR_E_CORRUPT, "the root is not a directory");
     if (mr_snapshot_add_node(reader->snapshot, &info, reader->attributes.items,
@@ -223,7 +226,7 @@ int mr_ext_reader_take(struct mr_ext_reader *reader, struct mr_ext_inode inode,
 {
     if (!inode.raw->i_links_count || mr_ext_inode_is_hidden(reader->volume, inode))
         return 0;
-    if (add_node(reader, inode, error))
+    if (mr_ext_reader_add_node(reader, inode, inode.number, 0, error))
         return mr_ext_reader_skip(reader, inode.number, error);
     if (reader->without_names)
         return 0;
@@ -234,8 +237,10 @@ int mr_ext_reader_take(struct mr_ext_reader *reader, struct mr_ext_inode inode,
         return -1;
     if (taken.type != EXT2_FT_DIR)
         return 0;
-    if (mr_ext_map_read(reader->volume, inode, &reader->map, error) &&
-        mr_ext_reader_skip(reader, inode.number, error))
-        return -1;
+    if (mr_ext_map_read(reader->volume, inode, &reader->map, error)) {
+        reader->taken.items[reader->taken.count - 1].partly_listed = true;
+        if (mr_ext_reader_skip(reader, inode.number, error))
+            return -1;
+    }
     return mr_ext_reader_note_directory(reader, inode, error);
 }

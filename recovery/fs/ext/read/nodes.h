@@ -8,5 +8,11 @@
 /* Adds an inode, unless it is free or hidden; damage is counted and told. Numbers must ascend. */
 int mr_ext_reader_take(struct mr_ext_reader *reader, struct mr_ext_inode inode,
                        struct mr_error *error);
+/*
+ * Adds only the node, under any id and with more flags (enum mr_node_flag). After MR_E_CORRUPT or
+ * MR_E_IO nothing has been added.
+ */
+int mr_ext_reader_add_node(struct mr_ext_reader *reader, struct mr_ext_inode inode, uint32_t id,
+                           uint32_t flags, struct mr_error *error);
 
 #endif

@@ -9,6 +9,9 @@
 #include "fs/ext/read/map.h"
 #include "fs/ext/read/xattr.h"
 
+/* This inode is never a node, so what is put under it is an orphan. */
+#define MR_EXT_NOWHERE EXT2_BAD_INO
+
 /* Consecutive blocks of one directory. */
 struct mr_ext_listing {
     uint64_t offset_bytes;
@@ -24,6 +27,7 @@ struct mr_ext_taken {
     uint32_t parent; /* what a directory's ".." says, or 0 */
     uint8_t type;    /* EXT2_FT_ */
     bool named;
+    bool partly_listed; /* a directory of which some block is lost */
 };
 
 /* A name that an inline directory holds, waiting until all inodes are known. */
@@ -35,6 +39,19 @@ struct mr_ext_early_name {
     uint8_t type;
 };
 
+struct mr_ext_entry;
+
+/* For salvage, which knows more than the volume does. Each function may be NULL. */
+struct mr_ext_helper {
+    void *context;
+    /* Gives the nth newest other copy of a directory's block that has failed; false if none is
+     * left. */
+    bool (*recall)(void *context, uint64_t offset_bytes, uint32_t nth, uint8_t *block);
+    /* Hears of an entry whose inode has not been taken. */
+    int (*meet_stranger)(void *context, uint32_t directory, const struct mr_ext_entry *entry,
+                         bool encrypted, struct mr_error *error);
+};
+
 /* Set the first group of members and zero the rest. */
 struct mr_ext_reader {
     const struct mr_ext_volume *volume;
@@ -43,6 +60,7 @@ struct mr_ext_reader {
     bool keep_small;
     bool without_names;
     bool salvaging; /* damage is expected: it is not told, and every nameless inode is kept */
+    struct mr_ext_helper helper;
 
     MR_ARRAY(struct mr_ext_taken) taken;
     MR_ARRAY(struct mr_ext_listing) listings;

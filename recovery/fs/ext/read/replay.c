@@ -5,34 +5,17 @@
  */
 #include "fs/ext/read/replay.h"
 
-#include "fs/ext/read/journal.h"
+#include "fs/ext/read/log_blocks.h"
 
-#define HEADER_BYTES 12U
 #define REVOKE_HEADER_BYTES 16U
-#define COMMIT_CHECKSUM_OFFSET 16U
-#define UUID_BYTES 16U
-#define DEFAULT_FAST_COMMIT_BLOCKS 256U
 #define KNOWN_FEATURES                                                                             \
     (MR_JBD_REVOKE | MR_JBD_64BIT | MR_JBD_ASYNC_COMMIT | MR_JBD_CSUM_V2 | MR_JBD_CSUM_V3 |        \
      MR_JBD_FAST_COMMIT)
 
-enum block_type {
-    DESCRIPTOR = 1,
-    COMMIT = 2,
-    REVOCATION = 5
-};
-enum tag_flag {
-    ESCAPED = 1,
-    SAME_UUID = 2,
-    LAST_TAG = 8
-};
-
 struct update {
-    uint64_t target;
+    struct mr_jbd_tag tag;
     uint32_t transaction; /* counted from the log's first */
     uint32_t position;
-    uint32_t checksum;
-    bool escaped;
 };
 
 struct revocation {
@@ -43,11 +26,7 @@ struct revocation {
 struct replay {
     struct mr_ext_volume volume;
     struct mr_ext_journal journal;
-    uint32_t features;
-    bool checksums;
-    uint32_t seed;
-    uint32_t first; /* the ring of blocks that the log runs round */
-    uint32_t end;
+    struct mr_jbd_format format;
     uint32_t position;
     uint32_t blocks_left;
     uint32_t first_sequence;
@@ -69,57 +48,28 @@ static uint32_t advance(struct replay *replay)
 {
     const uint32_t position = replay->position;
 
-    replay->position = position + 1 < replay->end ? position + 1 : replay->first;
+    replay->position = position + 1 < replay->format.end ? position + 1 : replay->format.first;
     replay->blocks_left -= replay->blocks_left > 0;
     return position;
 }
 
-/* The checksum covers the block with its own field zeroed. */
-static bool is_intact(struct replay *replay, size_t field)
-{
-    const uint32_t stored = mr_jbd_get(replay->block + field);
-
-    if (!replay->checksums)
-        return true;
-    mr_jbd_put(replay->block + field, 0);
-    return stored == mr_ext_crc(replay->seed, replay->block, replay->volume.block_bytes);
-}
-
-static size_t payload_end(const struct replay *replay)
-{
-    return replay->volume.block_bytes - (replay->checksums ? 4 : 0);
-}
-
 static int note_descriptor(struct replay *replay, struct mr_error *error)
 {
-    const bool wide = replay->features & MR_JBD_64BIT;
-    const bool v3 = replay->features & MR_JBD_CSUM_V3;
-    const size_t tag_bytes = v3 ? 16 : 8U + (wide ? 4 : 0) + (replay->checksums ? 2 : 0);
+    struct update update = {.transaction = replay->committed};
 
-    for (size_t at = HEADER_BYTES; at + tag_bytes <= payload_end(replay);) {
-        const uint8_t *tag = replay->block + at;
-        const uint32_t flags = mr_jbd_get(tag + 4) & 0xFFFF;
-        const struct update update = {
-            .target = mr_jbd_get(tag) | (wide ? (uint64_t)mr_jbd_get(tag + 8) << 32 : 0),
-            .transaction = replay->committed,
-            .position = advance(replay),
-            .checksum = v3 ? mr_jbd_get(tag + 12) : mr_jbd_get(tag + 4) >> 16,
-            .escaped = flags & ESCAPED,
-        };
-
+    for (size_t at = 0; mr_jbd_next_tag(&replay->format, replay->block, &at, &update.tag);) {
+        update.position = advance(replay);
         if (MR_PUSH(&replay->updates, update, error))
             return -1;
-        if (flags & LAST_TAG)
-            break;
-        at += tag_bytes + (flags & SAME_UUID ? 0 : UUID_BYTES);
     }
     return 0;
 }
 
 static int note_revocations(struct replay *replay, struct mr_error *error)
 {
-    const size_t width = replay->features & MR_JBD_64BIT ? 8 : 4;
-    const size_t end = MR_MIN(mr_jbd_get(replay->block + HEADER_BYTES), payload_end(replay));
+    const size_t width = replay->format.features & MR_JBD_64BIT ? 8 : 4;
+    const size_t end = MR_MIN(mr_jbd_get(replay->block + MR_JBD_HEADER_BYTES),
+                              mr_jbd_payload_end(&replay->format));
 
     for (size_t at = REVOKE_HEADER_BYTES; at + width <= end; at += width) {
         const uint64_t high = width == 8 ? mr_jbd_get(replay->block + at) : 0;
@@ -135,21 +85,17 @@ static int note_revocations(struct replay *replay, struct mr_error *error)
 /* The log ends at the first block that is not the next one, or that was torn. */
 static int walk_log(struct replay *replay, struct mr_error *error)
 {
-    const size_t tail = replay->volume.block_bytes - 4;
-
     while (replay->blocks_left) {
         if (load(replay, advance(replay), error))
             return -1;
-        const uint32_t type = mr_jbd_get(replay->block + 4);
+        const enum mr_jbd_block_type type = mr_jbd_type_of(&replay->format, replay->block);
 
-        if (mr_jbd_get(replay->block) != MR_JBD_MAGIC ||
-            mr_jbd_get(replay->block + 8) != replay->first_sequence + replay->committed ||
-            (type != DESCRIPTOR && type != COMMIT && type != REVOCATION) ||
-            !is_intact(replay, type == COMMIT ? COMMIT_CHECKSUM_OFFSET : tail))
+        if (type == MR_JBD_OTHER ||
+            mr_jbd_get(replay->block + 8) != replay->first_sequence + replay->committed)
             break;
-        if (type == COMMIT)
+        if (type == MR_JBD_COMMIT)
             replay->committed++;
-        else if ((type == DESCRIPTOR ? note_descriptor : note_revocations)(replay, error))
+        else if ((type == MR_JBD_DESCRIPTOR ? note_descriptor : note_revocations)(replay, error))
             return -1;
     }
     return 0;
@@ -181,26 +127,13 @@ static void settle_revocations(struct replay *replay)
 
 static bool is_revoked(const struct replay *replay, const struct update *update)
 {
-    const struct revocation key = {update->target, 0};
+    const struct revocation key = {update->tag.target, 0};
     const struct revocation *found =
         replay->revocations.count ? bsearch(&key, replay->revocations.items,
                                             replay->revocations.count, sizeof key, compare_targets)
                                   : NULL;
 
     return found && found->transaction >= update->transaction;
-}
-
-static bool matches_tag(const struct replay *replay, const struct update *update)
-{
-    uint8_t sequence[4];
-
-    if (!replay->checksums)
-        return true;
-    mr_jbd_put(sequence, replay->first_sequence + update->transaction);
-    const uint32_t checksum = mr_ext_crc(mr_ext_crc(replay->seed, sequence, sizeof sequence),
-                                         replay->block, replay->volume.block_bytes);
-
-    return update->checksum == (replay->features & MR_JBD_CSUM_V3 ? checksum : checksum & 0xFFFF);
 }
 
 /* Like the kernel, pass over a block whose copy in the log is corrupt. */
@@ -213,16 +146,15 @@ static int apply_updates(struct replay *replay, struct mr_error *error)
     for (size_t i = 0; i < replay->updates.count; i++) {
         const struct update *update = &replay->updates.items[i];
 
-        if (update->transaction >= replay->committed || update->target >= limit ||
+        if (update->transaction >= replay->committed || update->tag.target >= limit ||
             is_revoked(replay, update))
             continue;
         if (load(replay, update->position, error))
             return -1;
-        if (!matches_tag(replay, update))
+        if (!mr_jbd_unwrap(&replay->format, replay->first_sequence + update->transaction,
+                           &update->tag, replay->block))
             continue;
-        if (update->escaped)
-            mr_jbd_put(replay->block, MR_JBD_MAGIC);
-        if (mr_ext_write_block(volume, update->target, replay->block, error))
+        if (mr_ext_write_block(volume, update->tag.target, replay->block, error))
             return -1;
     }
     return 0;
@@ -231,25 +163,18 @@ static int apply_updates(struct replay *replay, struct mr_error *error)
 static int prepare(struct replay *replay, struct mr_error *error)
 {
     const uint8_t *super = replay->journal.super;
-    const uint32_t fast = mr_jbd_get(super + MR_JBD_FAST_COMMIT_BLOCKS);
+    const struct mr_jbd_format *format = &replay->format;
 
-    replay->features = mr_ext_journal_features(&replay->journal);
-    replay->checksums = replay->features & (MR_JBD_CSUM_V2 | MR_JBD_CSUM_V3);
-    replay->seed = mr_ext_crc(UINT32_MAX, super + MR_JBD_UUID, UUID_BYTES);
-    replay->first = mr_jbd_get(super + MR_JBD_FIRST);
-    replay->end = mr_jbd_get(super + MR_JBD_LENGTH);
+    replay->format = mr_jbd_format_of(&replay->journal);
     replay->position = mr_jbd_get(super + MR_JBD_START);
     replay->first_sequence = mr_jbd_get(super + MR_JBD_SEQUENCE);
-    /* Fast commits follow the ring. They are not replayed, so their last few seconds are missed. */
-    if (replay->features & MR_JBD_FAST_COMMIT)
-        replay->end -= MR_MIN(replay->end, fast ? fast : DEFAULT_FAST_COMMIT_BLOCKS);
-    if (replay->features & ~(uint32_t)KNOWN_FEATURES)
+    if (format->features & ~(uint32_t)KNOWN_FEATURES)
         return mr_fail(error, MR_E_UNSUPPORTED, "the journal of %s has unknown features",
                        replay->volume.io->name);
-    if (replay->position && (replay->position < replay->first || replay->position >= replay->end))
+    if (replay->position && (replay->position < format->first || replay->position >= format->end))
         return mr_fail(error, MR_E_CORRUPT, "the journal of %s starts outside itself",
                        replay->volume.io->name);
-    replay->blocks_left = replay->position ? replay->end - replay->first : 0;
+    replay->blocks_left = replay->position ? format->end - format->first : 0;
     replay->block = malloc(replay->volume.block_bytes);
     return replay->block ? 0 : mr_fail_memory(error);
 }

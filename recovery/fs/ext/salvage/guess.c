@@ -214,11 +214,47 @@ static uint64_t likely_size(struct mr_ext_site *site, const struct mr_salvage_op
 
     if (mr_ext_describe(&site->window.io, &present, &condition, &ignored) == 0)
         return present.formatted_bytes;
+    /* mke2fs puts the journal near the middle, so the gap must leave room behind that. */
     for (size_t i = 0; i < options->start_count; i++) {
-        if (options->starts_bytes[i] > site->start_bytes + MR_MIB)
+        if (options->starts_bytes[i] >
+            site->start_bytes + MR_MAX(MR_MIB, site->journal_bytes / 2 * 3))
             size_bytes = MR_MIN(size_bytes, options->starts_bytes[i] - site->start_bytes);
     }
     return size_bytes;
+}
+
+/* Copies fit a volume wherever it is taken to start, so this is what shows the start to be right.
+ */
+static bool has_place_for_journal(const struct mr_ext_volume *volume, uint64_t journal_bytes)
+{
+    const uint64_t block = journal_bytes / volume->block_bytes;
+
+    return journal_bytes && journal_bytes % volume->block_bytes == 0 &&
+           mr_ext_may_own(volume, block, 1) &&
+           ((block - volume->super->s_first_data_block) % volume->super->s_blocks_per_group == 0 ||
+            !mr_ext_may_own(volume, block - 1, 1));
+}
+
+/* The inodes that only the journal has left vote too. */
+static int poll_with_journal(const struct mr_ext_site *site, struct mr_ext_volume *volume,
+                             const struct mr_salvage_options *options, struct ballot *winner,
+                             struct mr_error *error)
+{
+    const struct mr_ext_history_request request = {NULL, site->journal_bytes, true,
+                                                   options->observer};
+    struct mr_ext_history history;
+
+    if (!has_place_for_journal(volume, site->journal_bytes))
+        return take_poll(volume, options, winner, error);
+    int status = mr_ext_history_open(&history, volume, &request, error);
+
+    history.moment = MR_EXT_JOURNAL_END;
+    volume->io = &history.io;
+    if (status == 0)
+        status = take_poll(volume, options, winner, error);
+    volume->io = history.disk;
+    mr_ext_history_release(&history);
+    return status;
 }
 
 int mr_ext_salvage_by_guess(struct mr_ext_site *site, const struct mr_salvage_options *options,
@@ -237,7 +273,7 @@ int mr_ext_salvage_by_guess(struct mr_ext_site *site, const struct mr_salvage_op
                 return -1;
             continue;
         }
-        const int status = take_poll(&volume, options, &ballot, error);
+        const int status = poll_with_journal(site, &volume, options, &ballot, error);
 
         mr_ext_close(&volume);
         if (status)
@@ -255,7 +291,9 @@ int mr_ext_salvage_by_guess(struct mr_ext_site *site, const struct mr_salvage_op
     if (open_guess(site, best, size_bytes, &volume, error))
         return -1;
     use_seed(&volume, leader.summed, seed_of(leader.residue, volume.inode_bytes));
-    const int status = mr_ext_salvage_tables(site, &volume, options->observer, candidates, error);
+    if (!has_place_for_journal(&volume, site->journal_bytes))
+        site->journal_bytes = 0;
+    const int status = mr_ext_salvage_tables(site, &volume, options, candidates, error);
 
     mr_ext_close(&volume);
     return status;

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 /* Reading the inode tables of an old volume, with no bitmap to say which slots are inodes. */
+#include "fs/ext/read/bitmap.h"
 #include "fs/ext/read/names.h"
-#include "fs/ext/read/nodes.h"
 #include "fs/ext/salvage/state.h"
 
 static int read_masked(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
@@ -54,43 +54,16 @@ void mr_ext_site_release(struct mr_ext_site *site)
     mr_ranges_release(&site->written);
 }
 
-bool mr_ext_is_plausible(const struct mr_ext_volume *volume, struct mr_ext_inode inode)
+static int collect(void *collector, const struct mr_ext_version *version, struct mr_error *error)
 {
-    const struct ext2_inode_large *raw = inode.raw;
-
-    if (!raw->i_links_count || raw->i_links_count > EXT2_LINK_MAX || raw->i_dtime || raw->i_faddr ||
-        !raw->i_ctime || !mr_ext_entry_type(raw->i_mode) || mr_ext_inode_is_hidden(volume, inode))
-        return false;
-    const uint64_t charged = mr_ext_inode_charged_bytes(volume, raw);
-
-    if (charged % volume->block_bytes || charged / volume->block_bytes > volume->block_count ||
-        (volume->inode_bytes > EXT2_GOOD_OLD_INODE_SIZE &&
-         (raw->i_extra_isize % 4 || raw->i_extra_isize > 64)))
-        return false;
-    return !(raw->i_flags & EXT4_EXTENTS_FL) || !mr_ext_inode_has_map(raw) ||
-           (raw->i_block[0] & 0xFFFF) == EXT3_EXT_MAGIC;
+    return mr_ext_collect(collector, version, true, error);
 }
 
-static int take_if_plausible(void *context, struct mr_ext_inode inode, struct mr_error *error)
+static int read_tables(struct mr_ext_collector *collector, bool is_present, struct mr_error *error)
 {
-    struct mr_ext_reader *reader = context;
-
-    if (!mr_ext_is_plausible(reader->volume, inode) ||
-        (reader->volume->checksums && mr_ext_inode_residue(reader->volume, inode)))
-        return 0;
-    return mr_ext_reader_take(reader, inode, error);
-}
-
-static int pass_over(void *reader, uint32_t first, uint32_t count, struct mr_error *error)
-{
-    (void)count;
-    return mr_ext_reader_skip(reader, first, error);
-}
-
-static int read_old_volume(struct mr_ext_reader *reader, struct mr_error *error)
-{
-    const struct mr_ext_volume *volume = reader->volume;
-    const struct mr_ext_visitor visitor = {reader, take_if_plausible, pass_over};
+    const struct mr_ext_volume *volume = collector->volume;
+    struct mr_ext_reader *reader = &collector->reader;
+    const struct mr_ext_version_visitor visitor = {collector, collect, is_present};
     const uint32_t per_group = volume->super->s_inodes_per_group;
     struct mr_meter meter;
     int status = 0;
@@ -98,40 +71,45 @@ static int read_old_volume(struct mr_ext_reader *reader, struct mr_error *error)
     mr_meter_start(&meter, reader->observer, "Reading old inode tables", MR_UNIT_ITEMS,
                    volume->super->s_inodes_count);
     for (uint32_t group = 0; status == 0 && group < volume->fs->group_desc_count; group++) {
-        const uint64_t table = mr_ext_inode_offset(volume, group * per_group + 1);
+        const uint32_t written = is_present ? mr_ext_group_watermark(volume, group) : per_group;
+        const uint32_t copied = mr_ext_copied_slots(volume, &collector->history, group);
+        const struct mr_ext_slots slots = {group, 0, MR_MAX(written, copied), written};
 
-        if ((table && table < volume->io->size_bytes &&
-             mr_ext_scan_table(volume, group, 0, per_group, &visitor, error)) ||
+        if (mr_ext_scan_versions(volume, &collector->history, slots, &visitor,
+                                 &reader->snapshot->skipped_count, error) ||
             mr_meter_add(&meter, per_group, error))
             status = -1;
     }
     mr_meter_finish(&meter);
-    if (status || mr_ext_reader_list(reader, error) || mr_ext_find_lost_directories(reader, error))
+    if (status || mr_ext_collector_settle(collector, error) ||
+        (!is_present && mr_ext_find_lost_directories(reader, error)))
         return -1;
     return mr_ext_reader_finish(reader, error);
 }
 
-int mr_ext_salvage_tables(const struct mr_ext_site *site, const struct mr_ext_volume *volume,
-                          const struct mr_observer *observer, struct mr_candidates *candidates,
-                          struct mr_error *error)
+int mr_ext_salvage_tables(struct mr_ext_site *site, struct mr_ext_volume *volume,
+                          const struct mr_salvage_options *options,
+                          struct mr_candidates *candidates, struct mr_error *error)
 {
+    const struct mr_ext_history_request request = {&site->window.io, site->journal_bytes, true,
+                                                   options->observer};
+    const bool is_present = volume->io != &site->io;
     struct mr_snapshot snapshot = {0};
     struct mr_volume *info = &snapshot.header.volume;
-    struct mr_ext_reader reader = {.volume = volume,
-                                   .snapshot = &snapshot,
-                                   .observer = observer,
-                                   .keep_small = true,
-                                   .salvaging = true};
+    struct mr_ext_collector collector;
 
     mr_ext_identify(volume, info);
     info->offset_bytes = site->start_bytes;
     info->size_bytes = MR_MIN(info->size_bytes, volume->block_count * volume->block_bytes);
-    int status = read_old_volume(&reader, error);
+    int status =
+        mr_ext_collector_open(&collector, volume, &request, options->deleted, &snapshot, error)
+            ? -1
+            : read_tables(&collector, is_present, error);
     const struct mr_totals *totals = &snapshot.header.totals;
     /* Empty directories alone are no find. */
     const bool found = status == 0 && (totals->files || totals->others);
 
-    mr_ext_reader_release(&reader);
+    mr_ext_collector_release(&collector);
     if (found && (status = MR_PUSH(candidates, snapshot, error)) == 0)
         return 0;
     mr_snapshot_release(&snapshot);

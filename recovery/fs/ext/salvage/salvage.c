@@ -24,7 +24,8 @@ struct search {
     struct mr_candidates *candidates;
     MR_ARRAY(struct sighting) sightings;
     MR_ARRAY(struct sighting) opened;
-    struct mr_ranges explained; /* the starts at which an old volume has been salvaged */
+    MR_ARRAY(struct sighting) journals; /* each `start_bytes` is the journal's own */
+    struct mr_ranges explained;         /* the starts at which an old volume has been salvaged */
     struct mr_error *error;
 };
 
@@ -84,13 +85,30 @@ static int look_near(struct search *search, uint64_t start_bytes)
     return 0;
 }
 
+static int note_journal(struct search *search, const uint8_t *bytes, uint64_t offset_bytes)
+{
+    struct sighting sighting = {.start_bytes = offset_bytes,
+                                .block_bytes = mr_jbd_get(bytes + MR_JBD_BLOCK_BYTES)};
+    struct mr_ext_journal journal = {0};
+
+    memcpy(journal.super, bytes, sizeof journal.super);
+    memcpy(sighting.uuid, bytes + MR_JBD_UUID, sizeof sighting.uuid);
+    if (!mr_ext_journal_is_sound(&journal, sighting.block_bytes, UINT32_MAX) ||
+        search->journals.count == MAX_SIGHTINGS)
+        return 0;
+    return MR_PUSH(&search->journals, sighting, search->error);
+}
+
 static int look(void *search, const struct mr_stretch *stretch, struct mr_error *error)
 {
     (void)error;
     for (size_t at = 0; at < stretch->length && at + SUPERBLOCK_SIZE <= stretch->held;
          at += SECTOR_BYTES) {
-        if (has_magic(stretch->data + at) &&
-            note_superblock(search, stretch->data + at, stretch->offset_bytes + at))
+        const uint8_t *bytes = stretch->data + at;
+
+        if ((has_magic(bytes) && note_superblock(search, bytes, stretch->offset_bytes + at)) ||
+            (mr_jbd_get(bytes) == MR_JBD_MAGIC &&
+             note_journal(search, bytes, stretch->offset_bytes + at)))
             return -1;
     }
     return 0;
@@ -144,6 +162,30 @@ static int read_whole(struct search *search, struct mr_ext_site *site, uint64_t 
     return *whole || (failed && search->error->cause == MR_E_NO_MEMORY) ? -1 : 0;
 }
 
+/* The volume is the last candidate. That is read again, with its past, unless this finds no file.
+ */
+static int add_deleted(struct search *search, struct mr_ext_site *site,
+                       struct mr_ext_volume *volume)
+{
+    struct mr_candidates *candidates = search->candidates;
+    const size_t index = candidates->count - 1;
+    const struct mr_volume info = candidates->items[index].header.volume;
+    uint32_t mended;
+
+    if (candidates->items[index].header.totals.files)
+        mr_snapshot_release(&candidates->items[--candidates->count]);
+    if (mr_ext_mend_descriptors(volume, &mended, search->error) ||
+        mr_ext_salvage_tables(site, volume, search->options, candidates, search->error))
+        return -1;
+    if (candidates->count == index + 2) {
+        mr_snapshot_release(&candidates->items[index]);
+        candidates->items[index] = candidates->items[--candidates->count];
+    }
+    if (candidates->count > index)
+        candidates->items[index].header.volume = info;
+    return 0;
+}
+
 static int try_sighting(struct search *search, struct mr_ext_site *site,
                         const struct sighting *sighting, bool *done)
 {
@@ -157,12 +199,14 @@ static int try_sighting(struct search *search, struct mr_ext_site *site,
         return search->error->cause == MR_E_NO_MEMORY ? -1 : 0;
     if (!volume.layout_is_broken && !sighting->block) {
         status = read_whole(search, site, sighting->size_bytes, done);
+        if (status == 0 && *done && search->options->deleted)
+            status = add_deleted(search, site, &volume);
         /* The superblock alone has survived, and hides nothing. */
         if (!*done)
             site->written.count = 0;
     } else if (!volume.layout_is_broken) {
         volume.io = &site->io;
-        status = mr_ext_salvage_tables(site, &volume, search->options->observer, search->candidates,
+        status = mr_ext_salvage_tables(site, &volume, search->options, search->candidates,
                                        search->error);
         *done = true;
     }
@@ -217,6 +261,18 @@ static bool holds_ext(const struct search *search, uint64_t start_bytes)
     return false;
 }
 
+/* The first journal past this start that belongs to no volume found so far; from the start. */
+static uint64_t find_stray_journal(const struct search *search, uint64_t start_bytes)
+{
+    for (size_t i = 0; i < search->journals.count; i++) {
+        const struct sighting *journal = &search->journals.items[i];
+
+        if (journal->start_bytes > start_bytes && !is_journal_copy(search, journal))
+            return journal->start_bytes - start_bytes;
+    }
+    return 0;
+}
+
 static int try_guesses(struct search *search)
 {
     const struct mr_salvage_options *options = search->options;
@@ -231,9 +287,11 @@ static int try_guesses(struct search *search)
             mr_ranges_overlap(&search->explained, start_bytes, 1) ||
             (!options->sweep && !holds_ext(search, start_bytes)))
             continue;
-        if (mr_ext_site_open(&site, search->device, start_bytes, search->options, search->error) ||
-            mr_ext_salvage_by_guess(&site, options, search->candidates, search->error))
-            status = -1;
+        status =
+            mr_ext_site_open(&site, search->device, start_bytes, search->options, search->error);
+        site.journal_bytes = find_stray_journal(search, start_bytes);
+        if (status == 0)
+            status = mr_ext_salvage_by_guess(&site, options, search->candidates, search->error);
         mr_ext_site_release(&site);
     }
     return status;
@@ -264,8 +322,10 @@ static int finish(void *context, struct mr_candidates *candidates)
     if (try_sightings(search) || try_guesses(search))
         return -1;
     if (options->deleted && candidates->count > found_before)
-        mr_notice(options->observer, "On ext, deleting a file erases where its data lay, so "
-                                     "deleted files can be brought back only from a snapshot.");
+        mr_notice(options->observer,
+                  "On ext, deleting a file erases where its data lay. Deleted files are found only "
+                  "while the journal still has an older copy of that, and each write to the volume "
+                  "pushes such copies out.");
     return 0;
 }
 
@@ -275,8 +335,10 @@ static void release(void *context)
 
     MR_RELEASE(&search->sightings);
     MR_RELEASE(&search->opened);
+    MR_RELEASE(&search->journals);
     mr_ranges_release(&search->explained);
     free(search);
 }
 
-const struct mr_salvager_ops mr_ext_salvager_ops = {begin, look, finish, release, NULL};
+const struct mr_salvager_ops mr_ext_salvager_ops = {begin, look, finish, release,
+                                                    mr_ext_visit_remnants};

@@ -3,7 +3,7 @@
 #ifndef MR_FS_EXT_SALVAGE_STATE_H
 #define MR_FS_EXT_SALVAGE_STATE_H
 
-#include "fs/ext/read/reader.h"
+#include "fs/ext/salvage/collector.h"
 
 /*
  * The device from where an old volume began. Through `io`, what the file system there now has
@@ -14,6 +14,7 @@ struct mr_ext_site {
     struct mr_window window; /* the same bytes, as they are */
     uint64_t start_bytes;
     struct mr_ranges written;
+    uint64_t journal_bytes; /* where a sweep has seen a journal that no superblock leads to, or 0 */
 };
 
 /* The site must not move. Release it after a failure too. */
@@ -21,19 +22,23 @@ int mr_ext_site_open(struct mr_ext_site *site, struct mr_io *device, uint64_t st
                      const struct mr_salvage_options *options, struct mr_error *error);
 void mr_ext_site_release(struct mr_ext_site *site);
 
-/* Whether a slot, which may hold anything, has the look of a user's live inode. */
-bool mr_ext_is_plausible(const struct mr_ext_volume *volume, struct mr_ext_inode inode);
 /* Adds the directories that survive only as a block. All other names have been listed. */
 int mr_ext_find_lost_directories(struct mr_ext_reader *reader, struct mr_error *error);
-/* Reads all the inode tables of a volume on `site->io`, and adds a candidate if they hold files. */
-int mr_ext_salvage_tables(const struct mr_ext_site *site, const struct mr_ext_volume *volume,
-                          const struct mr_observer *observer, struct mr_candidates *candidates,
-                          struct mr_error *error);
+/*
+ * Reads the inode tables and the journal of a volume, and adds a candidate if they hold files. An
+ * old volume is on `site->io`; any other is a present one, whose descriptors can be trusted.
+ */
+int mr_ext_salvage_tables(struct mr_ext_site *site, struct mr_ext_volume *volume,
+                          const struct mr_salvage_options *options,
+                          struct mr_candidates *candidates, struct mr_error *error);
 /*
  * For a volume with no superblock left: tries the layout of the ext file system there now and
  * those that mke2fs makes by default, and salvages the one that the inodes found bear out.
  */
 int mr_ext_salvage_by_guess(struct mr_ext_site *site, const struct mr_salvage_options *options,
                             struct mr_candidates *candidates, struct mr_error *error);
+/* See mr_salvager_ops. */
+int mr_ext_visit_remnants(struct mr_io *io, const struct mr_remnant_visitor *visitor,
+                          struct mr_error *error);
 
 #endif
