@@ -22,6 +22,7 @@
 #include "watch/watch.h"      /* mr_watch: keeping a snapshot fresh */
 
 /* After it: a snapshot to restore from, and the files that are wanted. */
+#include "newest/newest.h"          /* mr_newest_merge: adding the work that was done since */
 #include "salvage/salvage.h"        /* mr_salvage: making one from what is left on the disk */
 #include "snapshot/select/select.h" /* mr_select: choosing files by patterns */
 #include "snapshot/snapshot.h"      /* the files that it describes */

@@ -27,7 +27,7 @@ enum cli_group {
     CLI_CHOICE = 1 << 1,   /* --partition, --offset */
     CLI_WRITES = 1 << 2,   /* --dry-run, --yes */
     CLI_AT = 1 << 3,       /* --at */
-    CLI_SURVEY = 1 << 4,   /* --check, --mapfile, --report */
+    CLI_SURVEY = 1 << 4,   /* --newest, --check, --mapfile, --report */
     CLI_JOURNAL = 1 << 5,  /* --journal */
 };
 
@@ -120,6 +120,7 @@ enum cli_exit cli_fail(const struct cli_call *call, const struct mr_error *error
 struct cli_loaded {
     struct mr_snapshot snapshot;
     char location[MR_PATH_BYTES];
+    struct mr_newest newest;
     uint8_t *selected;
     struct mr_job job;
 };

@@ -34,6 +34,11 @@ static void show_plan(const struct cli_call *call, const struct mr_summary *summ
              mr_count_text(report->counts[MR_PRESENT]).text,
              mr_count_text(report->counts[MR_DAMAGED]).text,
              mr_count_text(report->counts[MR_LOST]).text);
+    if (!report->news.is_merged && report->news.newer_count)
+        cli_tell(
+            "Newer work is on the disk too (%s files). `--newest` would bring it back; as it is, "
+            "its records are saved beside the journal, and its data is left alone.",
+            mr_news_text(&report->news).text);
     if (summary->restores_identity)
         cli_tell("It gets its old label, identifier and boot code back.");
     cli_tell("Up to %s is written, all through a journal, so that it can be undone.",

@@ -10,8 +10,11 @@ static void repeat_options(FILE *out, const struct cli_call *call, enum mr_remed
     for (size_t i = 0; i < call->given.count; i++) {
         const struct cli_given *given = &call->given.items[i];
 
-        if (remedy == MR_REMEDY_TABLE ? !strcmp(given->name, "at")
-                                      : given->value[0] && strcmp(given->name, "report") != 0) {
+        if (remedy != MR_REMEDY_TABLE && !strcmp(given->name, "newest")) {
+            fputs(" --newest", out);
+        } else if (remedy == MR_REMEDY_TABLE
+                       ? !strcmp(given->name, "at")
+                       : given->value[0] && strcmp(given->name, "report") != 0) {
             fprintf(out, " --%s", given->name);
             cli_put_word(out, given->value);
         }

@@ -7,6 +7,19 @@
 
 #define SHOWN_FINDINGS 100U
 
+static int merge_newest(const struct cli_call *call, struct cli_loaded *loaded,
+                        struct mr_error *error)
+{
+    char directory[MR_PATH_BYTES];
+    const bool has_directory = !cli_journal_directory(call, loaded->location, directory, error);
+
+    if (mr_newest_merge(&loaded->job, has_directory ? directory : NULL, &loaded->snapshot,
+                        &loaded->newest, error))
+        return -1;
+    loaded->job.newest = &loaded->newest;
+    return 0;
+}
+
 int cli_load(const struct cli_call *call, struct cli_loaded *loaded, struct mr_error *error)
 {
     const struct mr_wanted wanted = {
@@ -18,24 +31,26 @@ int cli_load(const struct cli_call *call, struct cli_loaded *loaded, struct mr_e
     };
 
     memset(loaded, 0, sizeof *loaded);
-    if (mr_store_load(&wanted, call->observer, &loaded->snapshot, loaded->location, error) ||
-        mr_select(&loaded->snapshot, &call->patterns, call->observer, &loaded->selected, error))
-        return -1;
     loaded->job = (struct mr_job){
         .snapshot = &loaded->snapshot,
-        .selected = loaded->selected,
         .device_path = wanted.device_path,
         .choice = call->choice,
         .mapfile = cli_value(call, "mapfile"),
         .depth = call->depth,
         .observer = call->observer,
     };
+    if (mr_store_load(&wanted, call->observer, &loaded->snapshot, loaded->location, error) ||
+        (cli_has(call, "newest") && merge_newest(call, loaded, error)) ||
+        mr_select(&loaded->snapshot, &call->patterns, call->observer, &loaded->selected, error))
+        return -1;
+    loaded->job.selected = loaded->selected;
     return 0;
 }
 
 void cli_unload(struct cli_loaded *loaded)
 {
     mr_snapshot_release(&loaded->snapshot);
+    mr_newest_release(&loaded->newest);
     free(loaded->selected);
     loaded->selected = NULL;
 }
@@ -69,6 +84,9 @@ static void print_hints(const struct cli_call *call, const struct mr_report *rep
         cli_print("--json and --report list every problem, suspect and note.");
     if (report->counts[MR_UNCHECKED] && report->left_unread)
         cli_print("`--check full` reads the unchecked files.");
+    if (!report->news.is_merged && mr_news_is_worth_telling(&report->news))
+        cli_print("`--newest` gives the files as they were just before the accident, with that "
+                  "newer work.");
     if (!report->journal[0] || !cli_text_begin(&undo))
         return;
     cli_put_path(undo.stream, report->journal);

@@ -22,6 +22,8 @@ static const struct {
     {CLI_PATTERNS, {"exclude-from", "FILE", "patterns to exclude, one a line"}},
     {CLI_CHOICE, {"partition", "N", "the volume in this partition"}},
     {CLI_CHOICE, {"offset", "BYTES", "the volume that starts at this byte"}},
+    {CLI_SURVEY,
+     {"newest", NULL, "the files as they were just before the accident, not at the snapshot"}},
     {CLI_AT, {"at", "TIME", "the state at this time, such as 2027-03-04T10:00"}},
     {CLI_WRITES, {"dry-run", NULL, "show what would be done, and write nothing"}},
     {CLI_WRITES, {"yes", NULL, "do not ask before writing to the disk"}},

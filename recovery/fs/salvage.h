@@ -5,7 +5,7 @@
 
 #include "base/observer.h"
 #include "disk/scan.h"
-#include "snapshot/snapshot.h"
+#include "snapshot/sequel.h"
 
 struct mr_usage;
 
@@ -49,6 +49,14 @@ struct mr_remnant_visitor {
     const struct mr_observer *observer;
 };
 
+/* Reading the tables of a snapshot's volume once more, as an accident has left them. */
+struct mr_rereading {
+    struct mr_io *volume;            /* from the old volume's start */
+    const struct mr_ranges *written; /* by whatever is there now; nothing there is believed */
+    bool may_sweep; /* if directories name records that are in none of the known places */
+    const struct mr_observer *observer;
+};
+
 /* One family's search. All its steps take the same `error`. */
 struct mr_salvager_ops {
     int (*begin)(struct mr_io *device, const struct mr_salvage_options *options, void **search,
@@ -59,9 +67,14 @@ struct mr_salvager_ops {
     int (*finish)(void *search, struct mr_candidates *candidates);
     void (*release)(void *search);
 
-    /* Needs no search. `volume` opens, and starts at its first byte. */
+    /* These two need no search. */
+
+    /* `volume` opens, and starts at its first byte. */
     int (*visit_remnants)(struct mr_io *volume, const struct mr_remnant_visitor *visitor,
                           struct mr_error *error);
+    /* Fills `sequel`, which has been started. Finding nothing is no failure. */
+    int (*reread)(const struct mr_rereading *request, struct mr_sequel *sequel,
+                  struct mr_error *error);
 };
 
 /* Says nothing if all could be read. */

@@ -107,6 +107,42 @@ static void put_action(struct page *page, const struct mr_rendering *rendering)
         put_line(page, "This was a dry run: nothing was written.");
 }
 
+struct mr_news_text mr_news_text(const struct mr_news *news)
+{
+    struct mr_news_text line;
+
+    snprintf(line.text, sizeof line.text, "%s new, %s changed, %s moved, %s deleted",
+             mr_count_text(news->new_count).text, mr_count_text(news->changed_count).text,
+             mr_count_text(news->moved_count).text, mr_count_text(news->deleted_count).text);
+    return line;
+}
+
+bool mr_news_has_any(const struct mr_news *news)
+{
+    return news->newer_count || news->new_count || news->changed_count || news->moved_count ||
+           news->deleted_count;
+}
+
+bool mr_news_is_worth_telling(const struct mr_news *news)
+{
+    return news->is_merged || news->newer_count || (!news->undeletes && mr_news_has_any(news));
+}
+
+static void put_news(struct page *page, const struct mr_report *report)
+{
+    const struct mr_news *news = &report->news;
+
+    if (mr_news_is_worth_telling(news))
+        put_line(page, "%s %s since the snapshot%s",
+                 news->is_merged ? "Newest:  " : "Newer:   ", mr_news_text(news).text,
+                 !news->is_merged  ? ". That work is on the disk, but is not counted above."
+                 : news->undeletes ? ". The deleted files are included."
+                                   : "");
+    if (report->newer_snapshot[0] && !news->is_merged)
+        put_line(page, "          Its records are saved, and its data was left alone: %s",
+                 report->newer_snapshot);
+}
+
 static void put_unchecked(struct page *page, const struct mr_rendering *rendering)
 {
     const struct mr_report *report = rendering->report;
@@ -147,6 +183,7 @@ int mr_render_text(const struct mr_rendering *rendering, const struct mr_sink *s
              mr_count_text(report->counts[MR_PRESENT]).text,
              mr_count_text(report->counts[MR_DAMAGED]).text,
              mr_count_text(report->counts[MR_LOST]).text);
+    put_news(&page, report);
     put_action(&page, rendering);
     put_unchecked(&page, rendering);
     if (report->erased)
@@ -297,6 +334,17 @@ static json_t *json_advice(const struct mr_rendered_advice *advice)
                      advice->command ? mr_json_text(advice->command) : json_null());
 }
 
+static json_t *json_news(const struct mr_report *report)
+{
+    const struct mr_news *news = &report->news;
+
+    return json_pack(
+        "{s:I, s:I, s:I, s:I, s:b, s:o}", "new", (json_int_t)news->new_count, "changed",
+        (json_int_t)news->changed_count, "moved", (json_int_t)news->moved_count, "deleted",
+        (json_int_t)news->deleted_count, "merged", news->is_merged, "saved",
+        report->newer_snapshot[0] ? mr_json_text(report->newer_snapshot) : json_null());
+}
+
 int mr_render_json(const struct mr_rendering *rendering, const struct mr_sink *sink,
                    struct mr_error *error)
 {
@@ -326,9 +374,11 @@ int mr_render_json(const struct mr_rendering *rendering, const struct mr_sink *s
         put(&page, ", \"recommendation\": ");
         put_json(&page, json_advice(rendering->advice), 0);
     }
-    put(&page, ", \"proven\": ");
-    put_json(&page, json_integer((json_int_t)report->trust_counts[MR_TRUST_PROVEN]),
-             JSON_ENCODE_ANY);
+    put(&page, ", ");
+    put_json(&page,
+             json_pack("{s:I, s:o}", "proven", (json_int_t)report->trust_counts[MR_TRUST_PROVEN],
+                       "since_snapshot", json_news(report)),
+             JSON_EMBED);
     for (enum mr_finding_kind kind = MR_FINDING_KINDS; kind--;)
         put_json_findings(&page, rendering, kind);
     put(&page, "}\n");

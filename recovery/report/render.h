@@ -38,4 +38,14 @@ json_t *mr_json_error(const struct mr_error *error, const char *next);
 json_t *mr_json_header(const struct mr_header *header);
 json_t *mr_json_disk_identity(const struct mr_disk_identity *identity);
 
+/* "3 new, 1 changed, 0 moved, 2 deleted" */
+struct mr_news_text {
+    char text[256];
+};
+
+struct mr_news_text mr_news_text(const struct mr_news *news);
+bool mr_news_has_any(const struct mr_news *news);
+/* After a deletion, work that is still on the volume is no news to its owner. */
+bool mr_news_is_worth_telling(const struct mr_news *news);
+
 #endif

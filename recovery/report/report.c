@@ -46,15 +46,25 @@ void mr_report_state(struct mr_report *report, const struct mr_snapshot *snapsho
         report->counts[state]++;
 }
 
-static int add_finding(struct mr_report *report, struct mr_finding finding, const char *text,
-                       struct mr_error *error)
+int mr_report_reword(struct mr_report *report, size_t finding, const char *text,
+                     struct mr_error *error)
 {
     const struct mr_bytes terminated = {(const uint8_t *)text, strlen(text) + 1};
 
-    if (mr_blobs_add(&report->texts, terminated, &finding.text, error))
+    return mr_blobs_add(&report->texts, terminated, &report->findings.items[finding].text, error);
+}
+
+static int add_finding(struct mr_report *report, struct mr_finding finding, const char *text,
+                       struct mr_error *error)
+{
+    if (MR_RESERVE(&report->findings, report->findings.count + 1, error))
         return -1;
+    report->findings.items[report->findings.count] = finding;
+    if (mr_report_reword(report, report->findings.count, text, error))
+        return -1;
+    report->findings.count++;
     report->finding_counts[finding.kind]++;
-    return MR_PUSH(&report->findings, finding, error);
+    return 0;
 }
 
 int mr_report_stream_problem(struct mr_report *report, uint32_t name, uint32_t stream,

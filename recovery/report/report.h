@@ -5,7 +5,7 @@
 
 #include "base/ranges.h"
 #include "journal/journal.h"
-#include "snapshot/snapshot.h"
+#include "volume/job.h"
 
 enum mr_state {
     MR_INTACT,    /* every byte matched its hash */
@@ -65,6 +65,8 @@ struct mr_report {
     char device[MR_PATH_BYTES];
     struct mr_disk_identity disk;
     char journal[MR_PATH_BYTES]; /* empty unless the disk was written */
+    struct mr_news news;
+    char newer_snapshot[MR_PATH_BYTES]; /* where a restore in place has saved the newer records */
 };
 
 /* Every name starts as MR_UNSELECTED. */
@@ -87,6 +89,9 @@ int mr_report_stream_problem(struct mr_report *report, uint32_t name, uint32_t s
 void mr_report_proof(struct mr_report *report, uint32_t name);
 int mr_report_suspect(struct mr_report *report, uint32_t name, const char *reason,
                       struct mr_error *error);
+/* Changes the text of one of the findings. */
+int mr_report_reword(struct mr_report *report, size_t finding, const char *text,
+                     struct mr_error *error);
 /* Something that came back otherwise than it was. MR_NONE is the root directory. */
 int mr_report_remark(struct mr_report *report, uint32_t name, const char *text,
                      struct mr_error *error);

@@ -195,7 +195,8 @@ static bool is_snapshot_name(const char *name)
 {
     const size_t length = strlen(name);
 
-    return length > 4 && strcasecmp(name + length - 4, ".mad") == 0;
+    return length > 4 && strcasecmp(name + length - 4, ".mad") == 0 &&
+           !mr_location_is_of_rescue(name);
 }
 
 struct walk {

@@ -2,10 +2,12 @@
 #include "rescue/verify.h"
 
 #include "match/match.h"
+#include "newest/newest.h"
 
 struct verifying {
     struct mr_site site;
     struct mr_current_fs current;
+    struct mr_newer_work newer;
     struct mr_survey survey;
     struct mr_match match;
     uint8_t *wanted;
@@ -40,16 +42,19 @@ static int verify(struct verifying *work, const struct mr_job *job, struct mr_re
     if (mr_site_open(&work->site, job, MR_READ_ONLY, error) ||
         mr_report_start(report, job->snapshot, "verify", &work->site.disk, error) ||
         mr_current_fs_open(&work->current, &work->site, job->snapshot, job->observer, error) ||
+        mr_newer_work_find(&work->newer, job, &work->site, &work->current, error) ||
         mr_wanted_nodes(job->snapshot, job->selected, &work->wanted, error))
         return -1;
     const struct mr_survey_request request = {.snapshot = job->snapshot,
                                               .wanted = work->wanted,
                                               .depth = job->depth,
                                               .current = &work->current,
+                                              .overwritten = &work->newer.taken,
                                               .observer = job->observer};
-    if (mr_survey_site(&work->site, &request, &work->survey, report, error))
+    if (mr_survey_site(&work->site, &request, &work->survey, report, error) ||
+        report_names(work, job, report, error))
         return -1;
-    return report_names(work, job, report, error);
+    return mr_newer_work_report(&work->newer, report, error);
 }
 
 /* A failing disk is spared the check, which could not change the recommendation. */
@@ -80,6 +85,7 @@ static int recommend(struct verifying *work, const struct mr_job *job,
 static void end(struct verifying *work)
 {
     free(work->wanted);
+    mr_newer_work_release(&work->newer);
     mr_match_release(&work->match);
     mr_survey_release(&work->survey);
     mr_current_fs_close(&work->current);

@@ -146,6 +146,8 @@ enum mr_stream_flag {
     MR_STREAM_UNSTABLE = 1 << 1,  /* it kept changing while the snapshot was taken */
     MR_STREAM_INCOMPLETE = 1 << 2, /* part of it, or of its map, was unreadable when captured */
     MR_STREAM_SPARSE = 1 << 3,     /* NTFS's mark; any stream may have holes */
+    MR_STREAM_HASHED_LATE =
+        1 << 4, /* after the accident: its hashes show only that it is no worse */
 };
 
 struct mr_stream {
@@ -182,6 +184,7 @@ struct mr_snapshot {
     uint32_t root;          /* a node */
     uint64_t skipped_count; /* records that the reader, or nodes that the loader, could not use */
     uint32_t bad_frames;    /* frames of the file that were corrupt, with no good copy */
+    bool is_merged;         /* with records that were found after the accident */
 };
 
 /* Leaves it zeroed, which is also how a new one starts. */

@@ -98,6 +98,7 @@ int mr_catalogue_read(struct mr_backend *backend, const struct mr_objects *objec
     mr_meter_start(&meter, backend->observer, "Reading the store", MR_UNIT_ITEMS, objects->count);
     for (size_t i = 0; i < objects->count; i++) {
         if (mr_location_ends_with(objects->items[i], ".mad") &&
+            !mr_location_is_of_rescue(objects->items[i]) &&
             add_entry(backend, objects->items[i], entries, error))
             return -1;
         if (mr_meter_add(&meter, 1, error))

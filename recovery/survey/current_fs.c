@@ -155,7 +155,7 @@ static int read_volume(struct mr_current_fs *current, struct mr_site *site,
     host->fs = current->volume.fs;
     host->io = current->volume.io;
     host->files.header.volume = current->volume.info;
-    current->readable = !read_files(host, observer, &current->why);
+    current->readable = current->twins && !read_files(host, observer, &current->why);
     if (!current->readable && mr_fail_if_fatal(&current->why, error))
         return -1;
     if (host->fs->usage(host->io, &host->usage, &why)) {
@@ -254,14 +254,11 @@ static int find_footprints(struct mr_footprints *footprints, const struct mr_sit
     return 0;
 }
 
-int mr_current_fs_open(struct mr_current_fs *current, struct mr_site *site,
-                       const struct mr_snapshot *snapshot, const struct mr_observer *observer,
-                       struct mr_error *error)
+/* The files are read only if there is room for twins. */
+static int read_current(struct mr_current_fs *current, struct mr_site *site,
+                        const struct mr_snapshot *snapshot, const struct mr_observer *observer,
+                        struct mr_error *error)
 {
-    memset(current, 0, sizeof *current);
-    current->twins = calloc(snapshot->streams.count + 1, 1);
-    if (!current->twins)
-        return mr_fail_memory(error);
     const uint64_t failed_reads = mr_device_failed_reads(site->device);
 
     open_volume(current, site);
@@ -272,6 +269,23 @@ int mr_current_fs_open(struct mr_current_fs *current, struct mr_site *site,
     if (add_other_slots(current, site, error) || find_footprints(&current->footprints, site, error))
         return -1;
     return current->readable ? find_twins(current, snapshot, error) : 0;
+}
+
+int mr_current_fs_open(struct mr_current_fs *current, struct mr_site *site,
+                       const struct mr_snapshot *snapshot, const struct mr_observer *observer,
+                       struct mr_error *error)
+{
+    memset(current, 0, sizeof *current);
+    current->twins = calloc(snapshot->streams.count + 1, 1);
+    return current->twins ? read_current(current, site, snapshot, observer, error)
+                          : mr_fail_memory(error);
+}
+
+int mr_current_fs_glance(struct mr_current_fs *current, struct mr_site *site,
+                         const struct mr_snapshot *snapshot, struct mr_error *error)
+{
+    memset(current, 0, sizeof *current);
+    return read_current(current, site, snapshot, NULL, error);
 }
 
 bool mr_current_fs_is_old(const struct mr_current_fs *current, const struct mr_snapshot *snapshot)

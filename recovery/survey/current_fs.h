@@ -46,6 +46,9 @@ struct mr_current_fs {
 int mr_current_fs_open(struct mr_current_fs *current, struct mr_site *site,
                        const struct mr_snapshot *snapshot, const struct mr_observer *observer,
                        struct mr_error *error);
+/* The same without reading the files, so it is never `readable` and has no twins. */
+int mr_current_fs_glance(struct mr_current_fs *current, struct mr_site *site,
+                         const struct mr_snapshot *snapshot, struct mr_error *error);
 /* Whether the volume there has the UUID or serial of the snapshot's. */
 bool mr_current_fs_is_old(const struct mr_current_fs *current, const struct mr_snapshot *snapshot);
 void mr_current_fs_close(struct mr_current_fs *current);

@@ -190,11 +190,14 @@ static int judge_stream(struct judging *work, uint32_t stream)
         return 0;
     }
     if (doubtful) {
-        *state = MR_DAMAGED;
+        *state = held->size_bytes || !(held->flags & MR_STREAM_INCOMPLETE) ? MR_DAMAGED : MR_LOST;
         return damage(work, stream, MR_DAMAGE_DOUBTFUL, (struct mr_range){0, held->size_bytes});
     }
     work->report->left_unread |= work->evidence->marks[stream] & MR_MARK_UNREAD;
-    *state = hashed && !(work->evidence->marks[stream] & MR_MARK_UNREAD) ? MR_INTACT : MR_UNCHECKED;
+    *state = hashed && !(held->flags & MR_STREAM_HASHED_LATE) &&
+                     !(work->evidence->marks[stream] & MR_MARK_UNREAD)
+                 ? MR_INTACT
+                 : MR_UNCHECKED;
     return 0;
 }
 

@@ -8,13 +8,15 @@
 
 /* With so many samples and none that matches, a snapshot without hashes has nothing left here. */
 #define TELLING_SAMPLES 4U
+/* Fewer bytes may pass for text by chance. */
+#define TELLING_BYTES 64U
 
 struct gathering {
     const struct mr_survey_request *request;
     const struct mr_evidence *evidence;
     const struct mr_heard *heard;
-    /* Where no file of a format is sound, the names may mean something else. */
-    bool has_sound[MR_FORMATS];
+    /* For each format: the files that pass, less those that fail though their tails fit. */
+    int64_t credit[MR_FORMATS];
     bool has_fitting_tail;
     struct mr_probes *probes;
     struct mr_error *error;
@@ -41,9 +43,12 @@ static int add(struct gathering *work, uint64_t offset_bytes, uint64_t length_by
 {
     const struct mr_probe probe = {offset_bytes, (uint32_t)MR_MIN(length_bytes, UINT32_MAX),
                                    (uint8_t)kind};
+    const struct mr_current_fs *current = work->request->current;
 
+    /* Where the present file system may have cleared its tables, the reading looks for zeros. */
     if (kind >= MR_PROBE_ODD &&
-        mr_ranges_overlap(&work->evidence->signs.written, offset_bytes, length_bytes))
+        (mr_ranges_overlap(&work->evidence->signs.written, offset_bytes, length_bytes) ||
+         (current && mr_ranges_overlap(&current->over_old.reserved, offset_bytes, length_bytes))))
         return 0;
     return MR_PUSH(work->probes, probe, work->error);
 }
@@ -81,6 +86,7 @@ static bool is_likely(struct mr_heard heard)
            (heard.format != MR_FORMAT_TEXT || heard.tail == MR_TAIL_FITS || heard.ends_a_line);
 }
 
+/* Where a format has no credit, its files may always have been other than their names say. */
 static int add_testimony(struct gathering *work, uint32_t stream)
 {
     const struct mr_snapshot *snapshot = work->request->snapshot;
@@ -99,7 +105,7 @@ static int add_testimony(struct gathering *work, uint32_t stream)
         return add(work, place.start, place.end - place.start, MR_PROBE_LIKELY);
     if (is_compact && heard.says == MR_SAYS_BROKEN && heard.tail != MR_TAIL_FITS)
         return add(work, place.start, place.end - place.start,
-                   spills || work->has_sound[heard.format] ? MR_PROBE_WRONG : MR_PROBE_ODD);
+                   spills || work->credit[heard.format] > 0 ? MR_PROBE_WRONG : MR_PROBE_ODD);
     if (!spills && heard.tail != MR_TAIL_FITS)
         return 0;
     return add(work, mr_tail_offset(snapshot, stream) - 1, 1,
@@ -184,9 +190,13 @@ int mr_probes_gather(const struct mr_survey_request *request, const struct mr_ev
         .request = request, .evidence = evidence, .heard = heard, .probes = probes, .error = error};
 
     for (size_t i = 0; i < request->snapshot->streams.count; i++) {
-        if (request->snapshot->streams.items[i].place != MR_PLACE_EXTENTS)
+        const struct mr_stream *stream = &request->snapshot->streams.items[i];
+
+        if (stream->place != MR_PLACE_EXTENTS || stream->size_bytes < TELLING_BYTES)
             continue;
-        work.has_sound[heard[i].format] |= heard[i].says == MR_SAYS_WHOLE || is_likely(heard[i]);
+        work.credit[heard[i].format] += heard[i].says == MR_SAYS_WHOLE || is_likely(heard[i]);
+        work.credit[heard[i].format] -=
+            heard[i].says == MR_SAYS_BROKEN && heard[i].tail == MR_TAIL_FITS;
         work.has_fitting_tail |= heard[i].tail == MR_TAIL_FITS;
     }
     if (add_streams(&work))

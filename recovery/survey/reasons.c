@@ -24,13 +24,16 @@ enum mr_state mr_survey_node_state(const struct mr_survey *survey,
 static const char *reason_for(const struct mr_snapshot *snapshot, const struct mr_stream *stream,
                               unsigned harms)
 {
+    if (!stream->size_bytes && stream->flags & MR_STREAM_INCOMPLETE)
+        return "only its name is left: its record has been overwritten";
     if (harms & MR_DAMAGE_UNREADABLE)
         return "the disk cannot be read there, or ends before it";
     if (harms & MR_DAMAGE_DOUBTFUL && stream->flags & MR_STREAM_INCOMPLETE &&
         stream->flags & MR_STREAM_CONTESTED)
         return "its clusters have been given to a later file";
     if (harms & MR_DAMAGE_DOUBTFUL && stream->flags & MR_STREAM_INCOMPLETE &&
-        snapshot->header.origin == MR_ORIGIN_SALVAGE)
+        (snapshot->header.origin == MR_ORIGIN_SALVAGE ||
+         (snapshot->is_merged && stream->first_hash == MR_NONE)))
         return "it lies where the disk has been overwritten, or part of its map is lost";
     if (harms & MR_DAMAGE_DOUBTFUL)
         return stream->flags & MR_STREAM_UNSTABLE

@@ -82,6 +82,9 @@ static int apply(struct mr_auto_settings *settings, const char *name, const char
     } else if (strcmp(name, "keep-small") == 0) {
         result = pick(name, value, answers, &position, error);
         settings->keep_small = position == 1;
+    } else if (strcmp(name, "newest") == 0) {
+        result = pick(name, value, answers, &position, error);
+        settings->newest = position == 1;
     } else if (strcmp(name, "after") == 0) {
         result = pick(name, value, endings, &position, error);
     } else if (strcmp(name, "partition") == 0) {

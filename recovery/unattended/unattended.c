@@ -3,6 +3,7 @@
 
 #include <string.h>
 
+#include "newest/newest.h"
 #include "rescue/verify.h"
 #include "restore/in_place/in_place.h"
 #include "unattended/choice.h"
@@ -173,8 +174,29 @@ static int resume_unfinished(struct run *run, const char *directory,
     return result;
 }
 
-static int restore(struct run *run, const struct mr_pairing *pairing, const struct mr_job *job,
-                   struct mr_report *report, struct mr_error *error)
+/* One volume's snapshot, and what is made of it. */
+struct work {
+    struct mr_snapshot snapshot;
+    struct mr_newest newest;
+    uint8_t *selected;
+    struct mr_job job;
+    struct mr_report report;
+};
+
+static int choose_files(const struct run *run, struct work *work, const char *journal_directory,
+                        struct mr_error *error)
+{
+    if ((run->settings->newest &&
+         mr_newest_merge(&work->job, journal_directory, &work->snapshot, &work->newest, error)) ||
+        mr_select(&work->snapshot, NULL, run->observer, &work->selected, error))
+        return -1;
+    work->job.newest = run->settings->newest ? &work->newest : NULL;
+    work->job.selected = work->selected;
+    return 0;
+}
+
+static int restore(struct run *run, const struct mr_pairing *pairing, struct work *work,
+                   struct mr_error *error)
 {
     struct mr_auto_place journal = {0};
     const struct mr_in_place_options options = {.journal_directory = journal.at.path};
@@ -182,7 +204,8 @@ static int restore(struct run *run, const struct mr_pairing *pairing, const stru
     const bool failed =
         mr_auto_open_journal(&run->inventory, pairing, run->settings->journal, &journal, error) ||
         resume_unfinished(run, journal.at.path, pairing, error) ||
-        mr_in_place_stage(job, &options, report, &staged, error) ||
+        choose_files(run, work, journal.at.path, error) ||
+        mr_in_place_stage(&work->job, &options, &work->report, &staged, error) ||
         (mr_in_place_summary(staged)->changed_bytes && mr_in_place_commit(staged, error));
 
     mr_in_place_close(staged);
@@ -205,38 +228,28 @@ static int work_on_volume(struct run *run, const struct mr_pairing *pairing, str
 {
     const bool writes = run->settings->action == MR_AUTO_RESTORE && run->settings->confirmed;
     const char *location = run->inventory.snapshots.items[pairing->snapshot].entry.location;
-    struct mr_snapshot snapshot = {0};
-    struct mr_report report = {0};
-    uint8_t *selected = NULL;
+    struct work work = {.job = {.snapshot = &work.snapshot,
+                                .device_path = run->inventory.disks.items[pairing->disk].path,
+                                .depth = run->settings->depth,
+                                .observer = run->observer}};
+    struct mr_recommendation best = {.remedy = MR_REMEDY_NONE};
     bool failed = (writes && check_content(pairing, location, error)) ||
-                  load(run, pairing, &snapshot, error) ||
-                  mr_select(&snapshot, NULL, run->observer, &selected, error);
+                  load(run, pairing, &work.snapshot, error) ||
+                  (writes ? restore(run, pairing, &work, error)
+                          : choose_files(run, &work, NULL, error) ||
+                                mr_verify(&work.job, &work.report, &best, error));
+    /* It has no command, since the snapshot's medium is not mounted once the run has ended. */
+    const struct mr_rendered_advice advice = {mr_remedy_name(best.remedy), best.reason, NULL};
+    const struct mr_rendering rendering = {.report = &work.report,
+                                           .snapshot = &work.snapshot,
+                                           .snapshot_location = location,
+                                           .advice = writes ? NULL : &advice};
 
-    if (!failed) {
-        const struct mr_job job = {
-            .snapshot = &snapshot,
-            .selected = selected,
-            .device_path = run->inventory.disks.items[pairing->disk].path,
-            .depth = run->settings->depth,
-            .observer = run->observer,
-        };
-
-        struct mr_recommendation best = {.remedy = MR_REMEDY_NONE};
-
-        failed = writes ? restore(run, pairing, &job, &report, error)
-                        : mr_verify(&job, &report, &best, error);
-        /* It has no command, since the snapshot's medium is not mounted once the run has ended. */
-        const struct mr_rendered_advice advice = {mr_remedy_name(best.remedy), best.reason, NULL};
-        const struct mr_rendering rendering = {.report = &report,
-                                               .snapshot = &snapshot,
-                                               .snapshot_location = location,
-                                               .advice = writes ? NULL : &advice};
-
-        failed = failed || mr_auto_report_files(&run->report, &rendering, error);
-    }
-    mr_report_release(&report);
-    free(selected);
-    mr_snapshot_release(&snapshot);
+    failed = failed || mr_auto_report_files(&run->report, &rendering, error);
+    mr_report_release(&work.report);
+    free(work.selected);
+    mr_newest_release(&work.newest);
+    mr_snapshot_release(&work.snapshot);
     return failed ? -1 : 0;
 }
 

@@ -20,6 +20,7 @@ struct mr_auto_settings {
     enum mr_depth depth;
     bool confirmed;
     bool keep_small;
+    bool newest;                 /* the state just before the accident, not that of the snapshot */
     uint32_t partition_number;   /* 0 for all */
     char store[MR_PATH_BYTES];   /* LABEL=name, a URL or a path; empty: look everywhere */
     char journal[MR_PATH_BYTES]; /* LABEL=name, nfs://host/path or a directory; may be empty */

@@ -2,8 +2,9 @@
 /* What can be recovered: the counts, the map, and the ways to choose files. */
 #include "tui/screens/rescue.h"
 
-#define KEYS                                                                                       \
-    "Enter:Continue|f:See and choose files|p:Patterns|c:Check every byte|s:Save a report|Esc:Back"
+#define KEYS(state)                                                                                \
+    "Enter:Continue|f:See and choose files|p:Patterns|" state                                      \
+    "c:Check every byte|s:Save a report|Esc:Back"
 
 static const char HELP[] =
     "Intact: every byte was read and matches the snapshot.\n"
@@ -14,6 +15,9 @@ static const char HELP[] =
     "Present: the volume has the file now.\n"
     "Damaged, lost: some or all of it was overwritten or cannot be read. Such a file never comes "
     "back under its own name.\n\n"
+    "If the volume was used after the snapshot, the records of that work may still be on the disk. "
+    "The files are then shown as they were just before the accident; those that are new or changed "
+    "have no hashes. n switches between that state and the snapshot's own.\n\n"
     "The map shows the volume from its start, at the top left, to its end. A cell is marked as "
     "overwritten if any file's data in it was.\n\n"
     "All files are chosen unless you narrow the choice: f shows them, to mark files and folders; "
@@ -49,6 +53,25 @@ static void draw_verdict(struct canvas *canvas, const struct rescue *rescue)
                     counted(good + hurt, counts[MR_PRESENT] ? "missing file" : "file").text, can);
 }
 
+static bool has_two_states(const struct rescue *rescue)
+{
+    return mr_news_has_any(&rescue->survey.news) ||
+           (rescue->job.newest && rescue->newest.was_saved);
+}
+
+static void draw_state(struct canvas *canvas, const struct rescue *rescue)
+{
+    const struct mr_news *news = &rescue->survey.news;
+
+    if (!has_two_states(rescue))
+        return;
+    if (mr_news_has_any(news))
+        canvas_field(canvas, "Since then", "%s", mr_news_text(news).text);
+    canvas_field(canvas, "Shown", "as it was %s",
+                 news->is_merged ? "just before the accident"
+                                 : "at the snapshot, without that work");
+}
+
 static void draw(struct canvas *canvas, const struct view *view)
 {
     const struct findings *findings = view->context;
@@ -62,6 +85,7 @@ static void draw(struct canvas *canvas, const struct view *view)
     canvas_field(canvas, salvaged ? "Found" : "Snapshot", "%s%s%s",
                  volume_name(&header->volume).text, salvaged ? "" : ", taken ",
                  salvaged ? "" : age_text(header->taken_ns).text);
+    draw_state(canvas, rescue);
     if (rescue->outlook.files != header->totals.files)
         canvas_field(canvas, "Chosen", "%s of %s", mr_count_text(rescue->outlook.files).text,
                      counted(header->totals.files, "file").text);
@@ -79,19 +103,23 @@ bool findings_screen(struct rescue *rescue)
         .title = "What can be recovered",
         .corner = "Step 2 of 4",
         .status = rescue->status,
-        .keys = KEYS,
         .help = HELP,
         .context = &findings,
         .head = draw,
     };
 
     for (;;) {
+        view.keys = !has_two_states(rescue) ? KEYS("")
+                    : rescue->job.newest    ? KEYS("n:As at the snapshot|")
+                                            : KEYS("n:As before the accident|");
         mr_outlook_count(&rescue->job, &rescue->survey, &rescue->outlook);
         map_fill(&findings.map, &rescue->snapshot, &rescue->survey);
         const int key = view_run(&view);
 
         if (key == PRESS_ENTER || key == PRESS_BACK)
             return key == PRESS_ENTER;
+        if (key == 'n' && has_two_states(rescue) && !rescue_switch_state(rescue))
+            return false;
         if (key == 'f')
             browser_screen(&rescue->snapshot, &rescue->survey, rescue->selected);
         else if (key == 'p' && patterns_screen(rescue->app, &rescue->patterns))

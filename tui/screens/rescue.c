@@ -25,10 +25,32 @@ bool rescue_load(struct rescue *rescue, int64_t at_ns)
     const struct mr_observer *observer =
         work_begin(&work, "Reading the snapshot", rescue->status, &rescue->notes);
 
+    rescue->at_ns = at_ns;
     if (mr_place_begin(&rescue->source, MR_READ_ONLY, &error))
         return show_error(&error, rescue->status);
     const int result = mr_store_load(&wanted, observer, &rescue->snapshot, loaded, &error);
     return mr_place_end(&rescue->source, result, &error) == 0 || show_error(&error, rescue->status);
+}
+
+/* An earlier restore would have put its journal where a new one does. */
+static bool merge_newest(struct rescue *rescue)
+{
+    const struct mr_surroundings surroundings = place_surroundings(rescue->app, &rescue->target);
+    struct mr_place journal;
+    struct mr_error error;
+    struct work work;
+
+    rescue->job.observer =
+        work_begin(&work, "Looking for newer work", rescue->status, &rescue->notes);
+    const bool has_journal = !mr_journal_place(&rescue->source, &surroundings, &journal, &error) &&
+                             !mr_place_begin(&journal, MR_READ_ONLY, &error);
+    int result = mr_newest_merge(&rescue->job, has_journal ? journal.path : NULL, &rescue->snapshot,
+                                 &rescue->newest, &error);
+
+    if (has_journal)
+        result = mr_place_end(&journal, result, &error);
+    rescue->job.newest = &rescue->newest;
+    return result == 0 || show_error(&error, rescue->status);
 }
 
 bool rescue_select(struct rescue *rescue)
@@ -139,12 +161,29 @@ static bool first_look(struct rescue *rescue)
     return true;
 }
 
+bool rescue_switch_state(struct rescue *rescue)
+{
+    const bool was_newest = rescue->job.newest;
+
+    mr_report_release(&rescue->survey);
+    if (was_newest) {
+        rescue->job.newest = NULL;
+        mr_newest_release(&rescue->newest);
+        mr_snapshot_release(&rescue->snapshot);
+    }
+    return (was_newest ? rescue_load(rescue, rescue->at_ns) : merge_newest(rescue)) &&
+           rescue_select(rescue) && first_look(rescue);
+}
+
 bool rescue_run(struct rescue *rescue)
 {
+    /* Whoever has chosen an earlier time wants the files as they were then. */
+    const bool wants_newest =
+        rescue->snapshot.header.origin != MR_ORIGIN_SALVAGE && rescue->at_ns == MR_NEWEST;
     enum step step = STEP_FINDINGS;
     bool written = false;
 
-    if (!rescue_select(rescue) || !first_look(rescue))
+    if (wants_newest ? !rescue_switch_state(rescue) : !rescue_select(rescue) || !first_look(rescue))
         return false;
     while (step != STEP_END) {
         if (step == STEP_FINDINGS) {
@@ -169,6 +208,7 @@ void rescue_end(struct rescue *rescue)
     mr_report_release(&rescue->survey);
     free(rescue->selected);
     mr_patterns_release(&rescue->patterns);
+    mr_newest_release(&rescue->newest);
     mr_snapshot_release(&rescue->snapshot);
     MR_RELEASE(&rescue->timeline.moments);
 }

@@ -29,7 +29,9 @@ struct rescue {
     struct target target;   /* once surveyed, its range is that of the old volume */
     struct mr_place source; /* of the snapshot; none for a salvaged one until it is saved */
     struct mr_timeline timeline;
+    int64_t at_ns; /* the time that it was loaded at */
     struct mr_snapshot snapshot;
+    struct mr_newest newest; /* the job points at it while that is merged into the snapshot */
     struct mr_patterns patterns;
     uint8_t *selected;
     struct mr_job job; /* whoever calls the engine with it sets its observer first */
@@ -54,6 +56,9 @@ void rescue_begin(struct rescue *rescue, struct app *app, const struct target *t
                   const struct mapfile *mapfile);
 /* Each shows its own failure and then returns false. */
 bool rescue_load(struct rescue *rescue, int64_t at_ns);
+/* Goes from the snapshot's own state to the newest, or back. After a failure the rescue must end.
+ */
+bool rescue_switch_state(struct rescue *rescue);
 bool rescue_select(struct rescue *rescue);
 bool rescue_survey(struct rescue *rescue, enum mr_depth depth);
 /* Shows why a remedy failed, and takes up the action that the user chooses. */

@@ -60,6 +60,11 @@ static void draw(struct canvas *canvas, const struct view *view)
     SET_TEXT(text, "%s.txt", result->saved);
     if (result->saved[0])
         draw_path(canvas, "Report", result->place, text);
+    if (report->newer_snapshot[0] && !report->news.is_merged)
+        canvas_paragraph(
+            canvas, WARN,
+            "Work done since the snapshot was left on the disk. To get it, restore again before "
+            "you use the volume, with the files as they were just before the accident.");
     if (remarks)
         canvas_paragraph(canvas, PLAIN,
                          "There %s %s on single files, such as a changed name. Press f.",

@@ -50,6 +50,7 @@ static void release(struct mr_copy *copy)
         free(copy->readers[i].buffer);
     }
     mr_survey_release(&copy->survey);
+    mr_newer_work_release(&copy->newer);
     mr_target_close(&copy->target);
     free(copy->items);
     free(copy->errands);
@@ -96,6 +97,7 @@ static int survey(struct mr_copy *copy, struct mr_site *site, struct mr_error *e
         .old_volume = site->old_volume,
         .wanted = copy->wanted,
         .depth = dry_run ? copy->job->depth : MR_DEPTH_FULL,
+        .overwritten = &copy->newer.taken,
         .observer = copy->job->observer,
         .phase = dry_run ? NULL : "Copying files",
         .context = copy,
@@ -150,11 +152,12 @@ static int copy_from(struct mr_copy *copy, struct mr_site *site, struct mr_error
         mr_report_start(copy->report, copy->snapshot, "copy-out", &site->disk, error) ||
         allocate(copy, site->old_volume, error) ||
         mr_target_open(&copy->target, options->directory, !options->dry_run, error) ||
-        mr_copy_plan(copy, error))
+        mr_copy_plan(copy, error) || mr_newer_work_find(&copy->newer, copy->job, site, NULL, error))
         return -1;
-    if (options->dry_run)
-        return survey(copy, site, error) || mr_copy_publish(copy, error) ? -1 : 0;
-    return write_files(copy, site, error);
+    if (options->dry_run ? survey(copy, site, error) || mr_copy_publish(copy, error)
+                         : write_files(copy, site, error))
+        return -1;
+    return mr_newer_work_report(&copy->newer, copy->report, error);
 }
 
 int mr_copy_out(const struct mr_job *job, const struct mr_copy_options *options,

@@ -39,7 +39,7 @@ bool mr_copy_is_provable(const struct mr_snapshot *snapshot, uint32_t stream)
     const struct mr_stream *source = &snapshot->streams.items[mr_copy_source(snapshot, stream)];
 
     return source->first_hash != MR_NONE &&
-           !(source->flags & (MR_STREAM_UNSTABLE | MR_STREAM_INCOMPLETE));
+           !(source->flags & (MR_STREAM_UNSTABLE | MR_STREAM_INCOMPLETE | MR_STREAM_HASHED_LATE));
 }
 
 const char *mr_copy_obstacle(const struct mr_copy *copy, uint32_t name)

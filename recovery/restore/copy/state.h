@@ -10,6 +10,7 @@
 #include <stdatomic.h>
 
 #include "match/names.h"
+#include "newest/newest.h"
 #include "restore/copy/copy.h"
 #include "restore/copy/target.h"
 #include "survey/content.h"
@@ -63,6 +64,7 @@ struct mr_copy {
     uint32_t spare_item;    /* the last of them, which belongs to no node */
     uint64_t *first_chunks; /* for each extent, the number of its first chunk */
     uint8_t *arrived;       /* for each chunk, with keep_damaged: whether it has been staged */
+    struct mr_newer_work newer;
     struct mr_survey survey;
     bool surveyed;    /* every stream has been judged */
     bool sync_failed; /* a second sync would succeed, with the data gone */

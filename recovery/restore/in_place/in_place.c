@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/text.h"
+#include "newest/newest.h"
 #include "restore/in_place/collateral.h"
 #include "restore/in_place/create.h"
 #include "restore/in_place/rebuild.h"
@@ -25,6 +26,8 @@ struct mr_staged {
     struct mr_summary summary;
     struct mr_preflight preflight;
     struct mr_snapshot remains;
+    struct mr_newer_work newer;
+    struct mr_ranges spared; /* for that work, from the start of the range that is written */
     struct mr_retyping retyping;
     uint8_t *selected; /* the job's, and what would not outlive the restore otherwise */
 
@@ -53,6 +56,7 @@ static int survey(struct mr_staged *staged, struct mr_error *error)
                                               .wanted = staged->wanted,
                                               .depth = job->depth,
                                               .current = &staged->preflight.current,
+                                              .overwritten = &staged->newer.taken,
                                               .observer = job->observer,
                                               .context = &staged->residents,
                                               .sink = mr_resident_cache_keep};
@@ -139,6 +143,7 @@ static int rebuild(struct mr_staged *staged, struct mr_error *error)
         .old = &staged->source,
         .current_files = staged->options.discard_current || !files->names.count ? NULL : files,
         .are_remains = !current->readable,
+        .spared = &staged->spared,
         .overlay = staged->overlay,
         .observer = staged->job->observer};
 
@@ -181,7 +186,8 @@ static int place(struct mr_staged *staged, struct mr_error *error)
                                                .report = staged->report,
                                                .observer = staged->job->observer};
     struct mr_placing *placing = NULL;
-    const bool failed = mr_placing_start(&request, &placing, error) ||
+    const bool failed = mr_ranges_unite(&staged->rebuilt.spared, &staged->spared, error) ||
+                        mr_placing_start(&request, &placing, error) ||
                         mr_placing_fence(placing, error) || mr_placing_plan(placing, error) ||
                         mr_placing_create(placing, error) || mr_placing_lift(placing, error);
 
@@ -316,6 +322,40 @@ static int find_remains(struct mr_staged *staged, struct mr_error *error)
     return mr_remains_find(&staged->preflight, staged->job, &staged->remains, error);
 }
 
+static struct mr_saved_key saved_key(const struct mr_staged *staged, const char *uuid)
+{
+    return (struct mr_saved_key){staged->journal_directory, &staged->job->snapshot->header,
+                                 &staged->preflight.site.disk, uuid};
+}
+
+static int find_newer_work(struct mr_staged *staged, struct mr_error *error)
+{
+    struct mr_preflight *preflight = &staged->preflight;
+    const struct mr_saved_key key = saved_key(staged, preflight->current.volume.info.uuid);
+
+    if (mr_newer_work_find(&staged->newer, staged->job, &preflight->site, &preflight->current,
+                           error) ||
+        mr_newer_work_spare(&staged->newer, &key, &staged->spared, error))
+        return -1;
+    mr_ranges_shift(&staged->spared,
+                    preflight->site.fit.origin_bytes - (int64_t)preflight->range.start,
+                    preflight->before->size_bytes);
+    return 0;
+}
+
+static int save_newer_work(struct mr_staged *staged, struct mr_error *error)
+{
+    struct mr_volume restored;
+    enum mr_condition condition;
+
+    if (mr_fs_describe(mr_overlay_io(staged->overlay), &restored, &condition, error))
+        return -1;
+    const struct mr_saved_key key = saved_key(staged, restored.uuid);
+
+    return mr_newer_work_save(&staged->newer, &key, &staged->preflight.site,
+                              &staged->preflight.current, staged->report, error);
+}
+
 static int retype(struct mr_staged *staged, struct mr_error *error)
 {
     if (!staged->options.rebuild || !staged->summary.changed_bytes)
@@ -371,7 +411,9 @@ int mr_in_place_stage(const struct mr_job *job, const struct mr_in_place_options
              options->journal_directory ? options->journal_directory : "");
     staged->options.journal_directory = staged->journal_directory;
     if (mr_preflight_run(&staged->preflight, job, &staged->options, error) ||
-        find_remains(staged, error) || stage_safely(staged, error) || retype(staged, error)) {
+        find_remains(staged, error) || find_newer_work(staged, error) ||
+        stage_safely(staged, error) || retype(staged, error) ||
+        mr_newer_work_report(&staged->newer, report, error)) {
         explain(staged, error);
         mr_in_place_close(staged);
         return -1;
@@ -424,7 +466,7 @@ int mr_in_place_commit(struct mr_staged *staged, struct mr_error *error)
     if (!staged->summary.changed_bytes)
         return 0;
     const int result =
-        gather_witness(staged, &before, &after, error) ||
+        gather_witness(staged, &before, &after, error) || save_newer_work(staged, error) ||
                 mr_retyping_join(&staged->retyping, &commit, &before.used, &after.witness, error)
             ? mr_fail_unchanged(error)
             : mr_journal_commit(&commit, staged->job->observer, staged->report->journal, error);
@@ -443,6 +485,8 @@ void mr_in_place_close(struct mr_staged *staged)
     free(staged->selected);
     mr_retyping_release(&staged->retyping);
     mr_snapshot_release(&staged->remains);
+    mr_newer_work_release(&staged->newer);
+    mr_ranges_release(&staged->spared);
     mr_preflight_release(&staged->preflight);
     free(staged);
 }

@@ -193,6 +193,7 @@ static int carry(const struct mr_rebuild_request *request, struct mr_rebuilt *re
                                                .report = &report,
                                                .observer = request->observer};
     const bool failed =
+        mr_ranges_unite(&old_bytes, request->spared, error) ||
         mr_space_add_named(&old_bytes, request->old, size_bytes, error) ||
         mr_report_start(&report, source.snapshot, "rebuild", &preflight->site.disk, error) ||
         place(&placing, error) || judge_carried(request, source.snapshot, &report, error) ||

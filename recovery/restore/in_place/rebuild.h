@@ -12,6 +12,7 @@ struct mr_rebuild_request {
     /* The files to carry over, or NULL to discard them. Damaged ones are renamed in it. */
     struct mr_snapshot *current_files;
     bool are_remains; /* they come from mr_remains_find, not from the present file system */
+    const struct mr_ranges *spared; /* no file is moved there either */
     struct mr_overlay *overlay;
     const struct mr_observer *observer;
 };

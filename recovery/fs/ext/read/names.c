@@ -218,22 +218,27 @@ static int add_early_names(struct mr_ext_reader *reader, struct mr_error *error)
     return 0;
 }
 
-/* Inodes whose names were lost are called by their numbers, as e2fsck calls them. */
+int mr_ext_reader_name_by_number(struct mr_ext_reader *reader, const struct mr_ext_taken *taken,
+                                 struct mr_error *error)
+{
+    const bool placed = taken->parent && taken->parent != taken->inode;
+    char text[16];
+
+    snprintf(text, sizeof text, "#%u", taken->inode);
+    const struct mr_name_info name = {.node_id = taken->inode,
+                                      .parent_id = placed ? taken->parent : MR_EXT_NOWHERE,
+                                      .text = mr_bytes_of(text)};
+
+    return mr_snapshot_add_name(reader->snapshot, &name, error);
+}
+
 static int name_the_nameless(struct mr_ext_reader *reader, struct mr_error *error)
 {
     for (size_t i = 0; i < reader->taken.count; i++) {
         const struct mr_ext_taken *taken = &reader->taken.items[i];
-        char text[16];
 
-        if (taken->named || taken->inode == EXT2_ROOT_INO)
-            continue;
-        snprintf(text, sizeof text, "#%u", taken->inode);
-        const bool placed = taken->parent && taken->parent != taken->inode;
-        const struct mr_name_info name = {.node_id = taken->inode,
-                                          .parent_id = placed ? taken->parent : MR_EXT_NOWHERE,
-                                          .text = mr_bytes_of(text)};
-
-        if (mr_snapshot_add_name(reader->snapshot, &name, error))
+        if (!taken->named && taken->inode != EXT2_ROOT_INO &&
+            mr_ext_reader_name_by_number(reader, taken, error))
             return -1;
     }
     return 0;

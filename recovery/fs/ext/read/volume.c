@@ -105,7 +105,7 @@ static int add_backups(struct mr_ext_volume *volume, uint32_t group, uint64_t *t
 }
 
 /* One kind of table at a time, so that the neighbours of a flex group join as they are added. */
-static int find_layout(struct mr_ext_volume *volume, struct mr_error *error)
+int mr_ext_find_layout(struct mr_ext_volume *volume, struct mr_error *error)
 {
     static blk64_t (*const places[])(ext2_filsys, dgrp_t) = {
         ext2fs_block_bitmap_loc, ext2fs_inode_bitmap_loc, ext2fs_inode_table_loc};
@@ -146,7 +146,7 @@ static int finish_opening(struct mr_ext_volume *volume, errcode_t code, struct m
     volume->inode_bytes = EXT2_INODE_SIZE(volume->super);
     volume->block_count = ext2fs_blocks_count(volume->super);
     volume->checksums = ext2fs_has_feature_metadata_csum(volume->super);
-    if (find_layout(volume, error) == 0)
+    if (mr_ext_find_layout(volume, error) == 0)
         return 0;
     mr_ext_close(volume);
     return -1;
@@ -263,7 +263,7 @@ int mr_ext_mend_descriptors(struct mr_ext_volume *volume, uint32_t *mended, stru
             *mended += mend_group(volume, &backup, group);
     }
     mr_ext_close(&backup);
-    return *mended ? find_layout(volume, error) : 0;
+    return *mended ? mr_ext_find_layout(volume, error) : 0;
 }
 
 static const char *type_of(struct ext2_super_block *super)

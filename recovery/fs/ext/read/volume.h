@@ -47,6 +47,8 @@ int mr_ext_open_guess(struct mr_ext_volume *volume, struct mr_io *io,
 /* Writes nothing. Accepts a zeroed or closed volume. */
 void mr_ext_close(struct mr_ext_volume *volume);
 
+/* Works `layout` out anew, after descriptors have been changed in memory. */
+int mr_ext_find_layout(struct mr_ext_volume *volume, struct mr_error *error);
 /*
  * In memory only, points damaged descriptors at the tables that their backups name. Gives the
  * number of groups mended.

@@ -1,9 +1,8 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 /* The names of deleted files, from old copies of directory blocks and from their slack. */
-#include <stdio.h>
-
 #include "base/sort.h"
 #include "fs/ext/read/directory.h"
+#include "fs/ext/read/names.h"
 #include "fs/ext/salvage/collector.h"
 
 /* A copy's entry ranks by its moment, above both of these. */
@@ -135,12 +134,11 @@ static int add_name(const struct naming *work, const struct mr_ext_bygone *bygon
                     struct mr_error *error)
 {
     struct mr_snapshot *snapshot = work->collector->reader.snapshot;
-    struct mr_name_info name = {.node_id = bygone->id,
-                                .parent_id = bygone->parent_id,
-                                .text = mr_blob(&work->texts, bygone->name),
-                                .space =
-                                    bygone->encrypted_name ? MR_NAME_ENCRYPTED : MR_NAME_POSIX};
-    char text[16];
+    const struct mr_name_info name = {.node_id = bygone->id,
+                                      .parent_id = bygone->parent_id,
+                                      .text = mr_blob(&work->texts, bygone->name),
+                                      .space = bygone->encrypted_name ? MR_NAME_ENCRYPTED
+                                                                      : MR_NAME_POSIX};
 
     if (bygone->name_rank && !bygone->is_disputed) {
         if (mr_snapshot_add_name(snapshot, &name, error) == 0)
@@ -148,13 +146,15 @@ static int add_name(const struct naming *work, const struct mr_ext_bygone *bygon
         if (!mr_ext_is_damage(error))
             return -1;
     }
-    snprintf(text, sizeof text, "#%u", bygone->number);
-    name = (struct mr_name_info){.node_id = bygone->id,
-                                 .parent_id = bygone->parent_id && !bygone->name_rank
-                                                  ? parent_by_number(work->collector, bygone)
-                                                  : MR_EXT_NOWHERE,
-                                 .text = mr_bytes_of(text)};
-    return mr_snapshot_add_name(snapshot, &name, error);
+    const struct mr_ext_taken nameless = {.inode = bygone->number,
+                                          .parent = bygone->parent_id && !bygone->name_rank
+                                                        ? parent_by_number(work->collector, bygone)
+                                                        : 0};
+
+    if (mr_ext_reader_name_by_number(&work->collector->reader, &nameless, error))
+        return -1;
+    snapshot->names.items[snapshot->names.count - 1].node = bygone->id;
+    return 0;
 }
 
 static int compare_shelves(const void *left, const void *right)

@@ -114,21 +114,38 @@ static uint64_t weight_of(const struct ballot *ballot)
     return (uint64_t)ballot->anchors * ANCHOR_WEIGHT + MR_MIN(ballot->votes, ANCHOR_WEIGHT - 1);
 }
 
-static int take_poll(struct mr_ext_volume *volume, const struct mr_salvage_options *options,
-                     struct ballot *winner, struct mr_error *error)
+/* The first of a group's slots that the file system there now has not written over. */
+static uint32_t first_visible(const struct mr_ext_site *site, const struct mr_ext_volume *volume,
+                              uint32_t group)
+{
+    const uint32_t per_group = volume->super->s_inodes_per_group;
+    const uint64_t table = mr_ext_inode_offset(volume, group * per_group + 1);
+
+    if (site->journal_bytes || !mr_ranges_overlap(&site->written, table, 1))
+        return 0;
+    const uint64_t end = site->written.items[mr_ranges_seek(&site->written, table)].end;
+
+    return (uint32_t)MR_MIN(mr_divide_up(end - table, volume->inode_bytes), per_group);
+}
+
+static int take_poll(const struct mr_ext_site *site, struct mr_ext_volume *volume,
+                     const struct mr_salvage_options *options, struct ballot *winner,
+                     struct mr_error *error)
 {
     struct poll poll = {.volume = volume};
     const struct mr_ext_visitor visitor = {&poll, vote, pass_over};
     const uint32_t groups = volume->fs->group_desc_count;
-    const uint32_t slots = MR_MIN(volume->super->s_inodes_per_group, SAMPLED_SLOTS);
     int status = 0;
 
     use_seed(volume, true, 0);
     for (uint32_t group = 0;
          status == 0 && group < (options->sweep ? groups : MR_MIN(groups, SAMPLED_GROUPS));
          group++) {
+        const uint32_t first = first_visible(site, volume, group);
+        const uint32_t end = MR_MIN(volume->super->s_inodes_per_group, first + SAMPLED_SLOTS);
+
         if (mr_check_cancel(options->observer, error) ||
-            mr_ext_scan_table(volume, group, 0, slots, &visitor, error))
+            mr_ext_scan_table(volume, group, first, end, &visitor, error))
             status = -1;
     }
     *winner = (struct ballot){0};
@@ -188,14 +205,14 @@ static int open_guess(struct mr_ext_site *site, const struct guess *guess, uint6
     if (guess->present) {
         if (mr_ext_open(volume, &site->window.io, false, error))
             return -1;
-        volume->io = &site->io;
+        volume->io = &site->mask.io;
     } else {
         /* mke2fs picks 1 KiB blocks only for small volumes. */
         if (size_bytes < MR_MIB || (!guess->log_block_size && size_bytes >= 512 * MR_MIB) ||
             (!guess->ext4 && size_bytes >= 16384 * MR_GIB))
             return mr_fail(error, MR_E_NOT_FOUND, "mke2fs makes no such volume");
         fill_parameters(guess, size_bytes, &parameters);
-        if (mr_ext_open_guess(volume, &site->io, &parameters, error))
+        if (mr_ext_open_guess(volume, &site->mask.io, &parameters, error))
             return -1;
     }
     memset(volume->super->s_uuid, 0, sizeof volume->super->s_uuid);
@@ -207,7 +224,7 @@ static int open_guess(struct mr_ext_site *site, const struct guess *guess, uint6
 /* The old volume is taken to have been as large as the one there now, or to have filled the gap. */
 static uint64_t likely_size(struct mr_ext_site *site, const struct mr_salvage_options *options)
 {
-    uint64_t size_bytes = site->io.size_bytes;
+    uint64_t size_bytes = site->mask.io.size_bytes;
     struct mr_volume present;
     enum mr_condition condition;
     struct mr_error ignored;
@@ -245,13 +262,13 @@ static int poll_with_journal(const struct mr_ext_site *site, struct mr_ext_volum
     struct mr_ext_history history;
 
     if (!has_place_for_journal(volume, site->journal_bytes))
-        return take_poll(volume, options, winner, error);
+        return take_poll(site, volume, options, winner, error);
     int status = mr_ext_history_open(&history, volume, &request, error);
 
     history.moment = MR_EXT_JOURNAL_END;
     volume->io = &history.io;
     if (status == 0)
-        status = take_poll(volume, options, winner, error);
+        status = take_poll(site, volume, options, winner, error);
     volume->io = history.disk;
     mr_ext_history_release(&history);
     return status;

@@ -4,26 +4,6 @@
 #include "fs/ext/read/names.h"
 #include "fs/ext/salvage/state.h"
 
-static int read_masked(struct mr_io *io, uint64_t offset_bytes, void *buffer, size_t length,
-                       struct mr_error *error)
-{
-    struct mr_ext_site *site = (struct mr_ext_site *)io;
-    const struct mr_ranges *written = &site->written;
-    const uint64_t limit = offset_bytes + length;
-
-    if (!mr_ranges_cover(written, offset_bytes, length) &&
-        mr_io_read(&site->window.io, offset_bytes, buffer, length, error))
-        return -1;
-    for (size_t i = mr_ranges_seek(written, offset_bytes);
-         i < written->count && written->items[i].start < limit; i++) {
-        const uint64_t start = MR_MAX(written->items[i].start, offset_bytes);
-
-        memset((uint8_t *)buffer + (start - offset_bytes), 0,
-               MR_MIN(written->items[i].end, limit) - start);
-    }
-    return 0;
-}
-
 int mr_ext_site_open(struct mr_ext_site *site, struct mr_io *device, uint64_t start_bytes,
                      const struct mr_salvage_options *options, struct mr_error *error)
 {
@@ -31,10 +11,10 @@ int mr_ext_site_open(struct mr_ext_site *site, struct mr_io *device, uint64_t st
     struct mr_usage usage = {0};
     int status = 0;
 
-    *site = (struct mr_ext_site){
-        .io = {.name = device->name, .size_bytes = size_bytes, .read = read_masked},
-        .start_bytes = start_bytes};
-    mr_window_init(&site->window, device, (int64_t)start_bytes, size_bytes);
+    *site = (struct mr_ext_site){.start_bytes = start_bytes};
+    mr_mask_init(&site->mask,
+                 mr_window_init(&site->window, device, (int64_t)start_bytes, size_bytes),
+                 &site->written);
     if (options->current_usage(&site->window.io, &usage, error) == 0) {
         /* What lies past the present volume's end counts as used, but nothing wrote it. */
         if (usage.used.count > 1 && usage.used.items[usage.used.count - 1].end >= size_bytes)
@@ -93,7 +73,7 @@ int mr_ext_salvage_tables(struct mr_ext_site *site, struct mr_ext_volume *volume
 {
     const struct mr_ext_history_request request = {&site->window.io, site->journal_bytes, true,
                                                    options->observer};
-    const bool is_present = volume->io != &site->io;
+    const bool is_present = volume->io != &site->mask.io;
     struct mr_snapshot snapshot = {0};
     struct mr_volume *info = &snapshot.header.volume;
     struct mr_ext_collector collector;

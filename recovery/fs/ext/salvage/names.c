@@ -57,13 +57,21 @@ static bool is_overwritten(const struct mr_ext_volume *volume, uint32_t number)
                             slot.i_links_count || !slot.i_dtime || !mr_ext_entry_type(slot.i_mode));
 }
 
-static int adopt_block(struct mr_ext_reader *reader, const uint8_t *block, uint64_t offset_bytes,
+uint32_t mr_ext_directory_started_by(const uint8_t *block)
+{
+    return mr_le16(block + 4) == 12 && block[6] == 1 && block[8] == '.' && block[18] == 2 &&
+                   memcmp(block + 20, "..", 2) == 0
+               ? mr_le32(block)
+               : 0;
+}
+
+static int adopt_block(void *context, const uint8_t *block, uint64_t offset_bytes,
                        struct mr_error *error)
 {
-    const uint32_t number = mr_le32(block);
+    struct mr_ext_reader *reader = context;
+    const uint32_t number = mr_ext_directory_started_by(block);
 
-    if (mr_le16(block + 4) != 12 || block[6] != 1 || block[8] != '.' || block[18] != 2 ||
-        memcmp(block + 20, "..", 2) != 0 || mr_ext_reader_find(reader, number) ||
+    if (!number || mr_ext_reader_find(reader, number) ||
         (number < EXT2_FIRST_INO(reader->volume->super) && number != EXT2_ROOT_INO) ||
         !is_overwritten(reader->volume, number) || !is_borne_out(reader, block))
         return 0;
@@ -87,10 +95,9 @@ static int adopt_block(struct mr_ext_reader *reader, const uint8_t *block, uint6
     return 0;
 }
 
-static int search_gap(struct mr_ext_reader *reader, struct mr_range gap, uint8_t *window,
-                      struct mr_error *error)
+static int search_gap(const struct mr_ext_volume *volume, struct mr_range gap, uint8_t *window,
+                      mr_ext_block_visitor *visit, void *context, struct mr_error *error)
 {
-    const struct mr_ext_volume *volume = reader->volume;
     struct mr_error ignored;
 
     for (; gap.start < gap.end; gap.start += WINDOW_BYTES) {
@@ -99,16 +106,16 @@ static int search_gap(struct mr_ext_reader *reader, struct mr_range gap, uint8_t
         if (mr_io_read(volume->io, gap.start, window, length, &ignored))
             continue;
         for (size_t at = 0; at < length; at += volume->block_bytes) {
-            if (adopt_block(reader, window + at, gap.start + at, error))
+            if (visit(context, window + at, gap.start + at, error))
                 return -1;
         }
     }
     return 0;
 }
 
-int mr_ext_find_lost_directories(struct mr_ext_reader *reader, struct mr_error *error)
+int mr_ext_visit_first_blocks(const struct mr_ext_volume *volume, mr_ext_block_visitor *visit,
+                              void *context, struct mr_error *error)
 {
-    const struct mr_ext_volume *volume = reader->volume;
     const struct mr_ranges *layout = &volume->layout;
     uint8_t *window = malloc(WINDOW_BYTES);
     int status = window ? 0 : mr_fail_memory(error);
@@ -120,9 +127,15 @@ int mr_ext_find_lost_directories(struct mr_ext_reader *reader, struct mr_error *
                                                    : volume->block_count * volume->block_bytes;
         const uint64_t length = MR_MIN(end - start, left_bytes);
 
-        status = search_gap(reader, (struct mr_range){start, start + length}, window, error);
+        status = search_gap(volume, (struct mr_range){start, start + length}, window, visit,
+                            context, error);
         left_bytes -= length;
     }
     free(window);
     return status;
+}
+
+int mr_ext_find_lost_directories(struct mr_ext_reader *reader, struct mr_error *error)
+{
+    return mr_ext_visit_first_blocks(reader->volume, adopt_block, reader, error);
 }

@@ -69,16 +69,14 @@ static int look_at(struct search *search, uint64_t offset_bytes)
     return note_superblock(search, bytes, offset_bytes);
 }
 
-/* Backups lie in group 1 and in the powers of 3, 5 and 7. */
 static int look_near(struct search *search, uint64_t start_bytes)
 {
-    static const uint32_t groups[] = {1, 3, 5, 7, 9, 25, 27, 49, 81, 125, 243, 343};
-
     if (look_at(search, start_bytes + SUPERBLOCK_OFFSET))
         return -1;
     for (uint64_t unit = 1024; unit <= 4096; unit *= 2) {
-        for (size_t i = 0; i < MR_COUNT(groups); i++) {
-            if (look_at(search, start_bytes + (groups[i] * 8 * unit + (unit == 1024)) * unit))
+        for (size_t i = 0; i < MR_EXT_BACKUP_GROUPS; i++) {
+            if (look_at(search,
+                        start_bytes + (mr_ext_backup_groups[i] * 8 * unit + (unit == 1024)) * unit))
                 return -1;
         }
     }
@@ -150,7 +148,7 @@ static int read_whole(struct search *search, struct mr_ext_site *site, uint64_t 
     struct mr_window window;
 
     mr_window_init(&window, search->device, (int64_t)site->start_bytes,
-                   MR_MIN(size_bytes, site->io.size_bytes));
+                   MR_MIN(size_bytes, site->mask.io.size_bytes));
     const bool failed = mr_ext_describe(&window.io, info, &condition, search->error) ||
                         mr_ext_read(&window.io, &options, &snapshot, search->error);
 
@@ -205,7 +203,7 @@ static int try_sighting(struct search *search, struct mr_ext_site *site,
         if (!*done)
             site->written.count = 0;
     } else if (!volume.layout_is_broken) {
-        volume.io = &site->io;
+        volume.io = &site->mask.io;
         status = mr_ext_salvage_tables(site, &volume, search->options, search->candidates,
                                        search->error);
         *done = true;
@@ -340,5 +338,5 @@ static void release(void *context)
     free(search);
 }
 
-const struct mr_salvager_ops mr_ext_salvager_ops = {begin, look, finish, release,
-                                                    mr_ext_visit_remnants};
+const struct mr_salvager_ops mr_ext_salvager_ops = {
+    begin, look, finish, release, mr_ext_visit_remnants, mr_ext_reread};

@@ -42,8 +42,8 @@ struct mr_bytes mr_ntfs_secure_find(const struct mr_ntfs_secure *secure, uint32_
 }
 
 /* Ids rise through $SDS, so this nearly always appends. */
-static int insert(struct mr_ntfs_secure *secure, uint32_t id, struct mr_bytes descriptor,
-                  struct mr_error *error)
+int mr_ntfs_secure_put(struct mr_ntfs_secure *secure, uint32_t id, struct mr_bytes descriptor,
+                       struct mr_error *error)
 {
     if (mr_ntfs_secure_find(secure, id).length)
         return 0;
@@ -76,7 +76,7 @@ int mr_ntfs_secure_add(struct mr_ntfs_secure *secure, struct mr_bytes piece, str
             continue;
         }
         if (mr_ntfs_secure_hash(descriptor) == mr_le32(entry) &&
-            insert(secure, mr_le32(entry + 4), descriptor, error))
+            mr_ntfs_secure_put(secure, mr_le32(entry + 4), descriptor, error))
             return -1;
         at += (size_t)mr_round_up(length, MR_NTFS_SDS_ALIGNMENT);
     }

@@ -33,6 +33,9 @@ int mr_ntfs_secure_fetch(struct mr_ntfs_secure *secure, const struct mr_ntfs_mft
 /* Takes them from a piece of $SDS that starts at an entry, wherever it was found. */
 int mr_ntfs_secure_add(struct mr_ntfs_secure *secure, struct mr_bytes piece,
                        struct mr_error *error);
+/* Adds one that is not empty, unless the id has one already. */
+int mr_ntfs_secure_put(struct mr_ntfs_secure *secure, uint32_t id, struct mr_bytes descriptor,
+                       struct mr_error *error);
 /* Empty when there is none. */
 struct mr_bytes mr_ntfs_secure_find(const struct mr_ntfs_secure *secure, uint32_t id);
 void mr_ntfs_secure_release(struct mr_ntfs_secure *secure);

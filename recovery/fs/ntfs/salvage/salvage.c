@@ -159,5 +159,5 @@ static void release(void *context)
     free(search);
 }
 
-const struct mr_salvager_ops mr_ntfs_salvager_ops = {begin, look, finish, release,
-                                                     mr_ntfs_visit_remnants};
+const struct mr_salvager_ops mr_ntfs_salvager_ops = {
+    begin, look, finish, release, mr_ntfs_visit_remnants, mr_ntfs_reread};

@@ -184,6 +184,24 @@ int mr_ntfs_mark_damaged(const struct mr_ntfs_search *search, uint32_t table,
 int mr_ntfs_visit_remnants(struct mr_io *volume, const struct mr_remnant_visitor *visitor,
                            struct mr_error *error);
 
+/* old_mft.c */
+
+/*
+ * Finds what is left of a snapshot's MFT, and what it has grown by in the same places. `volume` is
+ * masked. Release `mft` after a failure too.
+ */
+int mr_ntfs_old_mft_open(struct mr_ntfs_mft *mft, struct mr_io *volume,
+                         const struct mr_snapshot *snapshot, const struct mr_rereading *request,
+                         struct mr_error *error);
+/* Looks through all the space that the snapshot's files leave, for records that it lacks. */
+int mr_ntfs_old_mft_extend(struct mr_ntfs_mft *mft, const struct mr_snapshot *snapshot,
+                           const struct mr_rereading *request, struct mr_error *error);
+
+/* reread.c */
+
+int mr_ntfs_reread(const struct mr_rereading *request, struct mr_sequel *sequel,
+                   struct mr_error *error);
+
 /* tree.c */
 
 /* Fills a zeroed snapshot with a standing table's files, and finishes it. */
