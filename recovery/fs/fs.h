@@ -95,6 +95,11 @@ struct mr_fs {
     void (*find_hazards)(struct mr_io *volume, struct mr_hazards *hazards);
     /* The bytes from its start to its end, if that is more than formatted_bytes. */
     uint64_t (*extent_bytes)(const struct mr_volume *info);
+    /*
+     * Gives places whose bytes follow from `info` alone, such as the copies of its boot sector, in
+     * the order of their offsets. Returns how many, MR_MAX_LANDMARKS at most.
+     */
+    size_t (*list_landmarks)(const struct mr_volume *info, struct mr_sample *landmarks);
     /* Whether the file system keeps this name in its root for itself, such as $MFT. */
     bool (*reserves_name)(struct mr_bytes name);
     /* Faults go into `verdict`; failing means that the check could not run. */
@@ -111,6 +116,7 @@ struct mr_fs {
 };
 
 #define MR_FOLDED_BYTES 2048
+#define MR_MAX_LANDMARKS 64
 
 static inline bool mr_fs_can_write(const struct mr_fs *fs)
 {

@@ -268,11 +268,24 @@ static enum mr_permission rule_in_place(const struct mr_situation *situation,
     return bar(objection, rebuild_action(situation) | MR_DO_COPY_OUT);
 }
 
+static enum mr_permission bar_halves(const struct mr_situation *situation,
+                                     struct mr_error *objection)
+{
+    mr_error_set(objection, MR_E_REFUSED,
+                 "a move of the volume on %s was interrupted, and has left it in two parts",
+                 situation->device);
+    mr_error_advise(objection,
+                    "Do not mount or repair it: either would take one part for the whole.");
+    return bar(objection, MR_DO_COPY_OUT);
+}
+
 void mr_policy_rule(const struct mr_situation *situation, enum mr_remedy remedy,
                     struct mr_ruling *ruling)
 {
     *ruling = (struct mr_ruling){.permission = MR_POSSIBLE};
-    if (remedy == MR_REMEDY_TABLE)
+    if (situation->is_in_halves && remedy < MR_REMEDY_COPY_OUT)
+        ruling->permission = bar_halves(situation, &ruling->objection);
+    else if (remedy == MR_REMEDY_TABLE)
         ruling->permission = rule_table(situation, ruling);
     else if (remedy == MR_REMEDY_IN_PLACE)
         ruling->permission = rule_in_place(situation, &ruling->objection);

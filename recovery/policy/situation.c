@@ -50,6 +50,7 @@ void mr_situation_read_table(struct mr_situation *situation, const struct mr_sit
 
     snprintf(situation->device, sizeof situation->device, "%s", disk->path);
     situation->old_range = site->old_range;
+    situation->is_in_halves = site->joined.halves.distance_bytes;
     situation->saved_table = relate_table(site, header);
     situation->origin_bytes = site->fit.origin_bytes;
     situation->saved_offset_bytes = header->volume.offset_bytes;

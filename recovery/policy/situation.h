@@ -34,6 +34,7 @@ enum mr_saved_table {
 struct mr_situation {
     char device[MR_PATH_BYTES];
     struct mr_range old_range; /* the part of the device that the old volume covers */
+    bool is_in_halves;         /* a move of it was interrupted */
     bool failing;              /* some of the files' data cannot be read */
 
     /* The partition table. */

@@ -7,8 +7,10 @@
 #include "base/text.h"
 #include "salvage/families.h"
 #include "salvage/mark_damaged.h"
+#include "salvage/moved.h"
 #include "salvage/rank.h"
 #include "snapshot/samples.h"
+#include "volume/joined.h"
 #include "volume/open.h"
 
 /* Where partitioning programs have put a first partition: none, DOS, and Windows or Linux today. */
@@ -118,7 +120,8 @@ static bool is_wanted(struct search *search, const struct mr_snapshot *candidate
     if (!candidate->names.count || volume->offset_bytes >= search->scope.end ||
         volume->offset_bytes + volume->size_bytes <= search->scope.start)
         return false;
-    if (search->request->deleted || !is_present(search, volume))
+    if (search->request->deleted || candidate->header.halves.distance_bytes ||
+        !is_present(search, volume))
         return true;
     search->met_present = true;
     return false;
@@ -154,7 +157,8 @@ static int ask_families(struct search *search, struct mr_candidates *found, stru
 
     for (unsigned round = request->sweep ? 1 : 0; round < 2 && !found->count; round++) {
         options.sweep = round == 1;
-        if (mr_salvage_ask_families(mr_device_io(search->device), &options, found, error))
+        if (mr_salvage_ask_families(mr_device_io(search->device), &options, found, error) ||
+            mr_salvage_join_halves(search->device, &search->disk, &options, found, error))
             return -1;
         keep_wanted(search, found);
     }
@@ -233,15 +237,16 @@ static int remember_unread(const struct search *search, struct mr_snapshot *cand
 {
     const struct mr_volume *volume = &candidate->header.volume;
     struct mr_ranges *unread = &candidate->header.unread;
+    const uint64_t distance = candidate->header.halves.distance_bytes;
     struct mr_ranges claims = {0};
 
     if (mr_device_bad_ranges(search->device, unread, error))
         return -1;
-    const bool failed =
-        unread->count && (mr_salvage_claims(candidate, MR_CLAIMANTS_ALL, &claims, error) ||
-                          mr_ranges_intersect(unread, &claims, error));
+    const bool failed = unread->count && !distance &&
+                        (mr_salvage_claims(candidate, MR_CLAIMANTS_ALL, &claims, error) ||
+                         mr_ranges_intersect(unread, &claims, error));
 
-    mr_ranges_shift(unread, -(int64_t)volume->offset_bytes, volume->size_bytes);
+    mr_ranges_shift(unread, -(int64_t)volume->offset_bytes, volume->size_bytes + distance);
     mr_ranges_widen(unread, volume->sector_bytes ? volume->sector_bytes : 512);
     mr_ranges_coarsen(unread, MR_MAX_HEADER_RANGES);
     mr_ranges_release(&claims);
@@ -254,10 +259,11 @@ static int complete(const struct search *search, struct mr_candidates *found,
     for (size_t i = 0; i < found->count; i++) {
         struct mr_header *header = &found->items[i].header;
         struct mr_volume volume = header->volume;
-        struct mr_window window;
+        struct mr_joined joined;
+        struct mr_io *old_volume =
+            mr_joined_init(&joined, mr_device_io(search->device), (int64_t)volume.offset_bytes,
+                           volume.size_bytes, header->halves);
 
-        mr_window_init(&window, mr_device_io(search->device), (int64_t)volume.offset_bytes,
-                       volume.size_bytes);
         volume.offset_bytes += search->disk.start_bytes;
         header->origin = MR_ORIGIN_SALVAGE;
         header->hashed = false;
@@ -266,7 +272,7 @@ static int complete(const struct search *search, struct mr_candidates *found,
             mr_header_describe(header, &search->disk, &volume, error) ||
             apply_patterns(search->request, &found->items[i], i == 0, error))
             return -1;
-        mr_samples_read(&found->items[i], &window.io);
+        mr_samples_read(&found->items[i], old_volume);
     }
     return 0;
 }

@@ -261,6 +261,12 @@ static int read_current(struct mr_current_fs *current, struct mr_site *site,
 {
     const uint64_t failed_reads = mr_device_failed_reads(site->device);
 
+    /* What opens at either place is half of the old volume, and nothing has been written since. */
+    if (site->joined.halves.distance_bytes) {
+        mr_error_set(&current->why, MR_E_NOT_FOUND, "the volume on %s is in two parts",
+                     site->disk.path);
+        return 0;
+    }
     open_volume(current, site);
     current->usage_known = site->has_slot || current->hidden;
     if (current->volume.fs && read_volume(current, site, &snapshot->header.volume, observer, error))

@@ -5,6 +5,7 @@
 #include "snapshot/chunks.h"
 #include "snapshot/samples.h"
 #include "volume/clones.h"
+#include "volume/halves.h"
 #include "volume/log_replay.h"
 #include "volume/record.h"
 
@@ -58,9 +59,9 @@ static void try_samples(const struct mr_header *header, struct mr_device *device
 {
     for (size_t i = 0;
          i < origins->count && fit->matched < MR_MIN(ENOUGH_MATCHES, header->sample_count); i++) {
-        struct mr_window window;
-        struct mr_io *volume = mr_window_init(&window, mr_device_io(device), origins->bytes[i],
-                                              header->volume.size_bytes);
+        struct mr_joined joined;
+        struct mr_io *volume = mr_joined_init(&joined, mr_device_io(device), origins->bytes[i],
+                                              header->volume.size_bytes, header->halves);
         uint32_t matched = 0;
         uint32_t tried = 0;
 
@@ -343,6 +344,27 @@ static int apply_saved_map(struct mr_site *site, const struct mr_job *job, struc
     return failed ? -1 : 0;
 }
 
+/* Salvage has looked for a move already. */
+static int join_halves(struct mr_site *site, const struct mr_job *job, struct mr_error *error)
+{
+    const struct mr_header *header = &job->snapshot->header;
+    struct mr_move move = {site->device,   job->observer, site->fit.origin_bytes,
+                           header->halves, false,         false};
+
+    if (header->origin != MR_ORIGIN_SALVAGE &&
+        (mr_move_detect(&move, &site->disk, job->snapshot, site->fit.origin_bytes, false, error) ||
+         (move.halves.distance_bytes &&
+          (mr_move_narrow(&move, job->snapshot, error) || mr_move_settle(&move, error)))))
+        return -1;
+    site->fit.origin_bytes = move.lower_bytes;
+    site->old_volume = mr_joined_init(&site->joined, mr_device_io(site->device), move.lower_bytes,
+                                      header->volume.size_bytes, move.halves);
+    site->old_range = range_at(header, &site->disk, move.lower_bytes);
+    site->old_range.end =
+        MR_MIN(site->old_range.end + move.halves.distance_bytes, site->disk.size_bytes);
+    return 0;
+}
+
 int mr_site_open(struct mr_site *site, const struct mr_job *job, enum mr_access access,
                  struct mr_error *error)
 {
@@ -360,9 +382,8 @@ int mr_site_open(struct mr_site *site, const struct mr_job *job, enum mr_access 
         find_volume(site, job, error) || apply_saved_map(site, job, error))
         return -1;
     warn_of_clone(site, job);
-    site->old_volume = mr_window_init(&site->window, mr_device_io(site->device),
-                                      site->fit.origin_bytes, header->volume.size_bytes);
-    site->old_range = range_at(header, &site->disk, site->fit.origin_bytes);
+    if (join_halves(site, job, error))
+        return -1;
     const struct mr_slot *slot =
         site->has_slot ? NULL : mr_fit_slot(header, &site->disk, &site->fit);
     if (slot) {

@@ -5,6 +5,7 @@
 
 #include "disk/overlay.h"
 #include "volume/job.h"
+#include "volume/joined.h"
 
 /* In rising order of certainty. */
 enum mr_fit_kind {
@@ -36,7 +37,7 @@ struct mr_site {
     struct mr_device *device;
     struct mr_disk disk;
     struct mr_fit fit;
-    struct mr_window window;
+    struct mr_joined joined; /* its `halves` say whether a move of the volume was interrupted */
     struct mr_overlay *log_replay; /* see volume/log_replay.h; usually NULL */
     struct mr_io *old_volume;      /* where the snapshot's offsets count from */
     struct mr_range old_range;     /* the part of the device that it covers */

@@ -5,6 +5,7 @@
 #include "fs/ext/check/check.h"
 #include "fs/ext/read/directory.h"
 #include "fs/ext/read/hazards.h"
+#include "fs/ext/read/landmarks.h"
 #include "fs/ext/read/read.h"
 #include "fs/ext/read/replay.h"
 #include "fs/ext/read/usage.h"
@@ -23,6 +24,7 @@ const struct mr_fs mr_ext = {
     .read = mr_ext_read,
     .usage = mr_ext_usage,
     .find_hazards = mr_ext_find_hazards,
+    .list_landmarks = mr_ext_list_landmarks,
     .extract = mr_ext_extract,
     .fold_name = mr_ext_fold_name,
     .abilities = {.needs_zero_tail = true},

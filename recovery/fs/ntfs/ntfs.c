@@ -13,8 +13,11 @@
 #include "fs/ntfs/write/library.h"
 #include "fs/ntfs/write/writer.h"
 #include "os/process.h"
+#include "snapshot/chunks.h"
 
 #define UNIT_COUNT 65536U
+/* In the boot sector, after the volume's start, which a program that moves it changes. */
+#define FIRST_SHARED_FIELD_AT 0x28U
 
 /* The table of Windows 7, which is also the one that mkntfs writes. */
 static ntfschar upper_case[UNIT_COUNT];
@@ -91,6 +94,23 @@ static uint64_t extent_bytes(const struct mr_volume *info)
     return (geometry.sector_count + 1) * geometry.sector_bytes;
 }
 
+static size_t list_landmarks(const struct mr_volume *info, struct mr_sample *landmarks)
+{
+    struct mr_ntfs_geometry geometry;
+    struct mr_error ignored;
+
+    if (mr_ntfs_boot_parse(info->boot, &geometry, &ignored))
+        return 0;
+    /* Its fields up to the serial number, which both copies have alike. */
+    const uint32_t length = MR_NTFS_SERIAL_AT + 8 - FIRST_SHARED_FIELD_AT;
+    const uint64_t hash = mr_hash(info->boot + FIRST_SHARED_FIELD_AT, length);
+
+    landmarks[0] = (struct mr_sample){FIRST_SHARED_FIELD_AT, length, hash};
+    landmarks[1] = (struct mr_sample){
+        geometry.sector_count * geometry.sector_bytes + FIRST_SHARED_FIELD_AT, length, hash};
+    return 2;
+}
+
 const struct mr_fs mr_ntfs = {
     .family = MR_FAMILY_NTFS,
     .types = (const char *const[]){"ntfs", NULL},
@@ -100,6 +120,7 @@ const struct mr_fs mr_ntfs = {
     .usage = mr_ntfs_usage,
     .find_hazards = mr_ntfs_find_hazards,
     .extent_bytes = extent_bytes,
+    .list_landmarks = list_landmarks,
     .extract = mr_ntfs_extract,
     .fold_name = fold_name,
     .reserves_name = reserves_name,
