@@ -216,7 +216,7 @@ int mr_sequel_id(struct mr_sequel *sequel, uint32_t number, uint32_t generation,
     return 0;
 }
 
-int mr_sequel_add_entry(struct mr_sequel *sequel, const struct mr_name_info *entry,
+int mr_sequel_add_entry(struct mr_sequel *sequel, const struct mr_name_info *entry, bool has_generation,
                         struct mr_error *error)
 {
     const struct mr_snapshot *known = sequel->known;
@@ -228,10 +228,13 @@ int mr_sequel_add_entry(struct mr_sequel *sequel, const struct mr_name_info *ent
         sequel->confirmed_names[name] = 1;
         return 0;
     }
-    /* If its record is lost, nothing shows that the number has not gone to another file. */
     sequel->of_nodes[node] |= MR_SINCE_MENTIONED;
-    if (!(sequel->of_nodes[node] & MR_SINCE_UNCHANGED) ||
-        mr_snapshot_add_name(&sequel->later, entry, error) == 0)
+    /* If its record is lost, the number alone may have gone to another file. */
+    if (!has_generation && !(sequel->of_nodes[node] & MR_SINCE_UNCHANGED))
+        return 0;
+    if (known->nodes.items[node].type == MR_TYPE_DIRECTORY)
+        sequel->of_nodes[node] |= MR_SINCE_ALL_NAMES;
+    if (mr_snapshot_add_name(&sequel->later, entry, error) == 0)
         return 0;
     return error->cause == MR_E_CORRUPT ? 0 : -1;
 }

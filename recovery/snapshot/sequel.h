@@ -63,9 +63,12 @@ void mr_sequel_note_free(struct mr_sequel *sequel, uint32_t number, struct mr_ti
  */
 int mr_sequel_id(struct mr_sequel *sequel, uint32_t number, uint32_t generation, bool is_other_file,
                  uint32_t *id, struct mr_error *error);
-/* A directory's entry for a node of the snapshot that `later` does not have. */
+/*
+ * A directory's entry for a node of the snapshot that `later` does not have. With `has_generation`
+ * it is for that very file, not just for its record's number.
+ */
 int mr_sequel_add_entry(struct mr_sequel *sequel, const struct mr_name_info *entry,
-                        struct mr_error *error);
+                        bool has_generation, struct mr_error *error);
 /* A new file of which only an entry is left. It is there to be reported as lost. */
 int mr_sequel_add_lost(struct mr_sequel *sequel, const struct mr_name_info *entry,
                        struct mr_error *error);

@@ -340,7 +340,7 @@ static int add_strangers(struct rereading *work, struct mr_error *error)
                                      stranger->encrypted ? MR_NAME_ENCRYPTED : MR_NAME_POSIX};
 
         if (mr_node_find(sequel->known, stranger->inode) != MR_NONE) {
-            if (mr_sequel_add_entry(sequel, &entry, error))
+            if (mr_sequel_add_entry(sequel, &entry, false, error))
                 return -1;
         } else if (stranger->type == EXT2_FT_REG_FILE &&
                    !mr_ranges_overlap(&work->seen, stranger->inode, 1) &&

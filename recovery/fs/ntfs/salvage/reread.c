@@ -213,7 +213,7 @@ static int note_entry(void *context, uint64_t reference, const struct mr_ntfs_fi
     if (work->only_counts)
         work->unplaced_count += node == MR_NONE && !has_place(&work->mft, number);
     else if (node != MR_NONE && !(sequel->of_nodes[node] & MR_SINCE_CHANGED))
-        work->failed = mr_sequel_add_entry(sequel, &entry, work->error);
+        work->failed = mr_sequel_add_entry(sequel, &entry, true, work->error);
     else if (node == MR_NONE && entry.node_id != MR_NONE &&
              !(name->file_flags & MR_NTFS_NAME_IS_DIRECTORY) &&
              mr_le64(name->times + 0x10) >= sequel->since_ticks &&
