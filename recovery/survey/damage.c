@@ -3,6 +3,7 @@
 
 #include "snapshot/chunks.h"
 #include "survey/probes.h"
+#include "testimony/exhibit.h"
 
 struct judging {
     const struct mr_survey_request *request;
@@ -150,6 +151,8 @@ static int judge_standing(struct judging *work, uint32_t stream)
     const bool is_near = mr_stream_overlaps(snapshot, stream, &work->stretches.edges);
 
     heard->standing = (uint8_t)mr_heard_standing(snapshot, *heard);
+    if (heard->standing == MR_PROVEN && heard->says != MR_SAYS_WHOLE && is_near)
+        heard->standing = MR_UNPROVEN;
     if (heard->standing == MR_UNPROVEN &&
         (is_near || mr_stream_overlaps(snapshot, stream, &work->stretches.doubted) ||
          mr_stream_overlaps(snapshot, stream, &work->stretches.condemned)))

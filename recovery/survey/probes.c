@@ -91,6 +91,7 @@ static int add_testimony(struct gathering *work, uint32_t stream)
 {
     const struct mr_snapshot *snapshot = work->request->snapshot;
     const struct mr_heard heard = work->heard[stream];
+    const uint64_t block_bytes = snapshot->header.volume.block_bytes;
     const bool spills =
         heard.tail == MR_TAIL_DIRTY && always_pads(snapshot) && work->has_fitting_tail;
     struct mr_range place;
@@ -101,8 +102,14 @@ static int add_testimony(struct gathering *work, uint32_t stream)
         return 0;
     const bool is_compact = find_place(snapshot, stream, &place);
 
-    if (is_compact && !spills && is_likely(heard))
-        return add(work, place.start, place.end - place.start, MR_PROBE_LIKELY);
+    if (is_compact && !spills && is_likely(heard)) {
+        /* Other text may lie over the start of a text. Only its end is known to be in place. */
+        const uint64_t last_block = place.end - 1 - (place.end - 1) % block_bytes;
+        const uint64_t start =
+            heard.format == MR_FORMAT_TEXT ? MR_MAX(place.start, last_block) : place.start;
+
+        return add(work, start, place.end - start, MR_PROBE_LIKELY);
+    }
     if (is_compact && heard.says == MR_SAYS_BROKEN && heard.tail != MR_TAIL_FITS)
         return add(work, place.start, place.end - place.start,
                    spills || work->credit[heard.format] > 0 ? MR_PROBE_WRONG : MR_PROBE_ODD);
