@@ -44,7 +44,7 @@ static void print_text(const struct mr_candidates *found, size_t chosen, const c
     if (found->count > 1)
         cli_print("To save another one instead, run this again with --candidate NUMBER.");
     cli_print("If files or volumes are missing from it, --sweep makes sure that all is read.");
-    cli_print("It has no hashes, so no file can be proved intact: open the files once restored.");
+    cli_print("It has no hashes. A restore says which files prove themselves; open the others.");
     cli_print("Next: `madrescue list` shows the files, and `madrescue restore` brings them back.");
 }
 

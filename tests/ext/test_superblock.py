@@ -350,7 +350,7 @@ def test_a_list_that_an_earlier_release_saved_is_read(scratch):
     image = blank_image(scratch / "v.img", 8 * MIB)
 
     restore_in_place(ROOT / "tests/fixtures/snapshot-v1-bad-blocks.mad", image, "--rebuild",
-                     "--offset", 0)
+                     "--offset", 0, "--journal", scratch)
 
     assert bad_blocks(image) == [5000, 5001, 5002, 7777]
 

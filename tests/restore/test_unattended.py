@@ -84,6 +84,14 @@ def test_every_volume_comes_back_from_its_newest_snapshot_and_the_store_hears_of
     assert digest(lab.disk) == restored
 
 
+@pytest.mark.parametrize("newest", ["yes", "no"])
+def test_work_since_the_snapshot_comes_back_on_request(lab, newest):
+    later = fill(lab.disk, "ntfs", 2)
+    format_both(lab.disk)
+    lab.run("restore", "madrescue.confirm=yes", f"madrescue.newest={newest}")
+    assert_same_tree(tree(lab.disk, "ntfs"), later if newest == "yes" else lab.files["ntfs"])
+
+
 def test_without_confirmation_a_restore_only_verifies(lab):
     format_both(lab.disk)
     for parameters in ([], ["madrescue.confirm=yes madrescue.confirm=no"]):

@@ -113,6 +113,14 @@ def _format_command(kind, offset, cluster, sector, label):
             *_option("-s", cluster and cluster // sector), *_option("-n", label)]
 
 
+def _renew_serial(volume, sector):
+    """mkntfs draws the serial number from the clock, so two formats in one second share theirs."""
+    serial = os.urandom(8)
+    for at in (0, int.from_bytes(read_at(volume, 0x28, 8), "little") * sector):
+        if read_at(volume, at + 3, 4) == b"NTFS":
+            write_at(volume, at + 0x48, serial)
+
+
 def format_volume(path, kind, offset=0, size=None, *, cluster=None, sector=512, label=None,
                   options=(), extended=()):
     """Quick-formats a range of an image (default: to its end), with no discard.
@@ -128,6 +136,8 @@ def format_volume(path, kind, offset=0, size=None, *, cluster=None, sector=512, 
         return
     with _as_whole_file(path, offset, size, write_back=True) as part:
         tool(*_format_command(kind, offset, cluster, sector, label), *options, part)
+        if kind == "ntfs":
+            _renew_serial(part, sector)
 
 
 def make_volume(path, kind, size=64 * MIB, *, extended=(), **options):
