@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "salvage/families.h"
 
+#include "salvage/salvage.h"
 #include "volume/families.h"
 
 /* One for each family that has a salvager. */
@@ -52,4 +53,11 @@ int mr_salvage_ask_families(struct mr_io *device, const struct mr_salvage_option
         searches.salvagers[i]->release(searches.states[i]);
     }
     return failed ? -1 : 0;
+}
+
+void mr_salvage_release(struct mr_candidates *found)
+{
+    for (size_t i = 0; i < found->count; i++)
+        mr_snapshot_release(&found->items[i]);
+    MR_RELEASE(found);
 }

@@ -306,13 +306,6 @@ int mr_salvage(const struct mr_salvage_request *request, struct mr_candidates *f
     return result;
 }
 
-void mr_salvage_release(struct mr_candidates *found)
-{
-    for (size_t i = 0; i < found->count; i++)
-        mr_snapshot_release(&found->items[i]);
-    MR_RELEASE(found);
-}
-
 struct mr_candidate_text mr_salvage_describe(const struct mr_snapshot *candidate)
 {
     const struct mr_volume *volume = &candidate->header.volume;

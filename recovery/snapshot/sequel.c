@@ -216,8 +216,8 @@ int mr_sequel_id(struct mr_sequel *sequel, uint32_t number, uint32_t generation,
     return 0;
 }
 
-int mr_sequel_add_entry(struct mr_sequel *sequel, const struct mr_name_info *entry, bool has_generation,
-                        struct mr_error *error)
+int mr_sequel_add_entry(struct mr_sequel *sequel, const struct mr_name_info *entry,
+                        bool has_generation, struct mr_error *error)
 {
     const struct mr_snapshot *known = sequel->known;
     const uint32_t node = mr_node_find(known, entry->node_id);

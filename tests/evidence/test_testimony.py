@@ -23,7 +23,8 @@ TEXT = b"".join(b"Line %d of a text, with the number %d.\n" % (line, line ** 3)
 
 
 def says(*paths):
-    return [line.split()[0] for line in run_built("tests/tools/examine", *paths).stdout.splitlines()]
+    lines = run_built("tests/tools/examine", *paths).stdout.splitlines()
+    return [line.split()[0] for line in lines]
 
 
 def zipped(_):
@@ -109,6 +110,7 @@ def test_a_decoder_that_wants_too_much_memory_proves_nothing(scratch):
     assert says(scratch / "greedy.xz") == ["plausible"]
 
 
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root may list the decoder's open files")
 def test_decoders_run_confined_and_a_crash_costs_one_verdict(scratch):
     (scratch / "a.gz").write_bytes(gzip.compress(TEXT))
     # The program waits at the pipe, between the first file and the next.
@@ -118,7 +120,8 @@ def test_decoders_run_confined_and_a_crash_costs_one_verdict(scratch):
         try:
             assert program.stdout.readline() == "whole a.gz\n"
             child = int(Path(f"/proc/{program.pid}/task/{program.pid}/children").read_text())
-            status, files = Path(f"/proc/{child}/status").read_text(), os.listdir(f"/proc/{child}/fd")
+            status = Path(f"/proc/{child}/status").read_text()
+            files = os.listdir(f"/proc/{child}/fd")
             os.kill(child, signal.SIGKILL)
         finally:
             (scratch / "pause").write_bytes(b"")

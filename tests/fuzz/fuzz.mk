@@ -15,6 +15,7 @@ FUZZ_RUNS ?= 3000
 FUZZED_SOURCES := recovery/base/io.c recovery/journal/format.c recovery/journal/examine.c \
 	$(addprefix recovery/disk/table/,sectors.c parse.c fit.c) \
 	$(addprefix recovery/fs/ntfs/read/,record.c runs.c file.c index.c node.c special.c extract.c) \
+	$(filter-out %/examiner.c,$(wildcard recovery/testimony/*.c)) \
 	$(filter-out %/compare.c %/samples.c,$(wildcard recovery/snapshot/*.c recovery/snapshot/format/*.c))
 fuzz_objects = $(patsubst %.c,build/fuzz/obj/%.o,$(1))
 

@@ -1,15 +1,19 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Makes the first inputs of each fuzzer: seeds.py DIRECTORY MADRESCUE. Needs no root."""
 
+import gzip
+import lzma
 import os
 import shutil
 import struct
 import subprocess
 import sys
 import tempfile
+import zipfile
 from pathlib import Path
 
 FIXTURES = Path(__file__).resolve().parents[1] / "fixtures"
+SAMPLES = Path("/usr/share/forensics-samples/original-files")
 REPARSE_SYMLINK = (struct.pack("<IHH4HI", 0xa000000c, 20, 0, 0, 4, 4, 4, 1)
                    + "abab".encode("utf-16-le"))
 EXTENDED_ATTRIBUTE = struct.pack("<IBBH", 20, 0, 6, 4) + b"$LXUID\0" + bytes(5)
@@ -68,14 +72,28 @@ def make_tables(directory):
             stdin=script)
 
 
+def make_documents(directory):
+    text = Path(__file__).read_bytes()
+    (directory / "gzip").write_bytes(gzip.compress(text, mtime=0))
+    (directory / "xz").write_bytes(lzma.compress(text))
+    with zipfile.ZipFile(directory / "zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(zipfile.ZipInfo("stored"), text[:100])
+        archive.writestr(zipfile.ZipInfo("deflated"), text, zipfile.ZIP_DEFLATED)
+    for number, path in enumerate([Path("/bin/true"), *sorted(SAMPLES.glob("*/*"))]):
+        data = path.read_bytes()
+        (directory / str(number)).write_bytes(data if len(data) < 16384
+                                              else data[:12288] + data[-4096:])
+
+
 def main():
     top, madrescue = map(Path, sys.argv[1:])
-    for name in ("snapshot", "journal", "ntfs_record", "table"):
+    for name in ("snapshot", "journal", "ntfs_record", "table", "testimony"):
         (top / name).mkdir(parents=True, exist_ok=True)
     for suffix, name in ((".mad", "snapshot"), (".journal", "journal")):
         for fixture in FIXTURES.glob(f"*{suffix}"):
             shutil.copy(fixture, top / name)
     make_tables(top / "table")
+    make_documents(top / "testimony")
     with tempfile.TemporaryDirectory() as work:
         ntfs = ntfs_volume(Path(work))
         cut_records(ntfs, top / "ntfs_record")

@@ -91,7 +91,7 @@ def assert_newest(found, report, scene, doubtful, survivors):
     strays = {path for path in found.keys() - scene.tree.keys()
               if doubtful and re.search(r"(^|/)(#\d+|Orphaned files)", path)
               or doubtful & set(map(str, Path(path).parents))}
-    assert_same_tree({path: entry for path, entry in found.items() if path not in doubtful | strays},
+    assert_same_tree({path: found[path] for path in found.keys() - doubtful - strays},
                      {path: entry for path, entry in scene.tree.items()
                       if path not in doubtful | hurt})
 
