@@ -45,8 +45,12 @@ static bool can_testify(const struct mr_survey_request *request, const struct mr
     const struct mr_stream *held = &snapshot->streams.items[stream];
 
     if (held->first_hash != MR_NONE || mr_content_stream(snapshot, held->node) != stream ||
-        held->flags & (MR_STREAM_INCOMPLETE | MR_STREAM_UNSTABLE) ||
+        held->flags & MR_STREAM_UNSTABLE ||
         mr_node_flags(snapshot, held->node) & (MR_NODE_ENCRYPTED | MR_NODE_NO_DATA))
+        return false;
+    /* One that salvage has given up for overwritten still shows how far that went. */
+    if (held->flags & MR_STREAM_INCOMPLETE &&
+        mr_stream_stored_bytes(snapshot, stream) < held->size_bytes)
         return false;
     return held->place != MR_PLACE_EXTENTS ||
            (request->current && request->current->twins[stream] == MR_TWIN_SAME) ||

@@ -171,7 +171,7 @@ def test_an_overwritten_start(scratch, volumes, kind, count, write):
     write(disk, volume.offset_after(0.3))
     proved = madrescue("verify", volume.snapshots["full"], disk, "--json", "--offset", 0,
                        expect=3).json["counts"]
-    assert proved["lost"] > len(volume.files) // 10
+    assert proved["lost"] > 20
     for witness in ("none", "salvage"):
         report, right, silent = rescue(volume, disk, witness)
         assert_no_silent_harm(volume, silent)

@@ -57,6 +57,7 @@ static void limit_calls(void)
         ALLOW(madvise),
         ALLOW(futex),
         ALLOW(setitimer),
+        ALLOW(sigaltstack), /* AddressSanitizer asks for it at a longjmp */
         ALLOW(clock_gettime),
         ALLOW(restart_syscall),
         ALLOW(exit_group),
