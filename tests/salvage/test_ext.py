@@ -47,8 +47,10 @@ def assert_truthful(found, before):
             assert entry == by_name[name], path
 
 
-def survivors(old, image, before):
-    """The contents of the files whose inode, map and data are unchanged, by debugfs's account."""
+def survivors(old, image, before, logged=False):
+    """The contents of the files whose inode, map and data are unchanged, by debugfs's account.
+
+    If the inodes are `logged`, the journal has a copy of each, and they may be overwritten."""
     paths = [path for path, entry in before.items() if "sha1" in entry]
     unit = int(superblock(old)["Block size"])
     text = debugfs(old, *(f'{verb} "{path}"' for path in paths for verb in ("imap", "blocks")))
@@ -56,8 +58,9 @@ def survivors(old, image, before):
     assert len(places) == len(paths)
     kept = {}
     for path, (block, offset, blocks) in zip(paths, places):
-        ranges = [(int(block) * unit + int(offset, 16), 256),
-                  *((int(number) * unit, unit) for number in blocks.split())]
+        ranges = [(int(number) * unit, unit) for number in blocks.split()]
+        if not logged:
+            ranges.append((int(block) * unit + int(offset, 16), 256))
         if all(read_at(old, *place) == read_at(image, *place) for place in ranges):
             kept[path] = before[path]
     return set(contents(kept))
@@ -74,8 +77,10 @@ ACCIDENTS = {
     "exfat": lambda image: format_volume(image, "exfat"),
     "overwritten": overwrite_start,
 }
-# These formats write over all the inodes in use.
-HOPELESS = [("ext2", "ext2"), ("ext4", "ext2"), ("ext4", "exfat")]
+# These formats write over all the inodes in use, and leave no journal with copies of them.
+HOPELESS = [("ext2", "ext2"), ("ext4", "ext2")]
+# These leave the journal, which has not wrapped.
+LOGGED = [("ext4", "exfat"), ("ext4", "overwritten")]
 QUICK = [("ext4", "ext4"), ("ext4", "ntfs"), ("ext2", "ext4"), ("ext3", "overwritten")]
 
 
@@ -88,7 +93,7 @@ def test_every_file_whose_inode_and_data_survive_comes_back(scratch, kind, accid
     image, before = filled_volume(scratch / "v.img", kind, files=files)
     old = copy_image(image, scratch / "old.img")
     ACCIDENTS[accident](image)
-    expected = survivors(old, image, before)
+    expected = survivors(old, image, before, (kind, accident) in LOGGED)
 
     snapshot, _ = salvage(image)
     report = madrescue("restore", snapshot, image, "--to", scratch / "out", "--json",
