@@ -133,3 +133,18 @@ def test_the_deleted_files_of_debians_forensic_sample(scratch):
     # Debian's build took the times out of the PNG files of `original-files`.
     differing = [path for path in deleted if found[path] != deleted[path]]
     assert all(path.endswith(".png") for path in differing) and len(differing) <= 2
+
+
+def test_a_deleted_file_whose_inode_now_holds_an_attribute_stays_deleted(scratch):
+    image = make_volume(scratch / "v.img", "ext4", cluster=1024, options=["-O", "ea_inode"])
+    with mounted(image) as root:
+        (root / "kept").write_text("still there\n")
+        (root / "gone").write_text("deleted\n")
+        number = (root / "gone").stat().st_ino
+        commit(root)
+        (root / "gone").unlink()
+        os.setxattr(root / "kept", "user.large", bytes(20 * KIB))
+        tree = manifest(root)
+    assert "Size: 20480" in debugfs(image, f"stat <{number}>")
+    write_at(image, 0, bytes(2048))
+    assert_same_tree(salvaged(image)[1], tree)

@@ -7,6 +7,7 @@ enum content {
     NOTHING, /* it was never used, or has been overwritten */
     IN_USE,
     FREED,
+    HIDDEN, /* the file system has taken the slot for itself, as for a large attribute */
 };
 
 /* The file that a slot holds, as far as its copies have been gone through. */
@@ -56,9 +57,14 @@ static enum content classify(const struct mr_ext_volume *volume, struct mr_ext_i
 {
     const struct ext2_inode_large *raw = inode.raw;
 
-    if (!raw->i_mode ||
-        !(trusted ? !mr_ext_inode_is_hidden(volume, inode) : has_usual_fields(volume, inode)) ||
-        (volume->checksums && mr_ext_inode_residue(volume, inode)))
+    if (!raw->i_mode || (volume->checksums && mr_ext_inode_residue(volume, inode)))
+        return NOTHING;
+    if (mr_ext_inode_is_hidden(volume, inode))
+        return inode.number >= EXT2_FIRST_INO(volume->super) && LINUX_S_ISREG(raw->i_mode) &&
+                       raw->i_links_count <= 1 && !raw->i_faddr
+                   ? HIDDEN
+                   : NOTHING;
+    if (!trusted && !has_usual_fields(volume, inode))
         return NOTHING;
     if (!raw->i_links_count)
         return FREED;
@@ -124,7 +130,7 @@ static int advance(struct scan *scan, uint32_t index, struct mr_ext_inode next, 
     if (keeps && !was_told && tell(scan, MR_EXT_DELETED, next, slot, MR_EXT_NOW))
         return -1;
     slot->in_use = content == IN_USE;
-    slot->freed = content == FREED;
+    slot->freed = content != IN_USE;
     slot->not_before = slot->freed ? moment : slot->not_before;
     memcpy(last.raw, next.raw, scan->volume->inode_bytes);
     return 0;
