@@ -2,6 +2,7 @@
 #include "survey/signs.h"
 
 #include "base/sort.h"
+#include "snapshot/compare.h"
 #include "snapshot/traits.h"
 
 #define NS_A_SECOND 1000000000
@@ -17,7 +18,11 @@ struct freeing {
     const struct mr_snapshot *snapshot;
     bool same_volume;
     MR_ARRAY(struct place) places; /* the snapshot's extents, once one is needed */
-    struct mr_ranges freed;        /* from the present volume's start */
+    /* If the present volume was made before the old files last changed, the time of that change. */
+    int64_t overtaken_seconds;
+    /* From the present volume's start. */
+    struct mr_ranges freed;
+    struct mr_ranges freed_earlier;
     size_t tidy_count;
 };
 
@@ -98,29 +103,54 @@ static int note_remnant(void *context, const struct mr_remnant *remnant, struct 
         return 0;
     if (!work->places.items && list_places(work, error))
         return -1;
+    struct mr_ranges *freed =
+        MR_MAX(remnant->modified.seconds, remnant->born.seconds) < work->overtaken_seconds
+            ? &work->freed_earlier
+            : &work->freed;
+
     for (size_t i = 0; i < remnant->run_count; i++) {
         const struct mr_run *run = &remnant->runs[i];
 
         if (!run->unwritten && !is_old_file(work, remnant, run) &&
-            mr_ranges_add(&work->freed, run->offset_bytes, run->length_bytes, error))
+            mr_ranges_add(freed, run->offset_bytes, run->length_bytes, error))
             return -1;
     }
     /* A log has the same file many times. */
-    if (work->freed.count > 2 * work->tidy_count + 4096) {
+    if (work->freed.count + work->freed_earlier.count > 2 * work->tidy_count + 4096) {
         mr_ranges_tidy(&work->freed);
-        work->tidy_count = work->freed.count;
+        mr_ranges_tidy(&work->freed_earlier);
+        work->tidy_count = work->freed.count + work->freed_earlier.count;
     }
     return 0;
 }
 
+/*
+ * A volume that is older than the files under it was put there by an imaging program, or was made
+ * under a wrong clock. Its root directory tells its age.
+ */
+static int64_t find_overtaking(const struct mr_current_fs *current,
+                               const struct mr_snapshot *snapshot)
+{
+    const struct mr_snapshot *files = &current->host.files;
+
+    if (!current->readable || mr_current_fs_is_old(current, snapshot))
+        return INT64_MIN;
+    const struct mr_time made = mr_time_from_ticks(
+        files->header.volume.family, files->nodes.items[files->root].ticks[MR_TIME_BORN]);
+    const int64_t changed_seconds = mr_last_change_seconds(snapshot, NULL);
+
+    return made.seconds > 0 && made.seconds < changed_seconds ? changed_seconds : INT64_MIN;
+}
+
 static int add_freed(const struct mr_current_fs *current, const struct mr_snapshot *snapshot,
-                     const struct mr_observer *observer, struct mr_ranges *written,
+                     const struct mr_observer *observer, struct mr_signs *signs,
                      struct mr_error *error)
 {
     const struct mr_fs *fs = current->volume.fs;
     struct freeing work = {.current = current,
                            .snapshot = snapshot,
-                           .same_volume = mr_current_fs_is_old(current, snapshot)};
+                           .same_volume = mr_current_fs_is_old(current, snapshot),
+                           .overtaken_seconds = find_overtaking(current, snapshot)};
     const struct mr_remnant_visitor visitor = {&work, note_remnant, observer};
     struct mr_error why;
 
@@ -131,10 +161,15 @@ static int add_freed(const struct mr_current_fs *current, const struct mr_snapsh
                      : 0;
 
     mr_ranges_tidy(&work.freed);
-    if (!result)
-        result = mr_ranges_unite_shifted(written, &work.freed, -current->shift_bytes,
-                                         snapshot->header.volume.size_bytes, error);
+    mr_ranges_tidy(&work.freed_earlier);
+    if (!result &&
+        (mr_ranges_unite_shifted(&signs->written, &work.freed, -current->shift_bytes,
+                                 snapshot->header.volume.size_bytes, error) ||
+         mr_ranges_unite_shifted(&signs->doubted, &work.freed_earlier, -current->shift_bytes,
+                                 snapshot->header.volume.size_bytes, error)))
+        result = -1;
     mr_ranges_release(&work.freed);
+    mr_ranges_release(&work.freed_earlier);
     free(work.places.items);
     return result;
 }
@@ -154,11 +189,12 @@ int mr_signs_read(const struct mr_current_fs *current, const struct mr_snapshot 
     if (mr_signs_add_present(current, &signs->written, error) ||
         mr_ranges_unite(&signs->images, &current->footprints.images, error))
         return -1;
-    return add_freed(current, snapshot, observer, &signs->written, error);
+    return add_freed(current, snapshot, observer, signs, error);
 }
 
 void mr_signs_release(struct mr_signs *signs)
 {
     mr_ranges_release(&signs->written);
     mr_ranges_release(&signs->images);
+    mr_ranges_release(&signs->doubted);
 }

@@ -14,6 +14,8 @@ struct mr_signs {
     /* These two stand unless the files there speak against them; see volume/footprints.h. */
     struct mr_ranges images;
     struct mr_range under_table;
+    /* Freed on an older volume that was copied here, perhaps with its free space. */
+    struct mr_ranges doubted;
 };
 
 /* What the present file systems use, and where formatters have written. It costs no reading. */

@@ -144,7 +144,8 @@ int mr_stretches_judge(struct mr_probes *probes, const struct mr_signs *signs,
                        struct mr_stretches *stretches, struct mr_error *error)
 {
     MR_SORT_BY(probes, struct mr_probe, offset_bytes, NULL);
-    if (judge_runs(probes, stretches, error) ||
+    if (mr_ranges_unite(&stretches->doubted, &signs->doubted, error) ||
+        judge_runs(probes, stretches, error) ||
         judge_samples(probes, &stretches->condemned, error) ||
         judge_table(probes, signs->under_table, stretches, error))
         return -1;

@@ -3,11 +3,12 @@
 
 import os
 import random
+import time
 
 import pytest
 
-from support import (KIB, MIB, ROOT, blank_image, copy_image, format_volume, madrescue,
-                     make_volume, manifest, mounted, read_at, write_at)
+from support import (KIB, MIB, ROOT, blank_image, copy_image, format_volume, loop_device, madrescue,
+                     make_volume, manifest, mounted, read_at, tool, write_at)
 from support.faults import with_bad_sectors
 from support.filling import filling
 from support.scenes import Scene
@@ -53,6 +54,21 @@ def test_what_the_new_volume_held_and_deleted_is_never_passed_off(scratch, new_k
     report, found = copied(scene)
     assert all(scene.tree[path] == entry for path, entry in found.items())
     assert len(report["problems"]) > 60 and len(found) >= len(scene.survivors()[0]) * 0.8
+
+
+def test_what_an_older_image_had_freed_is_suspect(scratch):
+    """ntfsclone leaves out the free space, but the disk does not show that it did."""
+    older = make_volume(scratch / "older.img", "ntfs", 96 * MIB)
+    with mounted(older) as root:
+        (root / "gone").write_bytes(random.Random(2).randbytes(15 * MIB))
+        (root / "gone").unlink()
+    time.sleep(1.1)  # The times are compared in seconds.
+    scene = full_volume(scratch, "ntfs")
+    with loop_device(scene.image) as device:  # ntfsclone would truncate a file
+        tool("ntfsclone", "--quiet", "--force", "--overwrite", device, older)
+    report, found = copied(scene, expect=(0, 3))
+    assert all(scene.tree[path] == entry for path, entry in found.items())
+    assert len(report["suspects"]) > 100 and found.keys() >= scene.survivors()[0]
 
 
 @pytest.mark.parametrize("way, size", [("map", 3000), ("map", 100 * KIB), ("map", 5 * MIB),
