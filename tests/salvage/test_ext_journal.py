@@ -132,7 +132,7 @@ def test_the_deleted_files_of_debians_forensic_sample(scratch):
     assert deleted.keys() <= found.keys()
     # Debian's build took the times out of the PNG files of `original-files`.
     differing = [path for path in deleted if found[path] != deleted[path]]
-    assert all(path.endswith(".png") for path in differing) and len(differing) <= 2
+    assert differing == ["pic2/d-debian.png"]
 
 
 def test_a_deleted_file_whose_inode_now_holds_an_attribute_stays_deleted(scratch):
