@@ -219,13 +219,13 @@ static int add_early_names(struct mr_ext_reader *reader, struct mr_error *error)
 }
 
 int mr_ext_reader_name_by_number(struct mr_ext_reader *reader, const struct mr_ext_taken *taken,
-                                 struct mr_error *error)
+                                 uint32_t id, struct mr_error *error)
 {
     const bool placed = taken->parent && taken->parent != taken->inode;
     char text[16];
 
     snprintf(text, sizeof text, "#%u", taken->inode);
-    const struct mr_name_info name = {.node_id = taken->inode,
+    const struct mr_name_info name = {.node_id = id,
                                       .parent_id = placed ? taken->parent : MR_EXT_NOWHERE,
                                       .text = mr_bytes_of(text)};
 
@@ -238,7 +238,7 @@ static int name_the_nameless(struct mr_ext_reader *reader, struct mr_error *erro
         const struct mr_ext_taken *taken = &reader->taken.items[i];
 
         if (!taken->named && taken->inode != EXT2_ROOT_INO &&
-            mr_ext_reader_name_by_number(reader, taken, error))
+            mr_ext_reader_name_by_number(reader, taken, taken->inode, error))
             return -1;
     }
     return 0;

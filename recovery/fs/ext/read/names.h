@@ -10,9 +10,9 @@ int mr_ext_reader_note_directory(struct mr_ext_reader *reader, struct mr_ext_ino
                                  struct mr_error *error);
 /* Adds the names in the directories noted since the last call, reading them in disk order. */
 int mr_ext_reader_list(struct mr_ext_reader *reader, struct mr_error *error);
-/* An inode whose name is lost is called by its number, as e2fsck calls it. */
+/* An inode whose name is lost is called by its number, as e2fsck calls it. `id` is its node's. */
 int mr_ext_reader_name_by_number(struct mr_ext_reader *reader, const struct mr_ext_taken *taken,
-                                 struct mr_error *error);
+                                 uint32_t id, struct mr_error *error);
 /* Lists what is left, and finishes the snapshot. */
 int mr_ext_reader_finish(struct mr_ext_reader *reader, struct mr_error *error);
 

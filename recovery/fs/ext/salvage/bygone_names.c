@@ -151,10 +151,7 @@ static int add_name(const struct naming *work, const struct mr_ext_bygone *bygon
                                                         ? parent_by_number(work->collector, bygone)
                                                         : 0};
 
-    if (mr_ext_reader_name_by_number(&work->collector->reader, &nameless, error))
-        return -1;
-    snapshot->names.items[snapshot->names.count - 1].node = bygone->id;
-    return 0;
+    return mr_ext_reader_name_by_number(&work->collector->reader, &nameless, bygone->id, error);
 }
 
 static int compare_shelves(const void *left, const void *right)

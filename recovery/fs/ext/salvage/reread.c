@@ -294,7 +294,7 @@ static int name_the_nameless(struct rereading *work, struct mr_error *error)
             (mr_node_flags(later, alias->node) & MR_NODE_HAS_BIRTH &&
              later->nodes.items[alias->node].ticks[MR_TIME_BORN] < work->sequel->since_ticks))
             continue;
-        if (mr_ext_reader_name_by_number(&work->collector.reader, taken, error))
+        if (mr_ext_reader_name_by_number(&work->collector.reader, taken, taken->inode, error))
             return -1;
     }
     return 0;
