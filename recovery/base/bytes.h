@@ -86,6 +86,11 @@ static inline void mr_put_le64(uint8_t *at, uint64_t value)
     mr_put_le32(at + 4, (uint32_t)(value >> 32));
 }
 
+static inline void mr_put_be32(uint8_t *at, uint32_t value)
+{
+    mr_put_le32(at, __builtin_bswap32(value));
+}
+
 static inline uint64_t mr_round_down(uint64_t value, uint64_t unit)
 {
     return value - value % unit;

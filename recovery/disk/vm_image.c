@@ -49,9 +49,8 @@ bool mr_is_fixed_vhd(struct mr_io *io)
 
     return io->size_bytes > sizeof footer &&
            !mr_io_read(io, io->size_bytes - sizeof footer, footer, sizeof footer, &ignored) &&
-           !memcmp(footer, MAGIC(VHD_MAGIC)) &&
-           __builtin_bswap32(mr_le32(footer + VHD_TYPE_AT)) == VHD_FIXED &&
-           __builtin_bswap64(mr_le64(footer + VHD_SIZE_AT)) <= io->size_bytes - sizeof footer;
+           !memcmp(footer, MAGIC(VHD_MAGIC)) && mr_be32(footer + VHD_TYPE_AT) == VHD_FIXED &&
+           mr_be64(footer + VHD_SIZE_AT) <= io->size_bytes - sizeof footer;
 }
 
 int mr_vm_format_refuse(const struct mr_vm_format *format, const char *path, struct mr_error *error)

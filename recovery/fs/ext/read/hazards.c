@@ -12,9 +12,9 @@
 static bool has_fast_commits(const struct mr_ext_volume *volume,
                              const struct mr_ext_journal *journal)
 {
-    const uint32_t stated = mr_jbd_get(journal->super + MR_JBD_FAST_COMMIT_BLOCKS);
+    const uint32_t stated = mr_be32(journal->super + MR_JBD_FAST_COMMIT_BLOCKS);
     const uint32_t count = stated ? stated : DEFAULT_FAST_COMMIT_BLOCKS;
-    const uint32_t length = mr_jbd_get(journal->super + MR_JBD_LENGTH);
+    const uint32_t length = mr_be32(journal->super + MR_JBD_LENGTH);
     uint8_t head[FAST_COMMIT_HEAD_BYTES];
     struct mr_error ignored;
 
@@ -23,7 +23,7 @@ static bool has_fast_commits(const struct mr_ext_volume *volume,
                             (uint64_t)(length - count + 1) * volume->block_bytes, head, sizeof head,
                             &ignored) &&
            mr_le16(head) == FAST_COMMIT_HEAD &&
-           mr_le32(head + 8) + 1 == mr_jbd_get(journal->super + MR_JBD_SEQUENCE);
+           mr_le32(head + 8) + 1 == mr_be32(journal->super + MR_JBD_SEQUENCE);
 }
 
 /* The first backup lies at the start of the second group, which has 8 blocks for each byte of one.
@@ -53,7 +53,7 @@ void mr_ext_find_hazards(struct mr_io *io, struct mr_hazards *hazards)
     hazards->log_has_more = ext2fs_has_feature_journal_needs_recovery(volume.super);
     if (!mr_ext_journal_open(&volume, &journal, &ignored))
         hazards->log_has_more |= by_primary ? has_fast_commits(&volume, &journal)
-                                            : mr_jbd_get(journal.super + MR_JBD_START) != 0;
+                                            : mr_be32(journal.super + MR_JBD_START) != 0;
     hazards->held_elsewhere = by_primary && mr_ext_is_held_elsewhere(&volume);
     mr_ext_journal_release(&journal);
     mr_ext_close(&volume);

@@ -6,8 +6,7 @@
 
 uint32_t mr_ext_journal_features(const struct mr_ext_journal *journal)
 {
-    return mr_jbd_get(journal->super + 4) == SUPER_V2 ? mr_jbd_get(journal->super + MR_JBD_INCOMPAT)
-                                                      : 0;
+    return mr_be32(journal->super + 4) == SUPER_V2 ? mr_be32(journal->super + MR_JBD_INCOMPAT) : 0;
 }
 
 static bool has_checksum(const struct mr_ext_journal *journal)
@@ -20,7 +19,7 @@ static uint32_t checksum_of(const struct mr_ext_journal *journal)
     uint8_t copy[MR_JBD_SUPER_BYTES];
 
     memcpy(copy, journal->super, sizeof copy);
-    mr_jbd_put(copy + MR_JBD_CHECKSUM, 0);
+    mr_put_be32(copy + MR_JBD_CHECKSUM, 0);
     return mr_ext_crc(UINT32_MAX, copy, sizeof copy);
 }
 
@@ -28,14 +27,14 @@ bool mr_ext_journal_is_sound(const struct mr_ext_journal *journal, uint32_t bloc
                              uint64_t max_blocks)
 {
     const uint8_t *super = journal->super;
-    const uint32_t kind = mr_jbd_get(super + 4);
-    const uint32_t first = mr_jbd_get(super + MR_JBD_FIRST);
-    const uint32_t length = mr_jbd_get(super + MR_JBD_LENGTH);
+    const uint32_t kind = mr_be32(super + 4);
+    const uint32_t first = mr_be32(super + MR_JBD_FIRST);
+    const uint32_t length = mr_be32(super + MR_JBD_LENGTH);
 
-    return mr_jbd_get(super) == MR_JBD_MAGIC && (kind == SUPER_V1 || kind == SUPER_V2) &&
-           mr_jbd_get(super + MR_JBD_BLOCK_BYTES) == block_bytes && first && first < length &&
+    return mr_be32(super) == MR_JBD_MAGIC && (kind == SUPER_V1 || kind == SUPER_V2) &&
+           mr_be32(super + MR_JBD_BLOCK_BYTES) == block_bytes && first && first < length &&
            length <= max_blocks &&
-           (!has_checksum(journal) || mr_jbd_get(super + MR_JBD_CHECKSUM) == checksum_of(journal));
+           (!has_checksum(journal) || mr_be32(super + MR_JBD_CHECKSUM) == checksum_of(journal));
 }
 
 int mr_ext_journal_open(const struct mr_ext_volume *volume, struct mr_ext_journal *journal,
@@ -67,7 +66,7 @@ int mr_ext_journal_store(const struct mr_ext_volume *volume, struct mr_ext_journ
                          struct mr_error *error)
 {
     if (has_checksum(journal))
-        mr_jbd_put(journal->super + MR_JBD_CHECKSUM, checksum_of(journal));
+        mr_put_be32(journal->super + MR_JBD_CHECKSUM, checksum_of(journal));
     return mr_io_write(volume->io, mr_ext_map_find(&journal->map, 0), journal->super,
                        sizeof journal->super, error);
 }

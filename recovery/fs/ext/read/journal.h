@@ -36,16 +36,6 @@ struct mr_ext_journal {
     uint8_t super[MR_JBD_SUPER_BYTES];
 };
 
-static inline uint32_t mr_jbd_get(const uint8_t *at)
-{
-    return __builtin_bswap32(mr_le32(at));
-}
-
-static inline void mr_jbd_put(uint8_t *at, uint32_t value)
-{
-    mr_put_le32(at, __builtin_bswap32(value));
-}
-
 /* MR_E_NOT_FOUND when the volume has none inside it. Release `journal` after a failure too. */
 int mr_ext_journal_open(const struct mr_ext_volume *volume, struct mr_ext_journal *journal,
                         struct mr_error *error);

@@ -14,12 +14,12 @@ enum tag_flag {
 struct mr_jbd_format mr_jbd_format_of(const struct mr_ext_journal *journal)
 {
     const uint8_t *super = journal->super;
-    const uint32_t fast = mr_jbd_get(super + MR_JBD_FAST_COMMIT_BLOCKS);
-    struct mr_jbd_format format = {.block_bytes = mr_jbd_get(super + MR_JBD_BLOCK_BYTES),
+    const uint32_t fast = mr_be32(super + MR_JBD_FAST_COMMIT_BLOCKS);
+    struct mr_jbd_format format = {.block_bytes = mr_be32(super + MR_JBD_BLOCK_BYTES),
                                    .features = mr_ext_journal_features(journal),
                                    .seed = mr_ext_crc(UINT32_MAX, super + MR_JBD_UUID, UUID_BYTES),
-                                   .first = mr_jbd_get(super + MR_JBD_FIRST),
-                                   .end = mr_jbd_get(super + MR_JBD_LENGTH)};
+                                   .first = mr_be32(super + MR_JBD_FIRST),
+                                   .end = mr_be32(super + MR_JBD_LENGTH)};
 
     /* Fast commits follow the ring. They are not read, so their last few seconds are missed. */
     if (format.features & MR_JBD_FAST_COMMIT)
@@ -33,15 +33,15 @@ static bool is_intact(const struct mr_jbd_format *format, const uint8_t *block, 
     static const uint8_t zeros[4];
     const uint32_t before = mr_ext_crc(mr_ext_crc(format->seed, block, field), zeros, sizeof zeros);
 
-    return mr_jbd_get(block + field) ==
+    return mr_be32(block + field) ==
            mr_ext_crc(before, block + field + 4, format->block_bytes - field - 4);
 }
 
 enum mr_jbd_block_type mr_jbd_type_of(const struct mr_jbd_format *format, const uint8_t *block)
 {
-    const uint32_t type = mr_jbd_get(block + 4);
+    const uint32_t type = mr_be32(block + 4);
 
-    if (mr_jbd_get(block) != MR_JBD_MAGIC ||
+    if (mr_be32(block) != MR_JBD_MAGIC ||
         (type != MR_JBD_DESCRIPTOR && type != MR_JBD_COMMIT && type != MR_JBD_REVOCATION) ||
         (mr_jbd_has_checksums(format) &&
          !is_intact(format, block,
@@ -61,11 +61,11 @@ bool mr_jbd_next_tag(const struct mr_jbd_format *format, const uint8_t *descript
     if (*at + tag_bytes > mr_jbd_payload_end(format))
         return false;
     const uint8_t *raw = descriptor + *at;
-    const uint32_t flags = mr_jbd_get(raw + 4) & 0xFFFF;
+    const uint32_t flags = mr_be32(raw + 4) & 0xFFFF;
 
     *tag = (struct mr_jbd_tag){
-        .target = mr_jbd_get(raw) | (wide ? (uint64_t)mr_jbd_get(raw + 8) << 32 : 0),
-        .checksum = v3 ? mr_jbd_get(raw + 12) : mr_jbd_get(raw + 4) >> 16,
+        .target = mr_be32(raw) | (wide ? (uint64_t)mr_be32(raw + 8) << 32 : 0),
+        .checksum = v3 ? mr_be32(raw + 12) : mr_be32(raw + 4) >> 16,
         .escaped = flags & ESCAPED,
     };
     *at = flags & LAST_TAG ? format->block_bytes
@@ -78,7 +78,7 @@ bool mr_jbd_unwrap(const struct mr_jbd_format *format, uint32_t sequence,
 {
     uint8_t number[4];
 
-    mr_jbd_put(number, sequence);
+    mr_put_be32(number, sequence);
     if (mr_jbd_has_checksums(format)) {
         const uint32_t checksum =
             mr_ext_crc(mr_ext_crc(format->seed, number, sizeof number), block, format->block_bytes);
@@ -87,6 +87,6 @@ bool mr_jbd_unwrap(const struct mr_jbd_format *format, uint32_t sequence,
             return false;
     }
     if (tag->escaped)
-        mr_jbd_put(block, MR_JBD_MAGIC);
+        mr_put_be32(block, MR_JBD_MAGIC);
     return true;
 }

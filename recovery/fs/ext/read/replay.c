@@ -68,13 +68,13 @@ static int note_descriptor(struct replay *replay, struct mr_error *error)
 static int note_revocations(struct replay *replay, struct mr_error *error)
 {
     const size_t width = replay->format.features & MR_JBD_64BIT ? 8 : 4;
-    const size_t end = MR_MIN(mr_jbd_get(replay->block + MR_JBD_HEADER_BYTES),
-                              mr_jbd_payload_end(&replay->format));
+    const size_t end =
+        MR_MIN(mr_be32(replay->block + MR_JBD_HEADER_BYTES), mr_jbd_payload_end(&replay->format));
 
     for (size_t at = REVOKE_HEADER_BYTES; at + width <= end; at += width) {
-        const uint64_t high = width == 8 ? mr_jbd_get(replay->block + at) : 0;
-        const struct revocation revocation = {
-            high << 32 | mr_jbd_get(replay->block + at + width - 4), replay->committed};
+        const uint64_t high = width == 8 ? mr_be32(replay->block + at) : 0;
+        const struct revocation revocation = {high << 32 | mr_be32(replay->block + at + width - 4),
+                                              replay->committed};
 
         if (MR_PUSH(&replay->revocations, revocation, error))
             return -1;
@@ -91,7 +91,7 @@ static int walk_log(struct replay *replay, struct mr_error *error)
         const enum mr_jbd_block_type type = mr_jbd_type_of(&replay->format, replay->block);
 
         if (type == MR_JBD_OTHER ||
-            mr_jbd_get(replay->block + 8) != replay->first_sequence + replay->committed)
+            mr_be32(replay->block + 8) != replay->first_sequence + replay->committed)
             break;
         if (type == MR_JBD_COMMIT)
             replay->committed++;
@@ -166,8 +166,8 @@ static int prepare(struct replay *replay, struct mr_error *error)
     const struct mr_jbd_format *format = &replay->format;
 
     replay->format = mr_jbd_format_of(&replay->journal);
-    replay->position = mr_jbd_get(super + MR_JBD_START);
-    replay->first_sequence = mr_jbd_get(super + MR_JBD_SEQUENCE);
+    replay->position = mr_be32(super + MR_JBD_START);
+    replay->first_sequence = mr_be32(super + MR_JBD_SEQUENCE);
     if (format->features & ~(uint32_t)KNOWN_FEATURES)
         return mr_fail(error, MR_E_UNSUPPORTED, "the journal of %s has unknown features",
                        replay->volume.io->name);
@@ -184,9 +184,9 @@ static int mark_replayed(struct replay *replay, struct mr_error *error)
 {
     struct ext2_super_block super;
 
-    mr_jbd_put(replay->journal.super + MR_JBD_START, 0);
-    mr_jbd_put(replay->journal.super + MR_JBD_SEQUENCE,
-               replay->first_sequence + replay->committed + 1);
+    mr_put_be32(replay->journal.super + MR_JBD_START, 0);
+    mr_put_be32(replay->journal.super + MR_JBD_SEQUENCE,
+                replay->first_sequence + replay->committed + 1);
     if (mr_ext_journal_store(&replay->volume, &replay->journal, error) ||
         mr_io_read(replay->volume.io, SUPERBLOCK_OFFSET, &super, sizeof super, error))
         return -1;

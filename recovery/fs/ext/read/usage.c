@@ -81,7 +81,7 @@ static int add_journal(const struct mr_ext_volume *volume, const struct mr_ext_j
                        struct mr_usage *usage, struct mr_error *error)
 {
     const bool unwritten =
-        !volume->super->s_mtime && mr_jbd_get(journal->super + MR_JBD_SEQUENCE) > INT32_MAX / 2;
+        !volume->super->s_mtime && mr_be32(journal->super + MR_JBD_SEQUENCE) > INT32_MAX / 2;
 
     for (size_t i = 0; unwritten && i < journal->map.runs.count; i++) {
         const struct mr_run *run = &journal->map.runs.items[i];

@@ -126,8 +126,7 @@ static int find_journal(struct indexing *work, uint64_t journal_bytes)
         mr_ext_journal_is_sound(journal, volume->block_bytes, volume->block_count);
     if (!journal_bytes || !work->has_super)
         return 0;
-    const uint64_t length =
-        (uint64_t)mr_jbd_get(journal->super + MR_JBD_LENGTH) * volume->block_bytes;
+    const uint64_t length = (uint64_t)mr_be32(journal->super + MR_JBD_LENGTH) * volume->block_bytes;
 
     return mr_ext_map_append(&journal->map, (struct mr_run){0, start, length, false}, work->error);
 }
@@ -174,7 +173,7 @@ static bool continues(const struct indexing *work, uint32_t position, uint32_t s
 
     return !mr_io_read(work->history->log, offset_of(work, position), header, sizeof header,
                        &ignored) &&
-           mr_jbd_get(header) == MR_JBD_MAGIC && mr_jbd_get(header + 8) == sequence;
+           mr_be32(header) == MR_JBD_MAGIC && mr_be32(header + 8) == sequence;
 }
 
 /*
@@ -185,7 +184,7 @@ static int note_descriptor(struct indexing *work, const uint8_t *block, uint32_t
 {
     struct mr_ext_history *history = work->history;
     const struct mr_jbd_format *format = &history->format;
-    const uint32_t sequence = mr_jbd_get(block + 8);
+    const uint32_t sequence = mr_be32(block + 8);
     const bool summed = mr_jbd_has_checksums(format);
     const size_t count_before = history->copies.count;
     bool wrapped = false;
@@ -217,7 +216,7 @@ static int note_window(struct indexing *work, const uint8_t *window, uint64_t lo
         const enum mr_jbd_block_type type = mr_jbd_type_of(format, window + at);
 
         if (type == MR_JBD_COMMIT) {
-            const uint32_t moment = moment_of(work, mr_jbd_get(window + at + 8));
+            const uint32_t moment = moment_of(work, mr_be32(window + at + 8));
 
             work->last_commit = MR_MAX(work->last_commit, moment);
         } else if (type == MR_JBD_DESCRIPTOR &&
@@ -277,8 +276,8 @@ static void keep_committed(struct indexing *work)
     }
     history->copies.count = kept;
     MR_SORT_BY(&history->copies, struct mr_ext_copy, target, compare_moments);
-    if (work->has_super && mr_jbd_get(work->journal.super + MR_JBD_START))
-        history->unreplayed = moment_of(work, mr_jbd_get(work->journal.super + MR_JBD_SEQUENCE));
+    if (work->has_super && mr_be32(work->journal.super + MR_JBD_START))
+        history->unreplayed = moment_of(work, mr_be32(work->journal.super + MR_JBD_SEQUENCE));
 }
 
 int mr_ext_history_open(struct mr_ext_history *history, const struct mr_ext_volume *volume,

@@ -86,7 +86,7 @@ static int look_near(struct search *search, uint64_t start_bytes)
 static int note_journal(struct search *search, const uint8_t *bytes, uint64_t offset_bytes)
 {
     struct sighting sighting = {.start_bytes = offset_bytes,
-                                .block_bytes = mr_jbd_get(bytes + MR_JBD_BLOCK_BYTES)};
+                                .block_bytes = mr_be32(bytes + MR_JBD_BLOCK_BYTES)};
     struct mr_ext_journal journal = {0};
 
     memcpy(journal.super, bytes, sizeof journal.super);
@@ -105,7 +105,7 @@ static int look(void *search, const struct mr_stretch *stretch, struct mr_error 
         const uint8_t *bytes = stretch->data + at;
 
         if ((has_magic(bytes) && note_superblock(search, bytes, stretch->offset_bytes + at)) ||
-            (mr_jbd_get(bytes) == MR_JBD_MAGIC &&
+            (mr_be32(bytes) == MR_JBD_MAGIC &&
              note_journal(search, bytes, stretch->offset_bytes + at)))
             return -1;
     }

@@ -175,7 +175,7 @@ static int start_journal_afresh(const struct mr_ext_volume *volume, struct mr_er
 
     if (status == 0) {
         /* mke2fs has drawn the hash seed at random. */
-        mr_jbd_put(journal.super + MR_JBD_SEQUENCE, volume->super->s_hash_seed[0] >> 2 | 1U << 30);
+        mr_put_be32(journal.super + MR_JBD_SEQUENCE, volume->super->s_hash_seed[0] >> 2 | 1U << 30);
         status = mr_ext_journal_store(volume, &journal, error);
     } else if (error->cause == MR_E_NOT_FOUND) {
         status = 0;
