@@ -33,7 +33,7 @@ struct search {
 /* Running out of memory and a cancel end the search; anything else costs one place only. */
 static int tolerate(const struct search *search, const struct mr_error *error)
 {
-    if (error->cause == MR_E_NO_MEMORY || error->cause == MR_E_CANCELLED)
+    if (mr_error_is_fatal(error))
         return -1;
     mr_notice(search->request->observer, "%s", error->what);
     return 0;

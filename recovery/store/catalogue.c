@@ -38,7 +38,7 @@ bool mr_catalogue_blames_file(const struct mr_backend *backend, const struct mr_
     if (error->cause == MR_E_CORRUPT || error->cause == MR_E_UNSUPPORTED ||
         mr_remote_forbids(backend, error))
         return true;
-    return !backend->http && error->cause != MR_E_NO_MEMORY && error->cause != MR_E_CANCELLED;
+    return !backend->http && !mr_error_is_fatal(error);
 }
 
 static int read_header(struct mr_backend *backend, const char *location, struct mr_entry *entry,

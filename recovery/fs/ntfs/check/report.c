@@ -74,7 +74,7 @@ int mr_ntfs_fault_from_error(struct mr_ntfs_side *side, const char *kind, uint64
 {
     const struct mr_error *error = side->checker->error;
 
-    if (error->cause == MR_E_NO_MEMORY || error->cause == MR_E_CANCELLED)
+    if (mr_error_is_fatal(error))
         return -1;
     mr_ntfs_fault(side, error->cause == MR_E_IO ? "unreadable" : kind, number, "%s", error->what);
     return 0;
