@@ -4,6 +4,7 @@
 #define MR_BASE_OBSERVER_H
 
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 #include "base/error.h"
@@ -31,6 +32,15 @@ struct mr_observer {
     void (*notice)(void *context, const char *message);
     bool (*cancelled)(void *context);
 };
+
+/* The same observer, but one that hears no notices. */
+static inline struct mr_observer mr_observer_quiet(const struct mr_observer *observer)
+{
+    struct mr_observer quiet = observer ? *observer : (struct mr_observer){0};
+
+    quiet.notice = NULL;
+    return quiet;
+}
 
 /* One phase of work. It reports, and asks about a cancel, ten times a second at most. */
 struct mr_meter {

@@ -76,10 +76,9 @@ static int scan(struct capture *work, const struct mr_observer *observer, struct
 static int scan_until_still(struct capture *work, bool watched, struct mr_error *error)
 {
     const struct mr_observer *observer = work->request->observer;
-    struct mr_observer quiet = observer ? *observer : (struct mr_observer){0};
+    const struct mr_observer quiet = mr_observer_quiet(observer);
     size_t busy = 0;
 
-    quiet.notice = NULL;
     for (int round = 1; round <= SCANS; round++) {
         if (scan(work, round == SCANS ? observer : &quiet, error)) {
             if (round == SCANS || error->cause != MR_E_CORRUPT)

@@ -20,15 +20,12 @@ static int salvage_as(const struct joining *work, struct mr_halves halves,
                       struct mr_snapshot *snapshot)
 {
     static const uint64_t start = 0;
-    struct mr_observer quiet =
-        work->options->observer ? *work->options->observer : (struct mr_observer){0};
+    const struct mr_observer quiet = mr_observer_quiet(work->options->observer);
     const struct mr_salvage_options options = {
         &start, 1, false, work->options->deleted, work->options->current_usage, &quiet};
     struct mr_candidates found = {0};
     struct mr_snapshot *best = NULL;
     struct mr_joined joined;
-
-    quiet.notice = NULL;
     const int result = mr_salvage_ask_families(
         mr_joined_init(&joined, mr_device_io(work->move.device), work->move.lower_bytes,
                        work->volume.size_bytes, halves),

@@ -12,10 +12,9 @@ static int read_files(struct mr_host *host, const struct mr_observer *observer,
                       struct mr_error *error)
 {
     /* Its bad records are no news to someone who has come to rescue it. */
-    struct mr_observer quiet = observer ? *observer : (struct mr_observer){0};
+    const struct mr_observer quiet = mr_observer_quiet(observer);
     const struct mr_read_options options = {.observer = &quiet};
 
-    quiet.notice = NULL;
     return host->fs->read(host->io, &options, &host->files, error);
 }
 

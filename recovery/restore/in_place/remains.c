@@ -55,14 +55,12 @@ static int search(const struct mr_preflight *preflight, const struct mr_job *job
     const uint64_t starts[] = {0,
                                old_range.start - MR_MIN(old_range.start, preflight->range.start)};
     /* The search tells of volumes and sectors that are not the user's concern here. */
-    struct mr_observer quiet = job->observer ? *job->observer : (struct mr_observer){0};
+    const struct mr_observer quiet = mr_observer_quiet(job->observer);
     const struct mr_salvage_options options = {.starts_bytes = starts,
                                                .start_count = starts[1] ? 2 : 1,
                                                .current_usage = mr_fs_usage,
                                                .observer = &quiet};
     struct mr_candidates found = {0};
-
-    quiet.notice = NULL;
     int result = mr_salvage_ask_families(volume, &options, &found, error);
     struct mr_snapshot *best = result ? NULL : choose(&found, starts, job->snapshot);
 
