@@ -26,6 +26,16 @@ int mr_node_add_extents(const struct mr_snapshot *snapshot, uint32_t node, struc
     return 0;
 }
 
+int mr_nodes_add_extents(const struct mr_snapshot *snapshot, struct mr_ranges *ranges,
+                         struct mr_error *error)
+{
+    for (uint32_t node = 0; node < snapshot->nodes.count; node++) {
+        if (mr_node_add_extents(snapshot, node, ranges, error))
+            return -1;
+    }
+    return 0;
+}
+
 struct merging {
     const struct mr_merge_plan *plan;
     struct mr_snapshot *snapshot;
@@ -338,8 +348,7 @@ int mr_merge_extract(const struct mr_merge_plan *plan, struct mr_snapshot *newer
     for (size_t i = 0; i < plan->later.count && !result; i++) {
         const struct mr_later_node *later = &plan->later.items[i];
 
-        if (mr_merge_plan_has_new_data(plan, later) &&
-            (!sequel->undeletes || is_deleted(&sequel->later, later->node)))
+        if (mr_merge_plan_is_newer(plan, later))
             result = want(&work, later->id);
     }
     while (work.waiting.count && !result)

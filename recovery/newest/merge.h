@@ -17,8 +17,10 @@ int mr_merge_apply(const struct mr_merge_plan *plan, struct mr_snapshot *snapsho
  */
 int mr_merge_extract(const struct mr_merge_plan *plan, struct mr_snapshot *newer,
                      struct mr_error *error);
-/* Adds the written extents of a node. The set is left untidy. */
+/* These two add the blocks of a node, or of all nodes, to `ranges`, and leave that untidy. */
 int mr_node_add_extents(const struct mr_snapshot *snapshot, uint32_t node, struct mr_ranges *ranges,
                         struct mr_error *error);
+int mr_nodes_add_extents(const struct mr_snapshot *snapshot, struct mr_ranges *ranges,
+                         struct mr_error *error);
 
 #endif

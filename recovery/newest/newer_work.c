@@ -85,22 +85,12 @@ int mr_newer_work_report(const struct mr_newer_work *work, struct mr_report *rep
     return 0;
 }
 
-static int add_all_extents(const struct mr_snapshot *snapshot, struct mr_ranges *ranges,
-                           struct mr_error *error)
-{
-    for (uint32_t node = 0; node < snapshot->nodes.count; node++) {
-        if (mr_node_add_extents(snapshot, node, ranges, error))
-            return -1;
-    }
-    return 0;
-}
-
 int mr_newer_work_spare(const struct mr_newer_work *work, const struct mr_saved_key *key,
                         struct mr_ranges *spared, struct mr_error *error)
 {
     const struct mr_job *job = work->job;
     const struct mr_ranges *records = &work->sequel.records;
-    int result = add_all_extents(&work->sequel.later, spared, error);
+    int result = mr_nodes_add_extents(&work->sequel.later, spared, error);
 
     for (size_t i = 0; i < records->count && !result && !work->sequel.undeletes; i++)
         result = mr_ranges_add(spared, records->items[i].start,
@@ -111,7 +101,7 @@ int mr_newer_work_spare(const struct mr_newer_work *work, const struct mr_saved_
         struct mr_snapshot saved = {0};
 
         result = mr_saved_load(key, kind, job->observer, &saved, error) ||
-                 add_all_extents(&saved, spared, error);
+                 mr_nodes_add_extents(&saved, spared, error);
         mr_snapshot_release(&saved);
     }
     mr_ranges_tidy(spared);
@@ -145,7 +135,8 @@ static int hash_shared(const struct mr_job *job, struct mr_snapshot *newer, stru
 {
     struct mr_ranges named = {0};
     uint8_t *buffer = malloc(MR_CHUNK_BYTES);
-    int result = buffer ? add_all_extents(job->snapshot, &named, error) : mr_fail_memory(error);
+    int result =
+        buffer ? mr_nodes_add_extents(job->snapshot, &named, error) : mr_fail_memory(error);
 
     mr_ranges_tidy(&named);
     for (uint32_t i = 0; i < newer->streams.count && !result; i++) {

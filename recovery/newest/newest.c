@@ -56,10 +56,8 @@ static int merge(struct merging *work, const char *directory, struct mr_snapshot
         *snapshot = work->saved;
         snapshot->is_merged = newest->was_saved = true;
         work->saved = first;
-        for (uint32_t node = 0; node < first.nodes.count; node++) {
-            if (mr_node_add_extents(&first, node, &newest->left_out, error))
-                return -1;
-        }
+        if (mr_nodes_add_extents(&first, &newest->left_out, error))
+            return -1;
         mr_ranges_tidy(&newest->left_out);
         return 0;
     }

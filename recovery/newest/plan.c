@@ -62,6 +62,13 @@ bool mr_merge_plan_has_new_data(const struct mr_merge_plan *plan, const struct m
                                  &sequel->later, now->first_stream, 0));
 }
 
+bool mr_merge_plan_is_newer(const struct mr_merge_plan *plan, const struct mr_later_node *later)
+{
+    return mr_merge_plan_has_new_data(plan, later) &&
+           (!plan->sequel->undeletes ||
+            mr_node_flags(&plan->sequel->later, later->node) & MR_NODE_DELETED);
+}
+
 static const struct mr_node *node_with_id(const struct mr_merge_plan *plan, uint32_t id)
 {
     const struct mr_later_node *later = mr_merge_plan_find(plan, id);
@@ -367,12 +374,8 @@ static void count_later(struct mr_merge_plan *plan)
 
         ++*(replaces ? &news->changed_count : &news->new_count);
     }
-    for (size_t i = 0; i < plan->later.count; i++) {
-        const struct mr_later_node *later = &plan->later.items[i];
-
-        news->newer_count += mr_merge_plan_has_new_data(plan, later) &&
-                             (!sequel->undeletes || is_deleted(plan, later->id));
-    }
+    for (size_t i = 0; i < plan->later.count; i++)
+        news->newer_count += mr_merge_plan_is_newer(plan, &plan->later.items[i]);
 }
 
 int mr_merge_plan_make(struct mr_merge_plan *plan, struct mr_sequel *sequel, struct mr_error *error)

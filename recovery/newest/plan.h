@@ -36,5 +36,7 @@ bool mr_merge_plan_takes(const struct mr_merge_plan *plan, const struct mr_later
 /* Whether a later file is new, or has other content or another place on the disk than it had. */
 bool mr_merge_plan_has_new_data(const struct mr_merge_plan *plan,
                                 const struct mr_later_node *later);
+/* Whether it has new data that the volume has not got now. Such files are counted, and saved. */
+bool mr_merge_plan_is_newer(const struct mr_merge_plan *plan, const struct mr_later_node *later);
 
 #endif
