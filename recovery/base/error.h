@@ -52,7 +52,9 @@ enum mr_action {
     MR_DO_LIST_DISKS = 1 << 14,
     MR_DO_LIST_SNAPSHOTS = 1 << 15,
     MR_DO_PRUNE = 1 << 16,
-    MR_DO_END = 1 << 17,
+    MR_DO_SEARCH_TABLE = 1 << 17, /* make a partition table from the volumes that are found */
+    MR_DO_CARVE = 1 << 18,
+    MR_DO_END = 1 << 19,
 };
 
 struct mr_error {

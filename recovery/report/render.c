@@ -233,7 +233,9 @@ json_t *mr_json_error(const struct mr_error *error, const char *next)
                                                "use-mapfile",
                                                "list-disks",
                                                "list-snapshots",
-                                               "prune"};
+                                               "prune",
+                                               "search-table",
+                                               "carve"};
     json_t *actions = json_array();
 
     _Static_assert(1U << MR_COUNT(action_names) == MR_DO_END, "each action needs a name");

@@ -15,6 +15,8 @@ FUZZ_RUNS ?= 3000
 FUZZED_SOURCES := recovery/base/io.c recovery/journal/format.c recovery/journal/examine.c \
 	$(addprefix recovery/disk/table/,sectors.c parse.c fit.c) \
 	$(addprefix recovery/fs/ntfs/read/,record.c runs.c file.c index.c node.c special.c extract.c) \
+	$(wildcard recovery/fs/fat/*/*.c recovery/restore/table/search/*.c) \
+	$(wildcard recovery/restore/carve/*.c) \
 	$(filter-out %/examiner.c,$(wildcard recovery/testimony/*.c)) \
 	$(filter-out %/compare.c %/samples.c,$(wildcard recovery/snapshot/*.c recovery/snapshot/format/*.c))
 fuzz_objects = $(patsubst %.c,build/fuzz/obj/%.o,$(1))
@@ -35,8 +37,8 @@ fuzz-long-%: build/fuzz/% build/fuzz/seeds.ok
 	@mkdir -p build/fuzz/corpus/$*
 	@$(call run_fuzzer,$< $(FUZZ_LIMITS) -max_total_time=$(FUZZ_SECONDS) build/fuzz/corpus/$* build/fuzz/seeds/$*)
 
-build/fuzz/seeds.ok: tests/fuzz/seeds.py $(BUILD)/madrescue
-	$(PYTHON) $< build/fuzz/seeds $(BUILD)/madrescue
+build/fuzz/seeds.ok: $(wildcard tests/fuzz/seeds*.py) $(BUILD)/madrescue
+	$(foreach maker,$(filter %.py,$^),$(PYTHON) $(maker) build/fuzz/seeds $(BUILD)/madrescue &&) :
 	@touch $@
 
 build/fuzz/obj/%.o: %.c

@@ -46,6 +46,8 @@ static const struct {
     {MR_DO_RESTORE, 'r', "Restore from a snapshot"},
     {MR_DO_SALVAGE, 's', "Search without a snapshot"},
     {MR_DO_SALVAGE_DELETED, 'd', "Search for deleted files too"},
+    {MR_DO_SEARCH_TABLE, 'p', "Search for lost partitions"},
+    {MR_DO_CARVE, 'v', "Search for files by their content"},
 };
 
 static uint32_t offer(const struct view *view, uint32_t actions)
