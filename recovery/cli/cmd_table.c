@@ -71,8 +71,9 @@ static int write_back(const struct cli_call *call, const struct cli_loaded *load
     const struct mr_table *saved = &loaded->snapshot.header.table;
     char directory[MR_PATH_BYTES];
     char journal[MR_PATH_BYTES] = "";
-    const struct mr_table_options options = {directory, cli_has(call, "discard-current"),
-                                             call->dry_run};
+    const struct mr_table_options options = {.journal_directory = directory,
+                                             .discard_current = cli_has(call, "discard-current"),
+                                             .dry_run = call->dry_run};
     struct mr_staged_table *staged;
 
     if (cli_journal_directory(call, loaded->location, directory, error) ||
