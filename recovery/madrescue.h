@@ -36,6 +36,7 @@
 
 /* The remedies. Those that write are staged and checked first, and then committed. */
 #include "journal/journal.h"           /* mr_replay_open: resuming or undoing a commit */
+#include "restore/carve/carve.h"       /* mr_carve: files that no record describes */
 #include "restore/copy/copy.h"         /* mr_copy_out */
 #include "restore/in_place/in_place.h" /* mr_in_place_stage, which also rebuilds */
 #include "restore/table/table.h"       /* mr_table_stage */
