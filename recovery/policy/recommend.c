@@ -18,7 +18,17 @@ static void MR_PRINTF(3, 4)
     va_end(arguments);
 }
 
-static bool choose_nothing(const struct mr_outlook *outlook, struct mr_recommendation *best)
+/* Files that only our own reader can reach are of no use to anybody. */
+static bool needs_repair(const struct mr_situation *situation)
+{
+    return situation->found == MR_FOUND_DAMAGED ||
+           (!situation->consistent &&
+            (situation->found == MR_FOUND_DIRTY || situation->found == MR_FOUND_UNREPLAYED ||
+             situation->found == MR_FOUND_UNREADABLE));
+}
+
+static bool choose_nothing(const struct mr_situation *situation, const struct mr_outlook *outlook,
+                           struct mr_recommendation *best)
 {
     const uint64_t *counts = outlook->counts;
 
@@ -31,7 +41,7 @@ static bool choose_nothing(const struct mr_outlook *outlook, struct mr_recommend
                counts[MR_DAMAGED] ? " What remains of damaged files "
                                     "can be copied out."
                                   : "");
-    else if (!outlook->missing.names)
+    else if (!outlook->missing.names && !needs_repair(situation))
         choose(best, MR_REMEDY_NONE,
                "The volume has all of these files already. Nothing needs doing.");
     else
@@ -131,7 +141,8 @@ static void choose_for_volume(const struct mr_situation *situation, struct mr_re
         break;
     default:
         choose(best, MR_REMEDY_COPY_OUT,
-               "The volume was not shut down cleanly, or is marked as needing a check. %s", copy);
+               "The volume %s not shut down cleanly, or is marked as needing a check. %s",
+               situation->consistent ? "was" : "is damaged. It may be that it was", copy);
         break;
     }
 }
@@ -142,7 +153,7 @@ void mr_policy_recommend(const struct mr_situation *situation, const struct mr_o
     struct mr_ruling ruling;
 
     best->with_loss = false;
-    if (choose_nothing(outlook, best))
+    if (choose_nothing(situation, outlook, best))
         return;
     if (situation->failing || situation->found == MR_FOUND_UNREADABLE)
         choose(best, MR_REMEDY_COPY_OUT,

@@ -59,12 +59,12 @@ static int verify(struct verifying *work, const struct mr_job *job, struct mr_re
 
 /* A failing disk is spared the check, which could not change the recommendation. */
 static int read_situation(const struct verifying *work, const struct mr_job *job,
-                          const struct mr_report *report, bool check,
-                          struct mr_situation *situation, struct mr_error *error)
+                          const struct mr_report *report, struct mr_situation *situation,
+                          struct mr_error *error)
 {
     *situation = (struct mr_situation){.failing = report->bytes_unreadable != 0};
-    return mr_situation_read(situation, &work->site, &work->current, job,
-                             check && !situation->failing, error);
+    return mr_situation_read(situation, &work->site, &work->current, job, !situation->failing,
+                             error);
 }
 
 static int recommend(struct verifying *work, const struct mr_job *job,
@@ -76,7 +76,7 @@ static int recommend(struct verifying *work, const struct mr_job *job,
     mr_match_release(&work->match);
     mr_survey_release(&work->survey);
     mr_outlook_count(job, report, &outlook);
-    if (read_situation(work, job, report, outlook.missing.names > 0, &work->situation, error))
+    if (read_situation(work, job, report, &work->situation, error))
         return -1;
     mr_policy_recommend(&work->situation, &outlook, recommendation);
     return 0;
@@ -116,7 +116,7 @@ int mr_verify_situation(const struct mr_job *job, const struct mr_report *report
     const bool failed =
         mr_site_open(&work->site, job, MR_READ_ONLY, error) ||
         mr_current_fs_open(&work->current, &work->site, job->snapshot, job->observer, error) ||
-        read_situation(work, job, report, true, situation, error);
+        read_situation(work, job, report, situation, error);
     end(work);
     return failed ? -1 : 0;
 }
