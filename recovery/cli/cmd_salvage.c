@@ -13,15 +13,15 @@ static json_t *escaped(const char *text)
     return value;
 }
 
-static void print_json(const struct mr_candidates *found, size_t chosen, const char *saved)
+static void print_json(const struct mr_salvaged *found, size_t chosen, const char *saved)
 {
     json_t *list = json_array();
 
-    for (size_t i = 0; i < found->count; i++) {
-        const struct mr_header *header = &found->items[i].header;
+    for (size_t i = 0; i < found->volumes.count; i++) {
+        const struct mr_header *header = &found->volumes.items[i].header;
 
         json_array_append_new(list,
-                              json_pack("{s:I, s:s, s:o, s:I, s:I, s:I, s:I, s:I, s:I}",
+                              json_pack("{s:I, s:s, s:o, s:I, s:I, s:I, s:I, s:I, s:I, s:s}",
                                         "candidate", (json_int_t)i + 1, "type", header->volume.type,
                                         "label", escaped(header->volume.label), "offset",
                                         (json_int_t)header->volume.offset_bytes, "size",
@@ -29,33 +29,44 @@ static void print_json(const struct mr_candidates *found, size_t chosen, const c
                                         (json_int_t)header->volume.cluster_bytes, "files",
                                         (json_int_t)header->totals.files, "directories",
                                         (json_int_t)header->totals.directories, "data_bytes",
-                                        (json_int_t)header->totals.data_bytes));
+                                        (json_int_t)header->totals.data_bytes, "standing",
+                                        mr_standing_name(found->standings[i])));
     }
     cli_print_json(json_pack("{s:o, s:I, s:o}", "snapshot", escaped(saved), "chosen",
                              (json_int_t)chosen + 1, "candidates", list));
 }
 
-static void print_text(const struct mr_candidates *found, size_t chosen, const char *saved)
+static const char *const REMARKS[MR_STANDINGS] = {
+    [MR_STANDING_OLD] = "",
+    [MR_STANDING_DAMAGED] = " (there now, but damaged)",
+    [MR_STANDING_SOUND] = " (there now)",
+    [MR_STANDING_NESTED] = " (an image inside a file)",
+};
+
+static void print_text(const struct mr_salvaged *found, size_t chosen, const char *saved)
 {
-    for (size_t i = 0; i < found->count; i++)
-        cli_print("%c %zu. %s", i == chosen ? '*' : ' ', i + 1,
-                  mr_salvage_describe(&found->items[i]).text);
+    for (size_t i = 0; i < found->volumes.count; i++)
+        cli_print("%c %zu. %s%s", i == chosen ? '*' : ' ', i + 1,
+                  mr_salvage_describe(&found->volumes.items[i]).text, REMARKS[found->standings[i]]);
     cli_print("Saved volume %zu as %s.", chosen + 1, saved);
-    if (found->count > 1)
+    if (found->volumes.count > 1)
         cli_print("To save another one instead, run this again with --candidate NUMBER.");
     cli_print("If files or volumes are missing from it, --sweep makes sure that all is read.");
     cli_print("It has no hashes. A restore says which files prove themselves; open the others.");
-    cli_print("Next: `madrescue list` shows the files, and `madrescue restore` brings them back.");
+    cli_print("Next: `madrescue list` shows the files, `madrescue verify` proposes a remedy, and "
+              "`madrescue restore` brings them back.");
+    cli_print("Before you write to this disk, `madrescue carve --except` can find files whose "
+              "records are gone.");
 }
 
-static int check_number(const struct mr_candidates *found, uint64_t number, struct mr_error *error)
+static int check_number(const struct mr_salvaged *found, uint64_t number, struct mr_error *error)
 {
-    if (number >= 1 && number <= found->count)
+    if (number >= 1 && number <= found->volumes.count)
         return 0;
-    for (size_t i = 0; i < found->count; i++)
-        cli_tell("  %zu. %s", i + 1, mr_salvage_describe(&found->items[i]).text);
+    for (size_t i = 0; i < found->volumes.count; i++)
+        cli_tell("  %zu. %s", i + 1, mr_salvage_describe(&found->volumes.items[i]).text);
     mr_error_set(error, MR_E_NOT_FOUND, "there is no candidate %" PRIu64, number);
-    return mr_advise(error, "Choose a number from 1 to %zu.", found->count);
+    return mr_advise(error, "Choose a number from 1 to %zu.", found->volumes.count);
 }
 
 static enum cli_exit run(const struct cli_call *call)
@@ -64,13 +75,13 @@ static enum cli_exit run(const struct cli_call *call)
         .device_path = call->operands[0],
         .choice = call->choice,
         .mapfile = cli_value(call, "mapfile"),
-        .sweep = cli_has(call, "sweep"),
-        .deleted = cli_has(call, "deleted"),
+        .sweeping = cli_has(call, "sweep") ? MR_SWEEP_ALWAYS : MR_SWEEP_IF_NEEDED,
+        .undelete = cli_has(call, "deleted") ? MR_UNDELETE_ALL : MR_UNDELETE_NONE,
         .patterns = &call->patterns,
         .observer = call->observer,
     };
     const char *output = cli_value(call, "output");
-    struct mr_candidates found = {0};
+    struct mr_salvaged found = {0};
     struct mr_error error;
     char saved[MR_PATH_BYTES];
     uint64_t number = 1;
@@ -80,14 +91,14 @@ static enum cli_exit run(const struct cli_call *call)
         mr_error_advise(&error, "Name a file on another disk.");
         return cli_fail(call, &error);
     }
-    const bool failed = cli_number(call, "candidate", UINT32_MAX, &number, &error) ||
-                        mr_salvage_check_output(request.device_path, NULL, output, &error) ||
-                        mr_salvage(&request, &found, &error) ||
-                        check_number(&found, number, &error) ||
-                        mr_salvage_save(&request, &found.items[number - 1], output, saved, &error);
+    const bool failed =
+        cli_number(call, "candidate", UINT32_MAX, &number, &error) ||
+        mr_salvage_check_output(request.device_path, NULL, output, &error) ||
+        mr_salvage(&request, &found, &error) || check_number(&found, number, &error) ||
+        mr_salvage_save(&request, &found.volumes.items[number - 1], output, saved, &error);
     if (!failed)
         (call->json ? print_json : print_text)(&found, (size_t)number - 1, saved);
-    mr_salvage_release(&found);
+    mr_salvaged_release(&found);
     return failed ? cli_fail(call, &error) : CLI_DONE;
 }
 
@@ -103,7 +114,7 @@ static const struct cli_option options[] = {
 const struct cli_command cli_salvage = {
     .name = "salvage",
     .operands = "DEVICE",
-    .summary = "Make a snapshot from what a format left of the old metadata",
+    .summary = "Make a snapshot from what an accident left of the metadata",
     .min_operands = 1,
     .max_operands = 1,
     .groups = CLI_CHOICE | CLI_PATTERNS,

@@ -22,6 +22,8 @@ struct mr_salvage_options {
     /* What the file system that is on `volume` now has taken, whichever family it is of. */
     int (*current_usage)(struct mr_io *volume, struct mr_usage *usage, struct mr_error *error);
     const struct mr_observer *observer;
+    /* Unless NULL, a family sets this and gives what it has, where it would sweep by itself. */
+    bool *wants_sweep;
 };
 
 /*
@@ -61,7 +63,7 @@ struct mr_rereading {
 struct mr_salvager_ops {
     int (*begin)(struct mr_io *device, const struct mr_salvage_options *options, void **search,
                  struct mr_error *error);
-    /* With options.sweep, it is shown the whole device in order. */
+    /* With options.sweep, it is shown the device in order. */
     int (*look)(void *search, const struct mr_stretch *stretch, struct mr_error *error);
     /* Adds the old volumes that have left traces; finding none is no failure. */
     int (*finish)(void *search, struct mr_candidates *candidates);
@@ -75,6 +77,9 @@ struct mr_salvager_ops {
     /* Fills `sequel`, which has been started. Finding nothing is no failure. */
     int (*reread)(const struct mr_rereading *request, struct mr_sequel *sequel,
                   struct mr_error *error);
+
+    /* A number that grows whenever `look` keeps anything. What kept nothing is not shown again. */
+    size_t (*count_traces)(const void *search);
 };
 
 /* Says nothing if all could be read. */

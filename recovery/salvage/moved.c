@@ -2,7 +2,6 @@
 #include "salvage/moved.h"
 
 #include "salvage/families.h"
-#include "salvage/salvage.h"
 #include "volume/halves.h"
 #include "volume/joined.h"
 
@@ -21,8 +20,11 @@ static int salvage_as(const struct joining *work, struct mr_halves halves,
 {
     static const uint64_t start = 0;
     const struct mr_observer quiet = mr_observer_quiet(work->options->observer);
-    const struct mr_salvage_options options = {
-        &start, 1, false, work->options->deleted, work->options->current_usage, &quiet};
+    const struct mr_salvage_options options = {.starts_bytes = &start,
+                                               .start_count = 1,
+                                               .deleted = work->options->deleted,
+                                               .current_usage = work->options->current_usage,
+                                               .observer = &quiet};
     struct mr_candidates found = {0};
     struct mr_snapshot *best = NULL;
     struct mr_joined joined;

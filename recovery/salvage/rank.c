@@ -6,10 +6,11 @@
 /* A later volume with less than a tenth of the files is likelier a step of the accident. */
 #define PASSING_USE_RATIO 10
 
-struct standing {
+struct rival {
     struct mr_snapshot snapshot;
     struct mr_ranges claims;
     struct mr_time last_change;
+    enum mr_standing standing;
     bool nested;
     bool replaced;
 };
@@ -37,7 +38,7 @@ struct mr_time mr_salvage_last_change(const struct mr_snapshot *snapshot)
     return last;
 }
 
-static bool holds_as_file(const struct standing *host, const struct standing *guest)
+static bool holds_as_file(const struct rival *host, const struct rival *guest)
 {
     const struct mr_volume *inner = &guest->snapshot.header.volume;
 
@@ -45,7 +46,7 @@ static bool holds_as_file(const struct standing *host, const struct standing *gu
            mr_ranges_overlap(&host->claims, inner->offset_bytes, 1);
 }
 
-static bool share_space(const struct standing *a, const struct standing *b)
+static bool share_space(const struct rival *a, const struct rival *b)
 {
     const struct mr_volume *left = &a->snapshot.header.volume;
     const struct mr_volume *right = &b->snapshot.header.volume;
@@ -54,7 +55,7 @@ static bool share_space(const struct standing *a, const struct standing *b)
            right->offset_bytes < left->offset_bytes + left->size_bytes;
 }
 
-static void weigh(struct standing *subject, const struct standing *other)
+static void weigh(struct rival *subject, const struct rival *other)
 {
     const bool later = compare_times(other->last_change, subject->last_change) > 0;
 
@@ -67,10 +68,10 @@ static void weigh(struct standing *subject, const struct standing *other)
     }
 }
 
-static int compare_standings(const void *left, const void *right)
+static int compare_rivals(const void *left, const void *right)
 {
-    const struct standing *a = left;
-    const struct standing *b = right;
+    const struct rival *a = left;
+    const struct rival *b = right;
     const struct mr_header *first = &a->snapshot.header;
     const struct mr_header *second = &b->snapshot.header;
 
@@ -83,34 +84,39 @@ static int compare_standings(const void *left, const void *right)
     return MR_COMPARE(first->volume.offset_bytes, second->volume.offset_bytes);
 }
 
-int mr_salvage_rank(struct mr_candidates *candidates, struct mr_error *error)
+int mr_salvage_rank(struct mr_candidates *candidates, enum mr_standing *standings,
+                    struct mr_error *error)
 {
     const size_t count = candidates->count;
     int result = 0;
 
     if (count < 2)
         return 0;
-    struct standing *standings = calloc(count, sizeof *standings);
-    if (!standings)
+    struct rival *rivals = calloc(count, sizeof *rivals);
+    if (!rivals)
         return mr_fail_memory(error);
     for (size_t i = 0; i < count; i++) {
-        standings[i].snapshot = candidates->items[i];
-        standings[i].last_change = mr_salvage_last_change(&candidates->items[i]);
+        rivals[i].snapshot = candidates->items[i];
+        rivals[i].standing = standings[i];
+        rivals[i].last_change = mr_salvage_last_change(&candidates->items[i]);
         if (!result)
-            result = mr_salvage_claims(&candidates->items[i], MR_CLAIMANTS_SOUND,
-                                       &standings[i].claims, error);
+            result = mr_salvage_claims(&candidates->items[i], MR_CLAIMANTS_SOUND, &rivals[i].claims,
+                                       error);
     }
     for (size_t i = 0; i < count && !result; i++) {
         for (size_t other = 0; other < count; other++) {
             if (other != i)
-                weigh(&standings[i], &standings[other]);
+                weigh(&rivals[i], &rivals[other]);
         }
     }
-    mr_sort(standings, count, sizeof *standings, compare_standings);
+    mr_sort(rivals, count, sizeof *rivals, compare_rivals);
     for (size_t i = 0; i < count; i++) {
-        candidates->items[i] = standings[i].snapshot;
-        mr_ranges_release(&standings[i].claims);
+        candidates->items[i] = rivals[i].snapshot;
+        standings[i] = rivals[i].nested && rivals[i].standing == MR_STANDING_OLD
+                           ? MR_STANDING_NESTED
+                           : rivals[i].standing;
+        mr_ranges_release(&rivals[i].claims);
     }
-    free(standings);
+    free(rivals);
     return result;
 }

@@ -4,6 +4,7 @@
 #define MR_SALVAGE_RANK_H
 
 #include "fs/salvage.h"
+#include "salvage/present.h"
 
 /* When a file of the volume was last made or changed. */
 struct mr_time mr_salvage_last_change(const struct mr_snapshot *snapshot);
@@ -11,8 +12,10 @@ struct mr_time mr_salvage_last_change(const struct mr_snapshot *snapshot);
 /*
  * Puts the likeliest first: by the count of files, but an image inside another volume's file, and
  * a volume that a later one replaced, come after the rest. A replaced volume's files become
- * contested where the later one's lie.
+ * contested where the later one's lie. `standings` has one for each candidate and is sorted with
+ * them; that of an old volume inside a file becomes MR_STANDING_NESTED.
  */
-int mr_salvage_rank(struct mr_candidates *candidates, struct mr_error *error);
+int mr_salvage_rank(struct mr_candidates *candidates, enum mr_standing *standings,
+                    struct mr_error *error);
 
 #endif

@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "base/text.h"
-#include "salvage/families.h"
+#include "salvage/deleted.h"
 #include "salvage/mark_damaged.h"
 #include "salvage/moved.h"
 #include "salvage/rank.h"
@@ -16,13 +16,17 @@
 /* Where partitioning programs have put a first partition: none, DOS, and Windows or Linux today. */
 static const uint64_t customary_starts[] = {0, 63 * 512, 64 * MR_KIB, MR_MIB};
 
+/* A present volume with less data than both of these may be the work of a format. */
+#define WELL_USED_BYTES (UINT64_C(1) << 30)
+#define WELL_USED_PART 100U
+
 struct search {
     const struct mr_salvage_request *request;
     struct mr_device *device;
     struct mr_disk disk;
     struct mr_range scope; /* old volumes must overlap this */
     MR_ARRAY(uint64_t) starts;
-    bool met_present; /* a volume was passed over because it is the one there now */
+    struct mr_present_volumes present;
 };
 
 static int add_start(struct search *search, uint64_t start, struct mr_error *error)
@@ -97,37 +101,22 @@ static const struct mr_slot *slot_at(const struct search *search, uint64_t offse
     return NULL;
 }
 
-static bool is_present(const struct search *search, const struct mr_volume *volume)
-{
-    const struct mr_slot *slot = slot_at(search, volume->offset_bytes);
-    struct mr_window window;
-    struct mr_volume now;
-    enum mr_condition condition;
-    struct mr_error ignored;
-
-    if (!slot || !volume->uuid[0])
-        return false;
-    mr_window_init(&window, mr_device_io(search->device), (int64_t)slot->offset_bytes,
-                   slot->size_bytes);
-    return mr_fs_describe(&window.io, &now, &condition, &ignored) == 0 &&
-           strcmp(now.uuid, volume->uuid) == 0;
-}
-
-static bool is_wanted(struct search *search, const struct mr_snapshot *candidate)
+static bool is_wanted(const struct search *search, const struct mr_snapshot *candidate)
 {
     const struct mr_volume *volume = &candidate->header.volume;
+    const enum mr_undelete undelete = search->request->undelete;
 
     if (!candidate->names.count || volume->offset_bytes >= search->scope.end ||
         volume->offset_bytes + volume->size_bytes <= search->scope.start)
         return false;
-    if (search->request->deleted || candidate->header.halves.distance_bytes ||
-        !is_present(search, volume))
+    if (undelete == MR_UNDELETE_ALL)
         return true;
-    search->met_present = true;
-    return false;
+    if (mr_standing_of(&search->present, candidate) == MR_STANDING_SOUND)
+        return undelete == MR_UNDELETE_SOUND && mr_salvage_has_files(candidate, true);
+    return undelete == MR_UNDELETE_NONE || mr_salvage_has_files(candidate, false);
 }
 
-static void keep_wanted(struct search *search, struct mr_candidates *found)
+static void keep_wanted(const struct search *search, struct mr_candidates *found)
 {
     size_t kept = 0;
 
@@ -140,35 +129,80 @@ static void keep_wanted(struct search *search, struct mr_candidates *found)
     found->count = kept;
 }
 
+/* Whether any of them is likely to be what was lost. */
+static bool explains_the_loss(const struct search *search, const struct mr_candidates *found)
+{
+    for (size_t i = 0; i < found->count; i++) {
+        const struct mr_header *header = &found->items[i].header;
+
+        if (search->request->undelete == MR_UNDELETE_ALL ||
+            mr_standing_of(&search->present, &found->items[i]) == MR_STANDING_OLD ||
+            header->totals.data_bytes >=
+                MR_MIN(WELL_USED_BYTES, header->volume.size_bytes / WELL_USED_PART))
+            return true;
+    }
+    return false;
+}
+
+static int ask_once(const struct search *search, bool sweep, struct mr_salvaged *found,
+                    struct mr_error *error)
+{
+    const struct mr_salvage_request *request = search->request;
+    struct mr_io *io = mr_device_io(search->device);
+    struct mr_candidates *volumes = &found->volumes;
+    const struct mr_salvage_options options = {
+        .starts_bytes = search->starts.items,
+        .start_count = search->starts.count,
+        .sweep = sweep,
+        .deleted = request->undelete != MR_UNDELETE_NONE,
+        .current_usage = mr_fs_usage,
+        .observer = request->observer,
+        .wants_sweep = &found->wants_sweep,
+    };
+
+    mr_salvaged_release(found);
+    if ((request->bookmark ? mr_salvage_ask_from(io, &options, request->bookmark, volumes, error)
+                           : mr_salvage_ask_families(io, &options, volumes, error)) ||
+        mr_salvage_join_halves(search->device, &search->disk, &options, volumes, error))
+        return -1;
+    keep_wanted(search, volumes);
+    found->wants_sweep = !sweep && (found->wants_sweep || !explains_the_loss(search, volumes));
+    return 0;
+}
+
 /*
  * Likely places come first for every family, so that the hours of a sweep for one are not spent
  * when the other's volume lies in plain view.
  */
-static int ask_families(struct search *search, struct mr_candidates *found, struct mr_error *error)
+static int ask_families(const struct search *search, struct mr_salvaged *found,
+                        struct mr_error *error)
 {
-    const struct mr_salvage_request *request = search->request;
-    struct mr_salvage_options options = {
-        .starts_bytes = search->starts.items,
-        .start_count = search->starts.count,
-        .deleted = request->deleted,
-        .current_usage = mr_fs_usage,
-        .observer = request->observer,
-    };
+    const enum mr_sweeping sweeping = search->request->sweeping;
 
-    for (unsigned round = request->sweep ? 1 : 0; round < 2 && !found->count; round++) {
-        options.sweep = round == 1;
-        if (mr_salvage_ask_families(mr_device_io(search->device), &options, found, error) ||
-            mr_salvage_join_halves(search->device, &search->disk, &options, found, error))
-            return -1;
-        keep_wanted(search, found);
+    if (ask_once(search, sweeping == MR_SWEEP_ALWAYS, found, error))
+        return -1;
+    return found->wants_sweep && sweeping == MR_SWEEP_IF_NEEDED
+               ? ask_once(search, true, found, error)
+               : 0;
+}
+
+static const struct mr_slot *find_sound_slot(const struct search *search)
+{
+    for (size_t i = 0; i < search->present.count; i++) {
+        if (!search->present.items[i].is_damaged)
+            return slot_at(search, search->present.items[i].offset_bytes);
     }
-    return 0;
+    return NULL;
 }
 
 static int explain_nothing(const struct search *search, struct mr_error *error)
 {
-    mr_error_set(error, MR_E_NOT_FOUND, "%s has no records left of an old NTFS or ext volume",
-                 search->request->device_path);
+    const bool undeletes = search->request->undelete != MR_UNDELETE_NONE;
+    const struct mr_slot *sound = find_sound_slot(search);
+
+    mr_error_set(error, MR_E_NOT_FOUND,
+                 "%s has no records left of an old NTFS, ext, FAT or exFAT volume%s",
+                 search->request->device_path, undeletes ? ", or of a deleted file" : "");
     for (size_t i = 0; i < search->disk.slots.count; i++) {
         const struct mr_slot *slot = &search->disk.slots.items[i];
 
@@ -178,13 +212,13 @@ static int explain_nothing(const struct search *search, struct mr_error *error)
                              "device that appears.",
                              slot->description);
     }
-    if (search->met_present) {
-        mr_error_advise(error, "The volume that is there now can be read.");
-        error->actions |= search->request->deleted ? 0 : MR_DO_SALVAGE_DELETED;
+    if (sound) {
+        mr_error_advise(error, "The %s volume that is there now can be read.", sound->description);
+        error->actions |= undeletes ? 0 : MR_DO_SALVAGE_DELETED;
     }
-    return mr_advise(error, "Where a format has zeroed or discarded the old tables, nothing can be "
-                            "done without a snapshot. PhotoRec may still find contents, without "
-                            "their names.");
+    mr_error_advise(error, "The files' contents may still be there, unless the disk was trimmed or "
+                           "filled with zeros.");
+    return mr_offer(error, MR_DO_CARVE);
 }
 
 /* A volume whose own size is lost is taken to have filled its partition, if its files fit that. */
@@ -202,19 +236,35 @@ static void fit_to_slot(const struct search *search, struct mr_snapshot *candida
     volume->formatted_bytes = mr_round_down(slot->size_bytes, volume->cluster_bytes);
 }
 
-static int weigh_evidence(const struct search *search, struct mr_candidates *found,
+static int weigh_evidence(const struct search *search, struct mr_salvaged *found,
                           struct mr_error *error)
 {
-    for (size_t i = 0; i < found->count; i++) {
-        struct mr_snapshot *candidate = &found->items[i];
+    const enum mr_undelete undelete = search->request->undelete;
+    struct mr_candidates *volumes = &found->volumes;
 
+    if (!(found->standings = calloc(volumes->count, sizeof *found->standings)))
+        return mr_fail_memory(error);
+    for (size_t i = 0; i < volumes->count; i++) {
+        struct mr_snapshot *candidate = &volumes->items[i];
+
+        found->standings[i] = mr_standing_of(&search->present, candidate);
         fit_to_slot(search, candidate);
-        if ((search->request->deleted && mr_salvage_favour_live(candidate, error)) ||
+        if ((undelete != MR_UNDELETE_NONE && mr_salvage_favour_live(candidate, error)) ||
+            (undelete == MR_UNDELETE_SOUND && found->standings[i] != MR_STANDING_SOUND &&
+             mr_salvage_keep_files(candidate, false, error)) ||
             mr_salvage_mark_blanked(candidate, mr_device_io(search->device),
                                     search->request->observer, error))
             return -1;
     }
-    return mr_salvage_rank(found, error);
+    if (mr_salvage_rank(volumes, found->standings, error))
+        return -1;
+    /* Only now, since a sound volume's files tell which candidates are images inside them. */
+    for (size_t i = 0; i < volumes->count && undelete == MR_UNDELETE_SOUND; i++) {
+        if (found->standings[i] == MR_STANDING_SOUND &&
+            mr_salvage_keep_files(&volumes->items[i], true, error))
+            return -1;
+    }
+    return 0;
 }
 
 static int apply_patterns(const struct mr_salvage_request *request, struct mr_snapshot *candidate,
@@ -277,7 +327,7 @@ static int complete(const struct search *search, struct mr_candidates *found,
     return 0;
 }
 
-static int run_search(struct search *search, struct mr_candidates *found, struct mr_error *error)
+static int run_search(struct search *search, struct mr_salvaged *found, struct mr_error *error)
 {
     const struct mr_salvage_request *request = search->request;
 
@@ -287,23 +337,34 @@ static int run_search(struct search *search, struct mr_candidates *found, struct
         return -1;
     warn_of_mounts(search);
     warn_of_vm_images(search);
-    if (ask_families(search, found, error))
+    if (mr_present_volumes_check(search->device, &search->disk, search->scope, request->observer,
+                                 &search->present, error) ||
+        ask_families(search, found, error))
         return -1;
-    if (!found->count)
-        return explain_nothing(search, error);
-    return weigh_evidence(search, found, error) || complete(search, found, error) ? -1 : 0;
+    if (!found->volumes.count)
+        return request->sweeping == MR_SWEEP_NEVER ? 0 : explain_nothing(search, error);
+    return weigh_evidence(search, found, error) || complete(search, &found->volumes, error) ? -1
+                                                                                            : 0;
 }
 
-int mr_salvage(const struct mr_salvage_request *request, struct mr_candidates *found,
+int mr_salvage(const struct mr_salvage_request *request, struct mr_salvaged *found,
                struct mr_error *error)
 {
     struct search search = {.request = request};
     const int result = run_search(&search, found, error);
 
     free(search.starts.items);
+    free(search.present.items);
     mr_disk_release(&search.disk);
     mr_device_close(search.device);
     return result;
+}
+
+void mr_salvaged_release(struct mr_salvaged *found)
+{
+    mr_salvage_release(&found->volumes);
+    free(found->standings);
+    *found = (struct mr_salvaged){0};
 }
 
 struct mr_candidate_text mr_salvage_describe(const struct mr_snapshot *candidate)

@@ -7,27 +7,46 @@
 #define MR_SALVAGE_SALVAGE_H
 
 #include "base/limits.h"
-#include "fs/salvage.h"
+#include "salvage/families.h"
+#include "salvage/present.h"
 #include "snapshot/select/select.h"
 #include "volume/choose.h"
+
+enum mr_sweeping {
+    MR_SWEEP_IF_NEEDED,
+    MR_SWEEP_ALWAYS, /* even if the likely places seem enough */
+    MR_SWEEP_NEVER,
+};
+
+enum mr_undelete {
+    MR_UNDELETE_NONE,
+    MR_UNDELETE_SOUND, /* a sound volume is a candidate with its deleted files alone */
+    MR_UNDELETE_ALL,   /* every candidate has its deleted files too */
+};
 
 struct mr_salvage_request {
     const char *device_path;
     struct mr_choice choice; /* only volumes that lay there; usually none */
     const char *mapfile;     /* a GNU ddrescue map, or NULL */
-    bool sweep;              /* read the whole device even if the likely places are enough */
-    bool deleted;            /* also files deleted before the accident; undelete */
+    enum mr_sweeping sweeping;
+    struct mr_bookmark *bookmark; /* for the sweep, or NULL */
+    enum mr_undelete undelete;
     const struct mr_patterns *patterns; /* or NULL for all files */
     const struct mr_observer *observer;
 };
 
-/*
- * Only reads. Gives at least one finished snapshot with a whole header, the likeliest first,
- * or fails with MR_E_NOT_FOUND and says why. Release `found` after a failure too.
+/* Starts zeroed, and is released after a failure too. */
+struct mr_salvaged {
+    struct mr_candidates volumes; /* finished snapshots with whole headers, the likeliest first */
+    enum mr_standing *standings;  /* one for each */
+    bool wants_sweep;             /* none was made, and the likely places were not enough */
+};
+
+/* Only reads. Unless it may not sweep, finding nothing is MR_E_NOT_FOUND, with the likely reason.
  */
-int mr_salvage(const struct mr_salvage_request *request, struct mr_candidates *found,
+int mr_salvage(const struct mr_salvage_request *request, struct mr_salvaged *found,
                struct mr_error *error);
-void mr_salvage_release(struct mr_candidates *found);
+void mr_salvaged_release(struct mr_salvaged *found);
 
 /* One line to choose by: type, label, place, files, bytes, newest change. It is not escaped. */
 struct mr_candidate_text {

@@ -14,7 +14,7 @@ static const char HELP[] =
 struct searching {
     struct target target;
     struct mr_salvage_request request;
-    struct mr_candidates found;
+    struct mr_salvaged found;
     struct notes notes;
 };
 
@@ -35,7 +35,8 @@ static void draw_candidate(struct canvas *canvas, const struct view *view, size_
 {
     const struct searching *searching = view->context;
 
-    canvas_text(canvas, PLAIN, "%s", mr_salvage_describe(&searching->found.items[index]).text);
+    canvas_text(canvas, PLAIN, "%s",
+                mr_salvage_describe(&searching->found.volumes.items[index]).text);
 }
 
 /* The rescue borrows the snapshot. */
@@ -47,7 +48,7 @@ static bool rescue_candidate(struct app *app, struct searching *searching, size_
     rescue_begin(&rescue, app, &searching->target, mapfile);
     rescue.job.choice = (struct mr_choice){0};
     rescue.notes = searching->notes;
-    rescue.snapshot = searching->found.items[index];
+    rescue.snapshot = searching->found.volumes.items[index];
     const bool written = rescue_run(&rescue);
     rescue.snapshot = (struct mr_snapshot){0};
     rescue_end(&rescue);
@@ -66,7 +67,7 @@ static bool choose_candidate(struct app *app, struct searching *searching,
         .head = draw_candidates_head,
         .item = draw_candidate,
         .item_rows = 3,
-        .count = searching->found.count,
+        .count = searching->found.volumes.count,
     };
 
     if (view.count == 1)
@@ -90,10 +91,10 @@ static bool search(struct app *app, struct searching *searching, const struct ma
         work_begin(&work, "Searching", NOTHING_WRITTEN, &searching->notes);
     const bool failed = mr_salvage(&searching->request, &searching->found, &error);
     const bool written = !failed && choose_candidate(app, searching, mapfile);
-    mr_salvage_release(&searching->found);
+    mr_salvaged_release(&searching->found);
     if (!failed || !show_error_offering(&error, NOTHING_WRITTEN, MR_DO_SALVAGE_DELETED))
         return written;
-    searching->request.deleted = true;
+    searching->request.undelete = MR_UNDELETE_ALL;
     return search(app, searching, mapfile);
 }
 
@@ -122,18 +123,18 @@ bool salvage_screen(struct app *app, const struct target *target, const struct m
             app_rescan(app);
             return true;
         }
-        request->deleted ^= key == 'd';
-        request->sweep ^= key == 'w';
+        request->undelete ^= key == 'd' ? MR_UNDELETE_ALL : 0;
+        request->sweeping ^= key == 'w';
         menu.view.count = 0;
         menu_add(&menu, 's', "Search",
                  "Looks in the likely places first. Esc stops it at any time.");
         entry = menu_add(&menu, 'd', "Deleted files too",
                          "Turn this on if you deleted files. After a format it adds those that "
                          "were deleted before it.");
-        SET_TEXT(entry->note, "%s", request->deleted ? "yes" : "no");
+        SET_TEXT(entry->note, "%s", request->undelete ? "yes" : "no");
         entry = menu_add(&menu, 'w', "Read the whole disk",
                          "It may find more, and takes hours on a large disk.");
-        SET_TEXT(entry->note, "%s", request->sweep ? "yes" : "only if needed");
+        SET_TEXT(entry->note, "%s", request->sweeping ? "yes" : "only if needed");
     }
     return false;
 }

@@ -160,10 +160,15 @@ static int read_whole(struct search *search, struct mr_ext_site *site, uint64_t 
     return *whole || (failed && search->error->cause == MR_E_NO_MEMORY) ? -1 : 0;
 }
 
-/* The volume is the last candidate. That is read again, with its past, unless this finds no file.
- */
-static int add_deleted(struct search *search, struct mr_ext_site *site,
-                       struct mr_ext_volume *volume)
+/* Its journal may have copies of the inodes and directories that it has lost. */
+static bool has_gaps(const struct mr_snapshot *snapshot)
+{
+    return mr_snapshot_is_partial(snapshot) ||
+           mr_node_child(snapshot, snapshot->root, mr_bytes_of(MR_ORPHANS_NAME)) != MR_NONE;
+}
+
+/* The volume is the last candidate. It is read again with its past, unless that finds no file. */
+static int add_past(struct search *search, struct mr_ext_site *site, struct mr_ext_volume *volume)
 {
     struct mr_candidates *candidates = search->candidates;
     const size_t index = candidates->count - 1;
@@ -197,8 +202,9 @@ static int try_sighting(struct search *search, struct mr_ext_site *site,
         return search->error->cause == MR_E_NO_MEMORY ? -1 : 0;
     if (!volume.layout_is_broken && !sighting->block) {
         status = read_whole(search, site, sighting->size_bytes, done);
-        if (status == 0 && *done && search->options->deleted)
-            status = add_deleted(search, site, &volume);
+        if (status == 0 && *done &&
+            (search->options->deleted || has_gaps(&search->candidates->items[found_before])))
+            status = add_past(search, site, &volume);
         /* The superblock alone has survived, and hides nothing. */
         if (!*done)
             site->written.count = 0;
@@ -338,5 +344,12 @@ static void release(void *context)
     free(search);
 }
 
+static size_t count_traces(const void *context)
+{
+    const struct search *search = context;
+
+    return search->sightings.count + search->journals.count;
+}
+
 const struct mr_salvager_ops mr_ext_salvager_ops = {
-    begin, look, finish, release, mr_ext_visit_remnants, mr_ext_reread};
+    begin, look, finish, release, mr_ext_visit_remnants, mr_ext_reread, count_traces};

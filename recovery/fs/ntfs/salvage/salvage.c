@@ -86,6 +86,10 @@ static int find_tables(struct mr_ntfs_search *search)
             return -1;
         if (all_complete(search))
             return 0;
+        if (search->options->wants_sweep) {
+            *search->options->wants_sweep = true;
+            return 0;
+        }
         if (mr_scan_run(&sweep, &search->unreadable_bytes, search->error))
             return -1;
     }
@@ -159,5 +163,12 @@ static void release(void *context)
     free(search);
 }
 
+static size_t count_traces(const void *context)
+{
+    const struct mr_ntfs_search *search = context;
+
+    return search->traces.count + search->blocks.count + search->boots.count;
+}
+
 const struct mr_salvager_ops mr_ntfs_salvager_ops = {
-    begin, look, finish, release, mr_ntfs_visit_remnants, mr_ntfs_reread};
+    begin, look, finish, release, mr_ntfs_visit_remnants, mr_ntfs_reread, count_traces};
