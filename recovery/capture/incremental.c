@@ -9,6 +9,7 @@
 #include "store/backend/layout.h"
 #include "store/store.h"
 #include "volume/clones.h"
+#include "volume/families.h"
 
 #define CANCEL_POLL_NS 100000000
 
@@ -107,6 +108,12 @@ int mr_base_begin(struct mr_base *base, const struct mr_take_request *request,
 
     if (!request->hash || (!request->base && !is_store))
         return 0;
+    if (mr_fs_of(header->volume.family)->lacks_records) {
+        if (request->base)
+            mr_notice(request->observer, "FAT and exFAT do not show which files have changed, so "
+                                         "the base is not used, and every file is read.");
+        return 0;
+    }
 
     struct mr_base_loading *loading = base->loading = calloc(1, sizeof *loading);
 

@@ -51,8 +51,7 @@ static char *recommended_command(const struct cli_call *call, const char *snapsh
     fprintf(writing.stream, "madrescue %s", remedy == MR_REMEDY_TABLE ? "table" : "restore");
     cli_put_path(writing.stream, snapshot);
     cli_put_path(writing.stream, call->operands[1]);
-    fprintf(writing.stream, "%s%s", flags[remedy],
-            recommendation->with_loss ? " --discard-current" : "");
+    fputs(flags[remedy], writing.stream);
     repeat_options(writing.stream, call, remedy);
     if (remedy != MR_REMEDY_COPY_OUT)
         put_journal(writing.stream, call, snapshot);

@@ -227,7 +227,7 @@ int mr_slot_refuse(const struct mr_disk *disk, const struct mr_slot *slot, struc
         mr_error_advise(error, "If it had files, they may still be there.");
         return mr_offer(error, MR_DO_RESTORE | MR_DO_SALVAGE);
     }
-    mr_error_set(error, MR_E_UNSUPPORTED, "%s%s holds %s, not NTFS or ext2, ext3 or ext4", where,
+    mr_error_set(error, MR_E_UNSUPPORTED, "%s%s holds %s, not NTFS, ext, FAT or exFAT", where,
                  disk->path, slot->description);
     mr_error_advise(error, "If it was formatted by accident, the old files may still be there.");
     return mr_offer(error, MR_DO_RESTORE | MR_DO_SALVAGE);

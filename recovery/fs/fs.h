@@ -55,6 +55,11 @@ struct mr_fs {
     enum mr_family family;
     const char *const *types; /* what libblkid calls it; ends with NULL */
     uint32_t root_id;
+    /*
+     * Its files have no lasting numbers and no time of change. A file cannot then be followed from
+     * one reading to the next, as a base, a mounted volume and the search for newer work need.
+     */
+    bool lacks_records;
 
     /*
      * Fills all of `info` but partition_number and offset_bytes. MR_E_NOT_FOUND when this is

@@ -3,6 +3,7 @@
 
 #include "newest/merge.h"
 #include "newest/search.h"
+#include "volume/families.h"
 
 struct merging {
     const struct mr_job *job;
@@ -77,6 +78,11 @@ static int merge(struct merging *work, const char *directory, struct mr_snapshot
 int mr_newest_merge(const struct mr_job *job, const char *journal_directory,
                     struct mr_snapshot *snapshot, struct mr_newest *newest, struct mr_error *error)
 {
+    if (mr_fs_of(snapshot->header.volume.family)->lacks_records) {
+        mr_error_set(error, MR_E_UNSUPPORTED,
+                     "the newest state of FAT or exFAT cannot be worked out from a snapshot");
+        return mr_advise(error, "Restore the snapshot as it is. A salvage finds the later files.");
+    }
     struct merging *work = calloc(1, sizeof *work);
 
     if (!work)

@@ -22,7 +22,7 @@ int mr_sequel_find(struct mr_sequel *sequel, const struct mr_job *job, const str
 
     if (mr_sequel_start(sequel, snapshot, is_own, error))
         return -1;
-    if (!salvager || snapshot->header.origin == MR_ORIGIN_SALVAGE)
+    if (!salvager || !salvager->reread || snapshot->header.origin == MR_ORIGIN_SALVAGE)
         return 0;
     const bool failed = (!is_own && mr_signs_add_present(current, &written, error)) ||
                         salvager->reread(&request, sequel, error);

@@ -100,7 +100,7 @@ static bool is_part_of_old_volume(const struct mr_neighbour_search *search,
 
 /*
  * Sets `found` unless the volume is a leftover: part of the old one, or unused since before the old
- * one's last change. One whose age cannot be read is no leftover.
+ * one's last change. One whose age cannot be read, as on FAT, is no leftover.
  */
 static int judge_age(const struct mr_neighbour_search *search, const struct mr_slot *volume,
                      bool *found, struct mr_error *error)
@@ -121,7 +121,7 @@ static int judge_age(const struct mr_neighbour_search *search, const struct mr_s
                        search->site->disk.size_bytes - volume->offset_bytes),
         search->job->observer, error);
 
-    *found = failed || host.files.skipped_count ||
+    *found = failed || host.files.skipped_count || host.fs->lacks_records ||
              mr_last_change_seconds(&host.files, NULL) >= in_use_seconds;
     mr_host_release(&host);
     return failed && mr_error_is_fatal(error) ? -1 : 0;

@@ -107,19 +107,10 @@ static void object_to_other_user(const struct mr_situation *situation, struct mr
 
 static void object_to_discarding(const struct mr_situation *situation, struct mr_error *objection)
 {
-    const uint64_t count = situation->file_count;
-
-    if (situation->has_file_count)
-        mr_error_set(objection, MR_E_REFUSED,
-                     "the volume on %s now holds %s with %s file%s, which a rebuild would discard",
-                     situation->device, situation->slot.description,
-                     count ? mr_count_text(count).text : "no", count == 1 ? "" : "s");
-    else
-        mr_error_set(objection, MR_E_REFUSED,
-                     "the volume on %s now holds %s, whose files a rebuild cannot carry over",
-                     situation->device, situation->slot.description);
-    if (count || !situation->has_file_count)
-        mr_error_advise(objection, "Save what you need from it first.");
+    mr_error_set(objection, MR_E_REFUSED,
+                 "the volume on %s now holds %s, whose files a rebuild cannot carry over",
+                 situation->device, situation->slot.description);
+    mr_error_advise(objection, "Save what you need from it first.");
 }
 
 /* Says what a rebuild would cost, if anything. */
@@ -157,6 +148,13 @@ static bool name_loss(const struct mr_situation *situation, struct mr_error *obj
     return true;
 }
 
+static const char *old_kind(const struct mr_situation *situation)
+{
+    return !strcmp(situation->old_type, "vfat")    ? "FAT"
+           : !strcmp(situation->old_type, "exfat") ? "exFAT"
+                                                   : situation->old_type;
+}
+
 static enum mr_permission rule_rebuild(const struct mr_situation *situation,
                                        struct mr_ruling *ruling)
 {
@@ -167,7 +165,7 @@ static enum mr_permission rule_rebuild(const struct mr_situation *situation,
         return bar_mounted(situation, situation->slot.mount_point, objection);
     if (!situation->can_rebuild) {
         mr_error_set(objection, MR_E_UNSUPPORTED, "madrescue can read %s, but cannot make it",
-                     situation->old_type);
+                     old_kind(situation));
         return bar(objection, MR_DO_COPY_OUT);
     }
     if (situation->outside_partitions)
@@ -252,11 +250,14 @@ static enum mr_permission rule_in_place(const struct mr_situation *situation,
                      "the file system on %s has a journal that has not been replayed", device);
         break;
     case MR_FOUND_UNWRITABLE:
-        mr_error_set(
-            objection, MR_E_CORRUPT,
-            "the file system on %s is of a kind, or has features, that cannot be written safely",
-            device);
+        mr_error_set(objection, MR_E_CORRUPT,
+                     "the file system on %s has features that cannot be written safely", device);
         break;
+    case MR_FOUND_NO_WRITER:
+        mr_error_set(objection, MR_E_UNSUPPORTED,
+                     "the volume on %s holds %s, which madrescue reads but does not write", device,
+                     situation->slot.description);
+        return bar(objection, rebuild_action(situation) | MR_DO_COPY_OUT);
     case MR_FOUND_NOTHING:
     case MR_FOUND_FOREIGN:
         mr_error_set(objection, MR_E_CORRUPT, "the volume on %s holds %s, not NTFS or ext", device,

@@ -34,7 +34,6 @@ struct mr_ruling {
 
 struct mr_recommendation {
     enum mr_remedy remedy;
-    bool with_loss;   /* only ever of something that holds no files */
     char reason[640]; /* what has happened and what follows from it, in whole sentences */
 };
 

@@ -70,19 +70,20 @@ static void choose_without_partition(const struct mr_situation *situation,
                wiped);
 }
 
-static void choose_for_foreign(const struct mr_situation *situation, struct mr_recommendation *best)
+static void choose_without_writer(const struct mr_situation *situation,
+                                  struct mr_recommendation *best)
 {
     const char *now = situation->slot.description;
 
-    if (!situation->has_file_count)
+    if (!situation->can_rebuild)
         choose(best, MR_REMEDY_COPY_OUT,
-               "The volume now holds %s, perhaps with new files, which a rebuild "
-               "would discard. Copying out keeps both the old and the new.",
+               "The volume holds %s, which madrescue reads but does not write. Copy the files to "
+               "another disk, and only then back to this one.",
                now);
     else if (situation->file_count)
         choose(best, MR_REMEDY_COPY_OUT,
-               "The volume now holds %s with %s new file%s, which a rebuild "
-               "would discard. Copying out keeps both the old and the new.",
+               "The volume now holds %s with %s new file%s. Copying out leaves it as it is; a "
+               "rebuild would move its files into a file system of the old kind.",
                now, mr_count_text(situation->file_count).text,
                situation->file_count == 1 ? "" : "s");
     else
@@ -115,7 +116,13 @@ static void choose_for_volume(const struct mr_situation *situation, struct mr_re
                situation->found == MR_FOUND_NOTHING ? "gone" : "damaged");
         break;
     case MR_FOUND_FOREIGN:
-        choose_for_foreign(situation, best);
+        choose(best, MR_REMEDY_COPY_OUT,
+               "The volume now holds %s, perhaps with new files, which a rebuild "
+               "would discard. Copying out keeps both the old and the new.",
+               situation->slot.description);
+        break;
+    case MR_FOUND_NO_WRITER:
+        choose_without_writer(situation, best);
         break;
     case MR_FOUND_CONTAINER:
         choose(best, MR_REMEDY_COPY_OUT,
@@ -152,7 +159,6 @@ void mr_policy_recommend(const struct mr_situation *situation, const struct mr_o
 {
     struct mr_ruling ruling;
 
-    best->with_loss = false;
     if (choose_nothing(situation, outlook, best))
         return;
     if (situation->failing || situation->found == MR_FOUND_UNREADABLE)
@@ -180,9 +186,7 @@ void mr_policy_recommend(const struct mr_situation *situation, const struct mr_o
     else
         choose_for_volume(situation, best);
     mr_policy_rule(situation, best->remedy, &ruling);
-    best->with_loss = ruling.permission == MR_POSSIBLE_WITH_LOSS && situation->has_file_count &&
-                      !situation->file_count && !situation->has_neighbour;
-    if (ruling.permission != MR_POSSIBLE && !best->with_loss)
+    if (ruling.permission != MR_POSSIBLE)
         choose(best, MR_REMEDY_COPY_OUT, "Copying out is the safe way here, because %s.",
                ruling.objection.what);
 }

@@ -5,7 +5,6 @@
 #include <stdio.h>
 
 #include "base/text.h"
-#include "fs/fat/count.h"
 #include "policy/neighbours.h"
 #include "volume/families.h"
 #include "volume/size.h"
@@ -105,16 +104,17 @@ struct mr_slot mr_situation_slot(const struct mr_site *site, const struct mr_hea
     return slot;
 }
 
-static void count_foreign_files(struct mr_situation *situation, const struct mr_site *site)
+/* Leaves out the folder that Windows makes on every volume that it sees. */
+static uint64_t count_files(const struct mr_snapshot *files)
 {
-    const struct mr_slot *slot = &situation->slot;
-    struct mr_window window;
-    struct mr_error ignored;
+    const uint32_t windows =
+        mr_node_child(files, files->root, mr_bytes_of("System Volume Information"));
+    uint64_t count = 0;
 
-    situation->has_file_count =
-        !mr_fat_count_files(mr_window_init(&window, mr_device_io(site->device),
-                                           (int64_t)slot->offset_bytes, slot->size_bytes),
-                            &situation->file_count, &ignored);
+    for (uint32_t name = mr_name_next(files, MR_NONE, true); name != MR_NONE;
+         name = mr_name_next(files, name, name != windows))
+        count += files->nodes.items[files->names.items[name].node].type != MR_TYPE_DIRECTORY;
+    return count;
 }
 
 static enum mr_found unreadable_or_damaged(struct mr_situation *situation, bool met_bad_sector,
@@ -136,10 +136,8 @@ static enum mr_found classify_unopened(struct mr_situation *situation, const str
         mr_slot_refuse(&site->disk, slot, &situation->fault);
         return MR_FOUND_CONTAINER;
     }
-    if (slot->holding != MR_HOLDS_NOTHING && !mr_fs_for_type(slot->type)) {
-        count_foreign_files(situation, site);
+    if (slot->holding != MR_HOLDS_NOTHING && !mr_fs_for_type(slot->type))
         return MR_FOUND_FOREIGN;
-    }
     if (slot->holding == MR_HOLDS_NOTHING && current->why.cause != MR_E_CORRUPT &&
         !current->met_bad_sector)
         return MR_FOUND_NOTHING;
@@ -206,10 +204,11 @@ static enum mr_found apply_condition(enum mr_found structure, const struct mr_op
         return MR_FOUND_HIBERNATED;
     if (structure == MR_FOUND_UNREADABLE)
         return structure;
+    if (!mr_fs_can_write(volume->fs))
+        return structure == MR_FOUND_SOUND ? MR_FOUND_NO_WRITER : structure;
     switch (volume->condition) {
     case MR_CONDITION_CLEAN:
-        return structure == MR_FOUND_SOUND && !mr_fs_can_write(volume->fs) ? MR_FOUND_UNWRITABLE
-                                                                           : structure;
+        return structure;
     case MR_CONDITION_DIRTY:
         return MR_FOUND_DIRTY;
     case MR_CONDITION_UNREPLAYED:
@@ -322,6 +321,8 @@ int mr_situation_read(struct mr_situation *situation, const struct mr_site *site
         return -1;
     situation->consistent = situation->found == MR_FOUND_SOUND;
     situation->found = apply_condition(situation->found, &current->volume);
+    if (situation->found == MR_FOUND_NO_WRITER)
+        situation->file_count = count_files(&current->host.files);
     if (current->volume.fs->find_hazards)
         current->volume.fs->find_hazards(current->volume.io, &situation->hazards);
     if (situation->hazards.held_elsewhere)

@@ -13,7 +13,8 @@ enum mr_found {
     MR_FOUND_UNREADABLE, /* the disk fails to read some of its metadata */
     MR_FOUND_DIRTY,      /* not unmounted cleanly, or marked for checking */
     MR_FOUND_UNREPLAYED, /* its log holds changes that have not been applied */
-    MR_FOUND_UNWRITABLE, /* it can be read, but has a feature or is of a kind that has no writer */
+    MR_FOUND_UNWRITABLE, /* it can be read, but has a feature that the writer cannot keep right */
+    MR_FOUND_NO_WRITER,  /* sound, but of a kind that is only read: FAT and exFAT */
     MR_FOUND_HIBERNATED, /* by Windows */
     MR_FOUND_HIBERNATED_LINUX,
     MR_FOUND_HELD_ELSEWHERE, /* another machine has it mounted */
@@ -55,9 +56,8 @@ struct mr_situation {
     bool same_volume;        /* it has the old label and UUID */
     bool consistent;         /* all of it can be read, and the checker finds no fault */
     struct mr_hazards hazards;
-    bool unreachable;    /* a file system is there, but its files cannot all be reached */
-    bool has_file_count; /* of a foreign file system */
-    uint64_t file_count;
+    bool unreachable;       /* a file system is there, but its files cannot all be reached */
+    uint64_t file_count;    /* of a file system that has no writer */
     bool replaces_table;    /* the old volume filled the disk, and `slot` is all of it again */
     uint64_t rebuilt_bytes; /* the size of a new file system */
     bool has_neighbour;     /* that file system would reach into another volume */

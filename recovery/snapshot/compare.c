@@ -3,6 +3,9 @@
 
 #include "snapshot/traits.h"
 
+#define ZONE_STEP_SECONDS 900
+#define MAX_ZONE_DISTANCE_SECONDS (26 * 3600)
+
 bool mr_node_unchanged(const struct mr_snapshot *a, uint32_t a_node, const struct mr_snapshot *b,
                        uint32_t b_node)
 {
@@ -23,6 +26,10 @@ bool mr_nodes_same_age(const struct mr_snapshot *a, uint32_t a_node, const struc
     const struct mr_time right =
         mr_time_from_ticks(b->header.volume.family, b->nodes.items[b_node].ticks[MR_TIME_MODIFIED]);
 
+    /* FAT keeps local times, and the two may have been read in different time zones. */
+    if (a->header.volume.family == MR_FAMILY_FAT && b->header.volume.family == MR_FAMILY_FAT)
+        return llabs(left.seconds - right.seconds) <= MAX_ZONE_DISTANCE_SECONDS &&
+               (left.seconds - right.seconds) % ZONE_STEP_SECONDS == 0;
     return left.seconds == right.seconds && (left.nanoseconds / 100 == right.nanoseconds / 100 ||
                                              !left.nanoseconds || !right.nanoseconds);
 }

@@ -46,3 +46,10 @@ bool mr_header_tells_of_harm(const struct mr_header *header)
 {
     return header->unread.count || header->overwritten.count || header->halves.distance_bytes;
 }
+
+uint16_t mr_header_version(const struct mr_header *header)
+{
+    if (header->volume.family == MR_FAMILY_FAT)
+        return 3;
+    return mr_header_tells_of_harm(header) ? 2 : 1;
+}

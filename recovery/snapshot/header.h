@@ -19,11 +19,12 @@ enum mr_family {
     MR_FAMILY_NONE,
     MR_FAMILY_NTFS,
     MR_FAMILY_EXT,
+    MR_FAMILY_FAT, /* and exFAT */
 };
 
 struct mr_volume {
     enum mr_family family;
-    char type[24];             /* "ntfs", "ext2", "ext3", "ext4" */
+    char type[24];             /* "ntfs", "ext2", "ext3", "ext4", "vfat", "exfat" */
     char label[400];           /* as bytes; WTF-8 on NTFS */
     char uuid[40];             /* the UUID or serial, as blkid spells it */
     uint32_t partition_number; /* 0 for a bare volume */
@@ -31,10 +32,10 @@ struct mr_volume {
     uint64_t size_bytes;       /* the space that it was given: all its extents lie within */
     uint64_t formatted_bytes;  /* the part of that which whole clusters cover */
     uint32_t sector_bytes;
-    uint32_t block_bytes;   /* differs from cluster_bytes only with ext's bigalloc */
+    uint32_t block_bytes;   /* less than a cluster with ext's bigalloc, and on FAT */
     uint32_t cluster_bytes; /* the unit of allocation */
     uint32_t record_bytes;  /* an MFT record or an inode */
-    /* NTFS: $Boot. ext: the boot block, the superblock, and the list of bad blocks. */
+    /* NTFS: $Boot. ext: the boot block, the superblock, and the bad blocks. FAT: sector 0. */
     uint8_t boot[MR_BOOT_BYTES];
 };
 
@@ -110,5 +111,7 @@ int mr_header_copy(struct mr_header *to, const struct mr_header *from, struct mr
 int mr_header_add_table(struct mr_header *header, struct mr_run run, struct mr_error *error);
 /* Whether it tells of harm, so that a reader that passed over that would trust wrong bytes. */
 bool mr_header_tells_of_harm(const struct mr_header *header);
+/* The earliest version of the file format that can hold it. */
+uint16_t mr_header_version(const struct mr_header *header);
 
 #endif

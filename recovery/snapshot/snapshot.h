@@ -62,11 +62,11 @@ struct mr_time {
 
 /* All that a node has but names, streams and attributes. */
 struct mr_node_info {
-    uint32_t id;         /* the inode or MFT record number */
+    uint32_t id;         /* the inode or MFT record number; FAT's files are counted off */
     uint32_t generation; /* or the record's sequence number */
     enum mr_type type;
     uint32_t flags;        /* enum mr_node_flag */
-    uint32_t native_flags; /* NTFS file attributes, or ext inode flags */
+    uint32_t native_flags; /* NTFS or FAT file attributes, or ext inode flags */
     uint32_t mode;         /* permission bits, always usable: 0644 and 0755 stand in on NTFS */
     uint32_t uid;
     uint32_t gid;
@@ -147,7 +147,8 @@ enum mr_stream_flag {
     MR_STREAM_INCOMPLETE = 1 << 2, /* part of it, or of its map, was unreadable when captured */
     MR_STREAM_SPARSE = 1 << 3,     /* NTFS's mark; any stream may have holes */
     MR_STREAM_HASHED_LATE =
-        1 << 4, /* after the accident: its hashes show only that it is no worse */
+        1 << 4,                 /* after the accident: its hashes show only that it is no worse */
+    MR_STREAM_GUESSED = 1 << 5, /* no record says that these clusters are, or still are, its own */
 };
 
 struct mr_stream {

@@ -75,7 +75,7 @@ static int add_usage(struct mr_current_fs *current, const struct mr_site *site,
                                    error);
 }
 
-/* FAT, and the neighbours when the old volume has been cut into several. */
+/* The neighbours, when the old volume has been cut into several. */
 static int add_other_slots(struct mr_current_fs *current, struct mr_site *site,
                            struct mr_error *error)
 {

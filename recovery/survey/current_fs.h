@@ -28,7 +28,7 @@ enum mr_twin {
 
 /* It must not be moved once open. */
 struct mr_current_fs {
-    struct mr_open_volume volume; /* its `fs` is NULL unless NTFS or ext is there */
+    struct mr_open_volume volume; /* its `fs` is NULL unless one that can be read is there */
     bool hidden;                  /* no partition leads to that volume */
     bool readable;                /* `host` has its files; if not, `why` says why */
     struct mr_error why;

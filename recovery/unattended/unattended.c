@@ -62,7 +62,8 @@ static bool wants_snapshot(const struct run *run, const struct mr_disk *disk,
     if (slot->holding == MR_HOLDS_CONTAINER)
         mr_notice(run->observer, "Left out partition %u of %s: %s.", slot->number, disk->path,
                   slot->description);
-    return mr_fs_for_type(slot->type);
+    /* An unattended run restores in place, so it has no use for a snapshot of an EFI partition. */
+    return number ? mr_fs_for_type(slot->type) != NULL : mr_type_is_writable(slot->type);
 }
 
 static int snapshot_volume(struct run *run, const struct mr_disk *disk, const struct mr_slot *slot,

@@ -60,9 +60,14 @@ int mr_volume_choose(struct mr_device *device, const struct mr_disk *disk, struc
         return choose_number(disk, choice.partition_number, slot, error);
     if (choice.has_offset)
         return choose_offset(device, disk, choice.offset_bytes, slot, error);
-    for (size_t i = 0; i < disk->slots.count; i++) {
-        if (mr_fs_for_type(disk->slots.items[i].type) && ours++ == 0)
-            *slot = disk->slots.items[i];
+    /* An EFI partition beside the one system volume does not make the choice doubtful. */
+    for (unsigned round = 0; round < 2 && !ours; round++) {
+        for (size_t i = 0; i < disk->slots.count; i++) {
+            const char *type = disk->slots.items[i].type;
+
+            if ((round ? mr_fs_for_type(type) != NULL : mr_type_is_writable(type)) && ours++ == 0)
+                *slot = disk->slots.items[i];
+        }
     }
     if (ours == 1)
         return 0;
@@ -72,7 +77,7 @@ int mr_volume_choose(struct mr_device *device, const struct mr_disk *disk, struc
         return slot->holding == MR_HOLDS_NOTHING ? 0 : mr_slot_refuse(disk, slot, error);
     }
     mr_error_set(error, ours ? MR_E_REFUSED : MR_E_NOT_FOUND, "%s has %s", disk->path,
-                 ours ? "several volumes" : "no NTFS or ext volume");
+                 ours ? "several volumes" : "no NTFS, ext, FAT or exFAT volume");
     error->actions |= MR_DO_CHOOSE_VOLUME;
     return list_slots(disk, error);
 }

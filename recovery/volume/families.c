@@ -1,8 +1,6 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "volume/families.h"
 
-#include "fs/fat/usage.h"
-
 const struct mr_fs *mr_fs_of(enum mr_family family)
 {
     for (size_t i = 0; mr_families[i]; i++) {
@@ -23,13 +21,20 @@ const struct mr_fs *mr_fs_for_type(const char *type)
     return NULL;
 }
 
+bool mr_type_is_writable(const char *type)
+{
+    const struct mr_fs *fs = mr_fs_for_type(type);
+
+    return fs && mr_fs_can_write(fs);
+}
+
 int mr_fs_describe(struct mr_io *volume, struct mr_volume *info, enum mr_condition *condition,
                    struct mr_error *error)
 {
     struct mr_error worst;
 
     /* A format may leave the signature of the one before, so a refusal is not the last word. */
-    mr_error_set(&worst, MR_E_NOT_FOUND, "%s holds no NTFS or ext file system", volume->name);
+    mr_error_set(&worst, MR_E_NOT_FOUND, "%s holds no NTFS, ext, FAT or exFAT", volume->name);
     for (size_t i = 0; mr_families[i]; i++) {
         memset(info, 0, sizeof *info);
         if (mr_families[i]->describe(volume, info, condition, error) == 0)
@@ -47,9 +52,9 @@ int mr_fs_usage(struct mr_io *volume, struct mr_usage *usage, struct mr_error *e
     struct mr_volume info;
     enum mr_condition condition;
 
-    if (mr_fs_describe(volume, &info, &condition, error) == 0)
-        return mr_fs_of(info.family)->usage(volume, usage, error);
-    return mr_fat_usage(volume, usage, error);
+    if (mr_fs_describe(volume, &info, &condition, error))
+        return -1;
+    return mr_fs_of(info.family)->usage(volume, usage, error);
 }
 
 uint64_t mr_fs_extent_bytes(const struct mr_volume *info)

@@ -92,8 +92,12 @@ static int add_image(struct mr_device *device, const struct mr_disk *disk, uint6
 
     for (size_t i = 0; i < disk->slots.count; i++) {
         const struct mr_slot *slot = &disk->slots.items[i];
+        const uint64_t distance = slot->offset_bytes - start;
+        const struct mr_fs *fs = mr_fs_for_type(slot->type);
 
-        if (slot->offset_bytes - start < length && mr_fs_for_type(slot->type))
+        /* An install image has a FAT of its own inside it, to boot from. */
+        if (fs && distance < length &&
+            (fs->family != MR_FAMILY_FAT || (distance <= MR_MIB && slot->size_bytes > length)))
             return 0;
     }
     return mr_ranges_add(images, start, length, error);

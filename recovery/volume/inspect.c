@@ -31,8 +31,11 @@ static int inspect_slot(struct mr_device *device, const struct mr_disk *disk,
     snprintf(inspection->type, sizeof inspection->type, "%s",
              result ? slot->type : volume.info.type);
     if (result == 0 && !volume.fs->check) {
-        result = mr_fail(error, MR_E_UNSUPPORTED, "there is no checker for the %s on %s",
-                         slot->description, disk->path);
+        mr_error_set(
+            error, MR_E_UNSUPPORTED,
+            "there is no checker for the %s on %s, which madrescue reads but does not write",
+            slot->description, disk->path);
+        result = mr_advise(error, "Do not let another tool repair it while files are missing.");
     } else if (result == 0) {
         result = volume.fs->check(volume.io, options, &inspection->verdict, error);
     } else if (error->cause == MR_E_CORRUPT) {

@@ -2,7 +2,6 @@
 #include "volume/size.h"
 
 #include "disk/identity.h"
-#include "fs/fat/usage.h"
 #include "volume/families.h"
 
 #define EXT_GROUP_NUMBER_OFFSET (1024U + 0x5AU)
@@ -29,9 +28,9 @@ uint64_t mr_stated_bytes(struct mr_device *device, uint64_t offset_bytes)
     struct mr_volume info;
     struct mr_error ignored;
 
-    if (mr_fs_describe(volume, &info, &condition, &ignored))
-        return mr_fat_size(volume);
-    return is_ext_backup(volume, &info) ? 0 : info.formatted_bytes;
+    if (mr_fs_describe(volume, &info, &condition, &ignored) || is_ext_backup(volume, &info))
+        return 0;
+    return info.formatted_bytes;
 }
 
 uint64_t mr_occupied_bytes(struct mr_device *device, const struct mr_slot *slot)

@@ -235,13 +235,12 @@ def test_a_deleted_link_is_linked_again(scratch, kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("foreign", ["exfat", "fat32"])
-def test_a_foreign_format_needs_a_rebuild_and_consent(scene_of, scratch, kind, foreign):
+def test_a_foreign_format_needs_a_rebuild(scene_of, scratch, kind, foreign):
     scene = scene_of(kind, scratch)
     format_volume(scene.image, foreign)
     cause = {"exfat": "holds exFAT", "fat32": "holds FAT"}[foreign]
-    assert_refused(scene, because=cause, naming=["--rebuild", "--discard-current"])
-    assert_refused(scene, "--rebuild", because=cause, naming=["--discard-current"])
-    scene.restore_and_judge("--rebuild", "--discard-current")
+    assert_refused(scene, because=cause, naming=["--rebuild", "--to"])
+    scene.restore_and_judge("--rebuild")
 
 
 @pytest.mark.parametrize("kind", ["ntfs", "ext4", "ext2"])

@@ -11,6 +11,7 @@ from support import (KIB, MIB, assert_clean, assert_same_tree, blank_image, copy
                      fill_tree, format_volume, loop_device, madrescue, make_disk, make_volume,
                      manifest, mounted, read_at, tool, write_at)
 from support.ext_views import debugfs
+from support.fat import filled
 from support.scenes import make_scene, read_tree, stage_scene
 
 SMALL = {"files": 12, "min_size": 5000, "max_size": 40_000}
@@ -70,10 +71,9 @@ def old_second_partition(scratch, kind="ntfs", **options):
 
 
 @pytest.mark.parametrize("kind, start, size, words", [
-    ("fat16", 9, 54, "FAT"), ("exfat", 9, 20, "exFAT"),
     ("ext4", 22, 11, f"at byte {22 * MIB}"), ("fat16", 30, 20, f"at byte {30 * MIB}"),
     ("ntfs", 1, 40, f"at byte {MIB}")],
-    ids=["FAT in its place", "exFAT in its place", "ext4 inside", "FAT inside", "NTFS from before"])
+    ids=["ext4 inside", "FAT inside", "NTFS from before"])
 def test_a_newer_volume_is_named_though_the_table_is_lost(scratch, kind, start, size, words):
     scene = stage_scene(scratch, old_second_partition(scratch), 9 * MIB, 54 * MIB, **SMALL)
     write_at(scene.image, 9 * MIB, bytes(512))
@@ -81,6 +81,18 @@ def test_a_newer_volume_is_named_though_the_table_is_lost(scratch, kind, start, 
     make(scene.image, kind, start * MIB, size * MIB)
     write_at(scene.image, 0, bytes(512))
     assert_refused_for(scene, words)
+
+
+@pytest.mark.parametrize("kind, size", [("fat16", 54), ("exfat", 20)])
+def test_a_fat_in_the_old_place_is_carried_over_though_the_table_is_lost(scratch, kind, size):
+    scene = stage_scene(scratch, old_second_partition(scratch), 9 * MIB, 54 * MIB, **SMALL)
+    (scratch / "new").mkdir()
+    (scratch / "new/photo").write_bytes(b"new" * 1000)
+    card = filled(scratch / "card.img", kind, scratch / "new", size * MIB)
+    copy_range(card, 0, scene.image, 9 * MIB, size * MIB)
+    write_at(scene.image, 0, bytes(512))
+    scene.in_place("--rebuild", expect=(0, 3))
+    assert read_tree(scene.image, 9 * MIB)["photo"] == manifest(scratch / "new")["photo"]
 
 
 @pytest.mark.parametrize("newer", [True, False], ids=["newer", "left over"])

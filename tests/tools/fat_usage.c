@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "disk/device.h"
-#include "fs/fat/usage.h"
+#include "fs/fat/read/usage.h"
 #include "os/file.h"
 
 static void print_set(const char *name, const struct mr_ranges *set)

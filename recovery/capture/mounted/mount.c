@@ -74,6 +74,14 @@ static int find_device(struct mr_mount *mount, struct mr_error *error)
     return mr_advise(error, "In a container, run this on the host.");
 }
 
+int mr_mount_refuse(const struct mr_mount *mount, struct mr_error *error)
+{
+    mr_error_set(error, MR_E_UNSUPPORTED,
+                 "%s is a mount of FAT or exFAT, whose files cannot be followed while it is in use",
+                 mount->point);
+    return mr_advise(error, "Unmount it, and take a snapshot of its device.");
+}
+
 int mr_mount_find(const char *directory, struct mr_mount *mount, struct mr_error *error)
 {
     struct stat status;
@@ -86,6 +94,8 @@ int mr_mount_find(const char *directory, struct mr_mount *mount, struct mr_error
         return -1;
     mount->number = status.st_dev;
     mount->family = family_of(type);
+    if (mount->family != MR_FAMILY_NONE && mr_fs_of(mount->family)->lacks_records)
+        return mr_mount_refuse(mount, error);
     if (type[0] && mount->family == MR_FAMILY_NONE)
         return mr_fail(error, MR_E_UNSUPPORTED, "%s is a mount of %s, not of NTFS or ext",
                        directory, type);

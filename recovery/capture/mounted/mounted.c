@@ -74,6 +74,8 @@ int mr_mounted_open(struct mr_mounted *mounted, const struct mr_mount *mount,
                                    .root_fd = -1,
                                    .metadata = {cached, -1},
                                    .data = {cached, -1}};
+    if (mr_fs_of(header->volume.family)->lacks_records)
+        return mr_mount_refuse(mount, error);
     if (header->volume.family != mount->family)
         return mr_fail(error, MR_E_UNSUPPORTED, "%s is mounted by a driver that is not supported",
                        mount->point);

@@ -29,6 +29,8 @@ struct mr_mount {
 
 /* Refuses all but the root of a mounted ext or NTFS volume. */
 int mr_mount_find(const char *directory, struct mr_mount *mount, struct mr_error *error);
+/* Says that a file system without records must be unmounted to be read. Returns -1. */
+int mr_mount_refuse(const struct mr_mount *mount, struct mr_error *error);
 bool mr_mount_is_there(const struct mr_mount *mount);
 /* A descriptor of the root that, where the kernel allows, does not hold up an unmount. */
 int mr_mount_open_root(const struct mr_mount *mount, struct mr_error *error);

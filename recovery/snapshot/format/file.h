@@ -11,7 +11,7 @@
 #include "snapshot/snapshot.h"
 
 /* The newest that can be read. A file gets the oldest that can hold it. */
-#define MR_SNAPSHOT_VERSION 2
+#define MR_SNAPSHOT_VERSION 3
 #define MR_NEWEST INT64_MAX
 
 struct mr_sink {

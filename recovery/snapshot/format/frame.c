@@ -45,7 +45,7 @@ static int compress(ZSTD_CCtx *compressor, const struct mr_wire_out *parts, size
 static void put_head(uint8_t *head, const struct mr_frame *frame)
 {
     mr_put_le32(head, mr_le32((const uint8_t *)FRAME_MAGIC));
-    mr_put_le16(head + 4, frame->tells_of_harm ? 2 : 1);
+    mr_put_le16(head + 4, frame->version ? frame->version : 1);
     mr_put_le16(head + 6, (uint16_t)frame->kind);
     mr_put_le32(head + 8, frame->section);
     mr_put_le32(head + 12, frame->index);

@@ -25,7 +25,7 @@ struct mr_frame {
     uint32_t raw_bytes;
     uint32_t stored_bytes;
     uint64_t offset_bytes; /* of its head, in the file */
-    bool tells_of_harm;    /* a header that needs version 2 */
+    uint16_t version;      /* to be written; only a header may need more than the first */
 };
 
 /* Appends a frame of the parts one after the other, each with statistics of its own. */

@@ -80,7 +80,7 @@ static int code_table(const struct codec *codec, struct mr_table *table, struct 
 
 static void code_volume(const struct codec *codec, struct mr_volume *volume)
 {
-    volume->family = code32(codec, volume->family, MR_FAMILY_EXT);
+    volume->family = code32(codec, volume->family, MR_FAMILY_FAT);
     code_text(codec, volume->type, sizeof volume->type);
     code_text(codec, volume->label, sizeof volume->label);
     code_text(codec, volume->uuid, sizeof volume->uuid);

@@ -52,11 +52,11 @@ static int end_frame(struct writing *work)
 
 static int make_head(struct writing *work, enum mr_frame_kind kind)
 {
-    const struct mr_frame frame = {.kind = kind,
-                                   .section = work->section,
-                                   .tells_of_harm =
-                                       kind == MR_FRAME_HEADER &&
-                                       mr_header_tells_of_harm(&work->encoder.snapshot->header)};
+    const struct mr_frame frame = {
+        .kind = kind,
+        .section = work->section,
+        .version =
+            kind == MR_FRAME_HEADER ? mr_header_version(&work->encoder.snapshot->header) : 1};
 
     return mr_frame_write(&work->head, work->compressor, frame, &work->lead, 1, work->error);
 }
@@ -112,7 +112,7 @@ static int write_state(struct writing *work, const struct mr_sink *sink)
     };
 
     mr_header_encode(&work->lead, &snapshot->header, &contents);
-    mr_put_le32(version, mr_header_tells_of_harm(&snapshot->header) ? 2 : 1);
+    mr_put_le32(version, mr_header_version(&snapshot->header));
     if (make_head(work, MR_FRAME_HEADER) ||
         sink->write(sink->context, MR_FILE_MAGIC, strlen(MR_FILE_MAGIC), work->error) ||
         sink->write(sink->context, version, sizeof version, work->error) ||

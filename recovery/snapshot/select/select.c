@@ -255,7 +255,7 @@ static int start(struct matcher *matcher, const struct mr_patterns *patterns, en
                  uint32_t root, const struct mr_observer *observer, struct mr_error *error)
 {
     *matcher =
-        (struct matcher){.any_case = family == MR_FAMILY_NTFS, .visit = 1, .observer = observer};
+        (struct matcher){.any_case = family != MR_FAMILY_EXT, .visit = 1, .observer = observer};
     if (MR_PUSH(&matcher->steps, (struct step){.first_rule = MR_NONE}, error))
         return -1;
     for (size_t i = 0; patterns && i < patterns->count; i++) {

@@ -1,0 +1,20 @@
+/* SPDX-License-Identifier: GPL-3.0-or-later */
+/* Telling the sectors of a directory from any other data. */
+#ifndef MR_FS_FAT_READ_SECTORS_H
+#define MR_FS_FAT_READ_SECTORS_H
+
+#include "fs/fat/read/entries.h"
+
+/* Of the 512 bytes' slots before the directory's end. */
+struct mr_fat_likeness {
+    unsigned typical; /* as the usual systems write them */
+    unsigned odd;
+};
+
+struct mr_fat_likeness mr_fat_weigh_sector(const uint8_t *sector, bool is_exfat);
+/* Whether it has slots, and all are typical. Quick to say no. */
+bool mr_fat_is_directory_sector(const uint8_t *sector, bool is_exfat);
+/* Whether it starts with "." and "..". If so, sets the clusters that they name. */
+bool mr_fat_read_dots(const uint8_t *sector, uint32_t *own, uint32_t *parent);
+
+#endif
