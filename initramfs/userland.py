@@ -9,8 +9,9 @@ from pathlib import Path
 
 from archive import Archive, BuildError, Entry
 
-# A rebuild and growing the stick run the formatters; a refusal may send the user to the others.
-_TOOLS = ("mkntfs", "mke2fs", "mkfs.fat", "e2fsck", "ntfsfix")
+# A rebuild and growing the stick run the formatters, and carving runs PhotoRec. A refusal may send
+# the user to the others.
+_TOOLS = ("mkntfs", "mke2fs", "mkfs.fat", "e2fsck", "ntfsfix", "photorec")
 _TERMINALS = ("l/linux", "v/vt100", "v/vt220", "x/xterm", "x/xterm-256color", "s/screen")
 _EMPTY_KEYMAP_BYTES = len("bkeymap") + 256
 # Nothing in the image may discard or serve, and busybox's formatters are not the real ones.

@@ -64,8 +64,8 @@ struct cli_command {
 };
 
 extern const struct cli_command cli_scan, cli_snapshot, cli_list, cli_verify, cli_restore,
-    cli_table, cli_resume, cli_undo, cli_check, cli_salvage, cli_watch, cli_history, cli_protect,
-    cli_prune, cli_auto;
+    cli_table, cli_resume, cli_undo, cli_check, cli_salvage, cli_carve, cli_watch, cli_history,
+    cli_protect, cli_prune, cli_auto;
 
 /* arguments.c */
 

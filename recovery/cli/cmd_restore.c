@@ -45,7 +45,32 @@ static void show_plan(const struct cli_call *call, const struct mr_summary *summ
              mr_size_text(summary->changed_bytes).text);
 }
 
-static int commit(const struct cli_call *call, struct mr_staged *staged,
+static int warn_of_carvable(const struct mr_job *job, const struct mr_staged *staged,
+                            struct mr_error *error)
+{
+    struct mr_ranges written;
+    const struct mr_carve_scope scope = {.device_path = job->device_path,
+                                         .choice = job->choice,
+                                         .ranges = &written,
+                                         .mapfile = job->mapfile,
+                                         .except = &job->snapshot,
+                                         .except_count = 1,
+                                         .except_present = true,
+                                         .observer = job->observer};
+    struct mr_carve_estimate lost = {0};
+    struct mr_error why;
+    const bool failed =
+        mr_in_place_written(staged, &written, &why) || mr_carve_estimate(&scope, &lost, &why);
+
+    mr_ranges_release(&written);
+    if (lost.file_count)
+        cli_tell("This overwrites about %s file%s that the snapshot does not have. `madrescue "
+                 "carve --except SNAPSHOT` copies such files out first.",
+                 mr_count_text(lost.file_count).text, lost.file_count == 1 ? "" : "s");
+    return failed ? mr_fail_if_fatal(&why, error) : 0;
+}
+
+static int commit(const struct cli_call *call, const struct mr_job *job, struct mr_staged *staged,
                   const struct mr_report *report, struct mr_error *error)
 {
     const struct mr_summary *summary = mr_in_place_summary(staged);
@@ -54,8 +79,11 @@ static int commit(const struct cli_call *call, struct mr_staged *staged,
         cli_tell("There is nothing to write: the disk stays as it is.");
         return 0;
     }
-    if (call->dry_run || !call->yes)
+    if (call->dry_run || !call->yes) {
         show_plan(call, summary, report);
+        if (warn_of_carvable(job, staged, error))
+            return mr_fail_unchanged(error);
+    }
     if (call->dry_run)
         return 0;
     return cli_confirm(call, summary->disk, error) ? -1 : mr_in_place_commit(staged, error);
@@ -74,7 +102,7 @@ static int restore_in_place(const struct cli_call *call, const struct cli_loaded
     if (!has_directory && !call->dry_run)
         return -1;
     const bool failed = mr_in_place_stage(&loaded->job, &options, report, &staged, error) ||
-                        commit(call, staged, report, error);
+                        commit(call, &loaded->job, staged, report, error);
     mr_in_place_close(staged);
     return failed ? -1 : 0;
 }

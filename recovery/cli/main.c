@@ -5,9 +5,9 @@
 #include "cli/cli.h"
 
 static const struct cli_command *const commands[] = {
-    &cli_scan,  &cli_snapshot, &cli_list,    &cli_verify, &cli_restore,
-    &cli_table, &cli_resume,   &cli_undo,    &cli_check,  &cli_salvage,
-    &cli_watch, &cli_history,  &cli_protect, &cli_prune,  &cli_auto,
+    &cli_scan,    &cli_snapshot, &cli_list,  &cli_verify,  &cli_restore, &cli_table,
+    &cli_resume,  &cli_undo,     &cli_check, &cli_salvage, &cli_carve,   &cli_watch,
+    &cli_history, &cli_protect,  &cli_prune, &cli_auto,
 };
 
 static void print_usage(FILE *out)

@@ -5,6 +5,7 @@
 
 #include "base/observer.h"
 #include "disk/scan.h"
+#include "fs/loose.h"
 #include "snapshot/sequel.h"
 
 struct mr_usage;
@@ -80,6 +81,9 @@ struct mr_salvager_ops {
 
     /* A number that grows whenever `look` keeps anything. What kept nothing is not shown again. */
     size_t (*count_traces)(const void *search);
+
+    /* For carving. NULL where entries give no sizes. */
+    mr_loose_finder *find_loose_entries;
 };
 
 /* Says nothing if all could be read. */

@@ -2,16 +2,30 @@
 #include "os/process.h"
 
 #include <fcntl.h>
-#include <spawn.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-/* Returns 0 or an error number, as posix_spawn does. */
-static int spawn(const char *const *arguments, int output_fd, pid_t *child)
+int mr_process_spawn(const char *const *arguments, const char *const *environment,
+                     const posix_spawn_file_actions_t *actions, const posix_spawnattr_t *attributes,
+                     pid_t *child)
 {
     static const char *const places[] = {"", "/usr/sbin/", "/sbin/"};
+    int failure = ENOENT;
+
+    for (size_t i = 0; i < sizeof places / sizeof *places && failure == ENOENT; i++) {
+        char program[512];
+
+        snprintf(program, sizeof program, "%s%s", places[i], arguments[0]);
+        failure = posix_spawnp(child, program, actions, attributes, (char *const *)arguments,
+                               environment ? (char *const *)environment : environ);
+    }
+    return failure;
+}
+
+static int spawn(const char *const *arguments, int output_fd, pid_t *child)
+{
     posix_spawn_file_actions_t actions;
     int failure = posix_spawn_file_actions_init(&actions);
 
@@ -20,13 +34,7 @@ static int spawn(const char *const *arguments, int output_fd, pid_t *child)
     posix_spawn_file_actions_addopen(&actions, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
     posix_spawn_file_actions_adddup2(&actions, output_fd, STDOUT_FILENO);
     posix_spawn_file_actions_adddup2(&actions, output_fd, STDERR_FILENO);
-    failure = ENOENT;
-    for (size_t i = 0; i < sizeof places / sizeof *places && failure == ENOENT; i++) {
-        char program[512];
-
-        snprintf(program, sizeof program, "%s%s", places[i], arguments[0]);
-        failure = posix_spawnp(child, program, &actions, NULL, (char *const *)arguments, environ);
-    }
+    failure = mr_process_spawn(arguments, NULL, &actions, NULL, child);
     posix_spawn_file_actions_destroy(&actions);
     return failure;
 }

@@ -2,50 +2,18 @@
 /* Findings are written one at a time, so that a million of them take no more memory than one. */
 #include "report/render.h"
 
-#include <fcntl.h>
 #include <inttypes.h>
-#include <stdarg.h>
 #include <stdio.h>
-#include <unistd.h>
 
 #include "base/text.h"
+#include "report/page.h"
 
 #define SHOWN_RANGES 4U
 
 /* In the text and as JSON keys. */
 static const char *const finding_lists[MR_FINDING_KINDS] = {"notes", "suspects", "problems"};
 
-struct page {
-    const struct mr_sink *sink;
-    struct mr_error *error;
-    bool failed;
-};
-
-static void put(struct page *page, const char *text)
-{
-    if (!page->failed)
-        page->failed = text
-                           ? page->sink->write(page->sink->context, text, strlen(text), page->error)
-                           : mr_fail_memory(page->error);
-}
-
-static void MR_PRINTF(2, 3) put_line(struct page *page, const char *format, ...)
-{
-    char *raw = NULL;
-    va_list arguments;
-
-    va_start(arguments, format);
-    if (vasprintf(&raw, format, arguments) < 0)
-        raw = NULL;
-    va_end(arguments);
-    char *escaped = raw ? mr_escape(mr_bytes_of(raw), MR_ESCAPE_TERMINAL) : NULL;
-    put(page, escaped);
-    put(page, "\n");
-    free(escaped);
-    free(raw);
-}
-
-static void put_finding(struct page *page, const struct mr_rendering *rendering,
+static void put_finding(struct mr_page *page, const struct mr_rendering *rendering,
                         const struct mr_finding *finding)
 {
     const struct mr_report *report = rendering->report;
@@ -62,14 +30,14 @@ static void put_finding(struct page *page, const struct mr_rendering *rendering,
     if (length)
         sprintf(ranges + length, "%s)", finding->range_count > SHOWN_RANGES ? " and more" : "");
     if (path)
-        put_line(page, "%-8s %s: %s%s", mr_finding_word(finding), path,
-                 mr_finding_text(report, finding), ranges);
+        mr_put_line(page, "%-8s %s: %s%s", mr_finding_word(finding), path,
+                    mr_finding_text(report, finding), ranges);
     else
-        put(page, NULL);
+        mr_put(page, NULL);
     free(path);
 }
 
-static void put_findings(struct page *page, const struct mr_rendering *rendering,
+static void put_findings(struct mr_page *page, const struct mr_rendering *rendering,
                          enum mr_finding_kind kind)
 {
     const struct mr_report *report = rendering->report;
@@ -81,30 +49,31 @@ static void put_findings(struct page *page, const struct mr_rendering *rendering
             put_finding(page, rendering, &report->findings.items[i]);
     }
     if (rendering->max_findings && count > rendering->max_findings)
-        put_line(page, "... and %s more %s.", mr_count_text(count - rendering->max_findings).text,
-                 finding_lists[kind]);
+        mr_put_line(page, "... and %s more %s.",
+                    mr_count_text(count - rendering->max_findings).text, finding_lists[kind]);
     if (count)
-        put(page, "\n");
+        mr_put(page, "\n");
 }
 
-static void put_action(struct page *page, const struct mr_rendering *rendering)
+static void put_action(struct mr_page *page, const struct mr_rendering *rendering)
 {
     const struct mr_report *report = rendering->report;
 
     if (!strcmp(report->action, "verify"))
-        put_line(page, "Verified: %s read and compared; nothing was written.",
-                 mr_size_text(report->bytes_checked).text);
+        mr_put_line(page, "Verified: %s read and compared; nothing was written.",
+                    mr_size_text(report->bytes_checked).text);
     else if (!strcmp(report->action, "copy-out"))
-        put_line(page, "%s %s.", rendering->dry_run ? "Would copy out:" : "Copied out:",
-                 mr_size_text(report->bytes_copied).text);
+        mr_put_line(page, "%s %s.", rendering->dry_run ? "Would copy out:" : "Copied out:",
+                    mr_size_text(report->bytes_copied).text);
     else
-        put_line(page, "%s %s left where it lies, %s moved.",
-                 strcmp(report->action, "rebuild") != 0 ? "In place:" : "Rebuilt: ",
-                 mr_size_text(report->bytes_adopted).text, mr_size_text(report->bytes_moved).text);
+        mr_put_line(page, "%s %s left where it lies, %s moved.",
+                    strcmp(report->action, "rebuild") != 0 ? "In place:" : "Rebuilt: ",
+                    mr_size_text(report->bytes_adopted).text,
+                    mr_size_text(report->bytes_moved).text);
     if (report->journal[0])
-        put_line(page, "Journal:  %s", report->journal);
+        mr_put_line(page, "Journal:  %s", report->journal);
     if (rendering->dry_run)
-        put_line(page, "This was a dry run: nothing was written.");
+        mr_put_line(page, "This was a dry run: nothing was written.");
 }
 
 struct mr_news_text mr_news_text(const struct mr_news *news)
@@ -128,22 +97,22 @@ bool mr_news_is_worth_telling(const struct mr_news *news)
     return news->is_merged || news->newer_count || (!news->undeletes && mr_news_has_any(news));
 }
 
-static void put_news(struct page *page, const struct mr_report *report)
+static void put_news(struct mr_page *page, const struct mr_report *report)
 {
     const struct mr_news *news = &report->news;
 
     if (mr_news_is_worth_telling(news))
-        put_line(page, "%s %s since the snapshot%s",
-                 news->is_merged ? "Newest:  " : "Newer:   ", mr_news_text(news).text,
-                 !news->is_merged  ? ". That work is on the disk, but is not counted above."
-                 : news->undeletes ? ". The deleted files are included."
-                                   : "");
+        mr_put_line(page, "%s %s since the snapshot%s",
+                    news->is_merged ? "Newest:  " : "Newer:   ", mr_news_text(news).text,
+                    !news->is_merged  ? ". That work is on the disk, but is not counted above."
+                    : news->undeletes ? ". The deleted files are included."
+                                      : "");
     if (report->newer_snapshot[0] && !news->is_merged)
-        put_line(page, "          Its records are saved, and its data was left alone: %s",
-                 report->newer_snapshot);
+        mr_put_line(page, "          Its records are saved, and its data was left alone: %s",
+                    report->newer_snapshot);
 }
 
-static void put_unchecked(struct page *page, const struct mr_rendering *rendering)
+static void put_unchecked(struct mr_page *page, const struct mr_rendering *rendering)
 {
     const struct mr_report *report = rendering->report;
     const uint64_t proven = report->trust_counts[MR_TRUST_PROVEN];
@@ -152,16 +121,16 @@ static void put_unchecked(struct page *page, const struct mr_rendering *renderin
     if (!report->counts[MR_UNCHECKED])
         return;
     if (report->left_unread)
-        put_line(page, "Some unchecked files were not read, since the check was a quick one.");
+        mr_put_line(page, "Some unchecked files were not read, since the check was a quick one.");
     if (report->left_unread && !proven && !suspect && rendering->snapshot->header.hashed)
         return;
-    put_line(page,
-             "%s. Of the unchecked files, %s proved themselves by their own checksums or "
-             "structure, %s are suspect, and nothing tells about %s.",
-             rendering->snapshot->header.hashed ? "Newer files have no hashes"
-                                                : "The snapshot has no hashes",
-             mr_count_text(proven).text, mr_count_text(suspect).text,
-             mr_count_text(report->counts[MR_UNCHECKED] - proven - suspect).text);
+    mr_put_line(page,
+                "%s. Of the unchecked files, %s proved themselves by their own checksums or "
+                "structure, %s are suspect, and nothing tells about %s.",
+                rendering->snapshot->header.hashed ? "Newer files have no hashes"
+                                                   : "The snapshot has no hashes",
+                mr_count_text(proven).text, mr_count_text(suspect).text,
+                mr_count_text(report->counts[MR_UNCHECKED] - proven - suspect).text);
 }
 
 int mr_render_text(const struct mr_rendering *rendering, const struct mr_sink *sink,
@@ -169,36 +138,36 @@ int mr_render_text(const struct mr_rendering *rendering, const struct mr_sink *s
 {
     const struct mr_report *report = rendering->report;
     const struct mr_header *header = &rendering->snapshot->header;
-    struct page page = {sink, error, false};
+    struct mr_page page = {sink, error, false};
 
     for (enum mr_finding_kind kind = 0; kind < MR_FINDING_KINDS; kind++)
         put_findings(&page, rendering, kind);
-    put_line(&page, "Disk:     %s (%s%s%s)", report->device, report->disk.model,
-             report->disk.model[0] ? ", " : "", mr_size_text(report->disk.size_bytes).text);
-    put_line(&page, "Snapshot: %s (%s, %s)", rendering->snapshot_location, header->volume.type,
-             mr_time_text(header->taken_ns / 1000000000).text);
-    put_line(&page, "Files:    %s intact, %s unchecked, %s present, %s damaged, %s lost",
-             mr_count_text(report->counts[MR_INTACT]).text,
-             mr_count_text(report->counts[MR_UNCHECKED]).text,
-             mr_count_text(report->counts[MR_PRESENT]).text,
-             mr_count_text(report->counts[MR_DAMAGED]).text,
-             mr_count_text(report->counts[MR_LOST]).text);
+    mr_put_line(&page, "Disk:     %s (%s%s%s)", report->device, report->disk.model,
+                report->disk.model[0] ? ", " : "", mr_size_text(report->disk.size_bytes).text);
+    mr_put_line(&page, "Snapshot: %s (%s, %s)", rendering->snapshot_location, header->volume.type,
+                mr_time_text(header->taken_ns / 1000000000).text);
+    mr_put_line(&page, "Files:    %s intact, %s unchecked, %s present, %s damaged, %s lost",
+                mr_count_text(report->counts[MR_INTACT]).text,
+                mr_count_text(report->counts[MR_UNCHECKED]).text,
+                mr_count_text(report->counts[MR_PRESENT]).text,
+                mr_count_text(report->counts[MR_DAMAGED]).text,
+                mr_count_text(report->counts[MR_LOST]).text);
     put_news(&page, report);
     put_action(&page, rendering);
     put_unchecked(&page, rendering);
     if (report->erased)
-        put_line(
+        mr_put_line(
             &page,
             "Where the lost files were, the disk now reads as zeros: it was trimmed (discarded) "
             "or zero-filled. No tool can bring that data back.");
     if (rendering->snapshot->bad_frames)
-        put_line(
+        mr_put_line(
             &page,
             "The snapshot is partly corrupt: the files in its bad frames are not counted here.");
     if (rendering->advice)
-        put_line(&page, "Advice:   %s", rendering->advice->reason);
+        mr_put_line(&page, "Advice:   %s", rendering->advice->reason);
     if (rendering->advice && rendering->advice->command)
-        put_line(&page, "    %s", rendering->advice->command);
+        mr_put_line(&page, "    %s", rendering->advice->command);
     return page.failed ? -1 : 0;
 }
 
@@ -279,15 +248,6 @@ json_t *mr_json_header(const struct mr_header *header)
 }
 
 /* Takes the reference. */
-static void put_json(struct page *page, json_t *value, size_t flags)
-{
-    char *text = value ? json_dumps(value, flags | JSON_ENSURE_ASCII) : NULL;
-
-    put(page, text);
-    free(text);
-    json_decref(value);
-}
-
 static json_t *json_finding(const struct mr_rendering *rendering, const struct mr_finding *finding)
 {
     const struct mr_report *report = rendering->report;
@@ -310,23 +270,23 @@ static json_t *json_finding(const struct mr_rendering *rendering, const struct m
                      mr_state_text(finding->state), "reason", text, "ranges", ranges);
 }
 
-static void put_json_findings(struct page *page, const struct mr_rendering *rendering,
+static void put_json_findings(struct mr_page *page, const struct mr_rendering *rendering,
                               enum mr_finding_kind kind)
 {
     const struct mr_report *report = rendering->report;
     const char *separator = "";
 
-    put(page, ", \"");
-    put(page, finding_lists[kind]);
-    put(page, "\": [");
+    mr_put(page, ", \"");
+    mr_put(page, finding_lists[kind]);
+    mr_put(page, "\": [");
     for (size_t i = 0; i < report->findings.count && !page->failed; i++) {
         if (report->findings.items[i].kind != kind)
             continue;
-        put(page, separator);
-        put_json(page, json_finding(rendering, &report->findings.items[i]), 0);
+        mr_put(page, separator);
+        mr_put_json(page, json_finding(rendering, &report->findings.items[i]), 0);
         separator = ", ";
     }
-    put(page, "]");
+    mr_put(page, "]");
 }
 
 static json_t *json_advice(const struct mr_rendered_advice *advice)
@@ -351,7 +311,7 @@ int mr_render_json(const struct mr_rendering *rendering, const struct mr_sink *s
                    struct mr_error *error)
 {
     const struct mr_report *report = rendering->report;
-    struct page page = {sink, error, false};
+    struct mr_page page = {sink, error, false};
     json_t *counts = json_object();
     json_t *snapshot = mr_json_header(&rendering->snapshot->header);
 
@@ -360,73 +320,43 @@ int mr_render_json(const struct mr_rendering *rendering, const struct mr_sink *s
                             json_integer((json_int_t)report->counts[state]));
     json_object_set_new(snapshot, "location", mr_json_text(rendering->snapshot_location));
     json_object_set_new(snapshot, "bad_frames", json_integer(rendering->snapshot->bad_frames));
-    put(&page, "{");
-    put_json(&page,
-             json_pack("{s:o, s:I, s:I, s:I, s:I, s:s, s:b, s:b, s:o, s:o, s:o, s:o}", "counts",
-                       counts, "bytes_adopted", (json_int_t)report->bytes_adopted, "bytes_moved",
-                       (json_int_t)report->bytes_moved, "bytes_copied",
-                       (json_int_t)report->bytes_copied, "bytes_checked",
-                       (json_int_t)report->bytes_checked, "action", report->action, "dry_run",
-                       rendering->dry_run, "erased", report->erased, "journal",
-                       report->journal[0] ? mr_json_text(report->journal) : json_null(), "device",
-                       mr_json_text(report->device), "disk", mr_json_disk_identity(&report->disk),
-                       "snapshot", snapshot),
-             JSON_EMBED);
+    mr_put(&page, "{");
+    mr_put_json(&page,
+                json_pack("{s:o, s:I, s:I, s:I, s:I, s:s, s:b, s:b, s:o, s:o, s:o, s:o}", "counts",
+                          counts, "bytes_adopted", (json_int_t)report->bytes_adopted, "bytes_moved",
+                          (json_int_t)report->bytes_moved, "bytes_copied",
+                          (json_int_t)report->bytes_copied, "bytes_checked",
+                          (json_int_t)report->bytes_checked, "action", report->action, "dry_run",
+                          rendering->dry_run, "erased", report->erased, "journal",
+                          report->journal[0] ? mr_json_text(report->journal) : json_null(),
+                          "device", mr_json_text(report->device), "disk",
+                          mr_json_disk_identity(&report->disk), "snapshot", snapshot),
+                JSON_EMBED);
     if (rendering->advice) {
-        put(&page, ", \"recommendation\": ");
-        put_json(&page, json_advice(rendering->advice), 0);
+        mr_put(&page, ", \"recommendation\": ");
+        mr_put_json(&page, json_advice(rendering->advice), 0);
     }
-    put(&page, ", ");
-    put_json(&page,
-             json_pack("{s:I, s:o}", "proven", (json_int_t)report->trust_counts[MR_TRUST_PROVEN],
-                       "since_snapshot", json_news(report)),
-             JSON_EMBED);
+    mr_put(&page, ", ");
+    mr_put_json(&page,
+                json_pack("{s:I, s:o}", "proven", (json_int_t)report->trust_counts[MR_TRUST_PROVEN],
+                          "since_snapshot", json_news(report)),
+                JSON_EMBED);
     for (enum mr_finding_kind kind = MR_FINDING_KINDS; kind--;)
         put_json_findings(&page, rendering, kind);
-    put(&page, "}\n");
+    mr_put(&page, "}\n");
     return page.failed ? -1 : 0;
 }
 
-static int write_to_file(void *context, const void *data, size_t length, struct mr_error *error)
+static int render_whole(const void *context, bool json, const struct mr_sink *sink,
+                        struct mr_error *error)
 {
-    return fwrite(data, 1, length, context) == length ? 0 : mr_fail_errno(error, "writing failed");
-}
+    struct mr_rendering whole = *(const struct mr_rendering *)context;
 
-static int render_file(const struct mr_rendering *rendering, const char *path, bool json,
-                       struct mr_error *error)
-{
-    const int descriptor = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
-    FILE *file = descriptor < 0 ? NULL : fdopen(descriptor, "w");
-
-    if (!file) {
-        mr_error_set_errno(error, errno, "cannot create it");
-        if (descriptor >= 0)
-            close(descriptor);
-        return -1;
-    }
-    const struct mr_sink sink = {file, write_to_file};
-    int result =
-        json ? mr_render_json(rendering, &sink, error) : mr_render_text(rendering, &sink, error);
-
-    if (!result && (fflush(file) || fsync(descriptor)))
-        result = mr_fail_errno(error, "writing failed");
-    if (fclose(file) && !result)
-        result = mr_fail_errno(error, "writing failed");
-    return result;
+    whole.max_findings = 0;
+    return json ? mr_render_json(&whole, sink, error) : mr_render_text(&whole, sink, error);
 }
 
 int mr_render_files(const struct mr_rendering *rendering, const char *base, struct mr_error *error)
 {
-    struct mr_rendering whole = *rendering;
-    char path[MR_PATH_BYTES + 8];
-
-    whole.max_findings = 0;
-    for (int json = 0; json < 2; json++) {
-        snprintf(path, sizeof path, "%s.%s", base, json ? "json" : "txt");
-        if (render_file(&whole, path, json, error)) {
-            mr_error_prefix(error, "cannot save the report %s", path);
-            return -1;
-        }
-    }
-    return 0;
+    return mr_pages_save(render_whole, rendering, base, error);
 }

@@ -5,6 +5,8 @@
 #define ID3_HEAD_BYTES 10U
 #define OLD_TAG_BYTES 128U
 #define OGG_HEAD_BYTES 27U
+#define OGG_FLAGS_AT 5U
+#define OGG_IS_LAST_PAGE 4U
 #define OGG_CRC_AT 22U
 #define OGG_POLYNOMIAL 0x04C11DB7U
 
@@ -82,6 +84,8 @@ static uint32_t page_crc(const uint8_t *page, size_t length)
 
 enum mr_says mr_check_ogg(struct mr_exhibit *exhibit)
 {
+    bool has_end = false;
+
     for (uint64_t at = 0; at < exhibit->size_bytes;) {
         const int segments = mr_exhibit_byte(exhibit, at + OGG_HEAD_BYTES - 1);
         size_t length = OGG_HEAD_BYTES + (size_t)MR_MAX(segments, 0);
@@ -93,9 +97,10 @@ enum mr_says mr_check_ogg(struct mr_exhibit *exhibit)
         if (!page || memcmp(page, "OggS", 4) != 0 ||
             page_crc(page, length) != mr_le32(page + OGG_CRC_AT))
             return MR_SAYS_BROKEN;
+        has_end = page[OGG_FLAGS_AT] & OGG_IS_LAST_PAGE;
         at += length;
     }
-    return MR_SAYS_WHOLE;
+    return has_end ? MR_SAYS_WHOLE : MR_SAYS_PLAUSIBLE;
 }
 
 /* A list is entered, not passed over, so every frame of a film is a link of the chain. */

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The rescue image in QEMU, with 512 MB: from a stick and a disc, with BIOS and Secure Boot."""
 
+import hashlib
 import re
 import time
 
@@ -10,6 +11,7 @@ from support import (GIB, MIB, ROOT, blank_image, copy_range, digest, madrescue,
                      mounted, tool, write_at)
 from support.qemu import (PROMPT, Disk, assert_not_listening, boot, directly, disc, drive, machine,
                           network, new_stick, open_shell, tour, uefi)
+from support.real_files import media
 
 pytestmark = pytest.mark.boot
 
@@ -104,6 +106,19 @@ def test_the_image_has_what_a_lost_table_and_a_rebuild_need(scratch):
     for disk in disks:
         assert "start=        2048" in tool("sfdisk", "--dump", disk.path).stdout
         disk.assert_restored()
+
+
+def test_the_image_carves(scratch):
+    picture = next(path for path in media() if path.suffix == ".png")
+    disk = blank_image(scratch / "disk.img", 8 * MIB)
+    write_at(disk, MIB, picture.read_bytes())
+
+    with boot(*drive("disk", disk, "virtio-blk-pci"), *directly("")) as running:
+        running.serial.expect("Found 1 disk")
+        log = open_shell(running).run("madrescue carve /dev/vda --to /tmp/out; "
+                                      "sha1sum /tmp/out/unnamed/png/*")
+
+    assert "1 proven" in log and hashlib.sha1(picture.read_bytes()).hexdigest() in log, log
 
 
 def plug_in(running, name, image):

@@ -12,16 +12,6 @@
 #define MIN_BATCH_ITEMS 4096U
 #define MAX_BATCHES 128U
 
-static int refuse_own_volume(struct mr_site *site, const char *directory, struct mr_error *error)
-{
-    if (!mr_device_holds_path(site->device, site->old_range, directory))
-        return 0;
-    mr_error_set(error, MR_E_REFUSED,
-                 "%s lies on the volume under rescue, where a copy would overwrite lost files",
-                 directory);
-    return mr_offer(error, MR_DO_OTHER_DESTINATION);
-}
-
 static int allocate(struct mr_copy *copy, struct mr_io *old_volume, struct mr_error *error)
 {
     const struct mr_snapshot *snapshot = copy->snapshot;
@@ -148,7 +138,7 @@ static int copy_from(struct mr_copy *copy, struct mr_site *site, struct mr_error
 {
     const struct mr_copy_options *options = copy->options;
 
-    if (refuse_own_volume(site, options->directory, error) ||
+    if (mr_target_check_place(options->directory, site->device, site->old_range, error) ||
         mr_report_start(copy->report, copy->snapshot, "copy-out", &site->disk, error) ||
         allocate(copy, site->old_volume, error) ||
         mr_target_open(&copy->target, options->directory, !options->dry_run, error) ||
@@ -167,8 +157,6 @@ int mr_copy_out(const struct mr_job *job, const struct mr_copy_options *options,
         .job = job, .options = options, .snapshot = job->snapshot, .report = report};
     struct mr_site site;
 
-    if (!*options->directory)
-        return mr_fail(error, MR_E_USAGE, "the directory to copy to has no name");
     const bool failed =
         mr_site_open(&site, job, MR_READ_ONLY, error) || copy_from(&copy, &site, error);
     release(&copy);

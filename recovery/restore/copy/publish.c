@@ -7,7 +7,7 @@
 #include "restore/copy/metadata.h"
 #include "restore/copy/state.h"
 
-/* These three return 0 or an errno; EEXIST when the name is taken, which is never replaced. */
+/* These two return 0 or an errno; EEXIST when the name is taken, which is never replaced. */
 
 static int link_item(const struct mr_copy *copy, uint32_t item, int directory_fd, const char *text)
 {
@@ -15,30 +15,11 @@ static int link_item(const struct mr_copy *copy, uint32_t item, int directory_fd
                                                                                              : 0;
 }
 
-static bool means_no_links(int errnum)
-{
-    return errnum == EPERM || errnum == EMLINK || errnum == ENOSYS || errnum == EOPNOTSUPP;
-}
-
 static int move_item(const struct mr_copy *copy, uint32_t item, int directory_fd, const char *text)
 {
     const struct mr_staged_path path = mr_staged_path(item);
-    const int from_fd = copy->target.staging_fd;
-    struct stat status;
 
-    if (!renameat2(from_fd, path.text, directory_fd, text, RENAME_NOREPLACE))
-        return 0;
-    if (errno != EINVAL && errno != ENOSYS)
-        return errno;
-    /* NFS and older FUSE drivers lack that flag. A link replaces nothing either. */
-    const int errnum = link_item(copy, item, directory_fd, text);
-    if (!errnum)
-        unlinkat(from_fd, path.text, 0);
-    if (!means_no_links(errnum))
-        return errnum;
-    if (!fstatat(directory_fd, text, &status, AT_SYMLINK_NOFOLLOW))
-        return EEXIST;
-    return errno != ENOENT || renameat(from_fd, path.text, directory_fd, text) ? errno : 0;
+    return mr_target_move(copy->target.staging_fd, path.text, directory_fd, text);
 }
 
 /* Gives a staged item the first of the candidate's names that is free. Returns 0 or an errno. */
@@ -53,7 +34,7 @@ static int place(struct mr_copy *copy, uint32_t item, int directory_fd,
     for (;;) {
         errnum = (is_needed_again ? link_item : move_item)(copy, item, directory_fd,
                                                            mr_candidate_text(candidate));
-        if (is_needed_again && means_no_links(errnum)) {
+        if (is_needed_again && mr_target_lacks_links(errnum)) {
             if ((errnum = mr_copy_stage_duplicate(copy, item)))
                 return errnum;
             item = copy->spare_item;

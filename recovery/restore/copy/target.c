@@ -39,6 +39,44 @@ int mr_target_fail(const struct mr_target *target, int errnum, struct mr_error *
     return mr_offer(error, MR_DO_OTHER_DESTINATION);
 }
 
+bool mr_target_lacks_links(int errnum)
+{
+    return errnum == EPERM || errnum == EMLINK || errnum == ENOSYS || errnum == EOPNOTSUPP;
+}
+
+int mr_target_move(int from_fd, const char *from, int to_fd, const char *to)
+{
+    struct stat status;
+
+    if (!renameat2(from_fd, from, to_fd, to, RENAME_NOREPLACE))
+        return 0;
+    if (errno != EINVAL && errno != ENOSYS)
+        return errno;
+    /* NFS and older FUSE drivers lack that flag. A link replaces nothing either. */
+    if (!linkat(from_fd, from, to_fd, to, 0)) {
+        unlinkat(from_fd, from, 0);
+        return 0;
+    }
+    if (!mr_target_lacks_links(errno))
+        return errno;
+    if (!fstatat(to_fd, to, &status, AT_SYMLINK_NOFOLLOW))
+        return EEXIST;
+    return errno != ENOENT || renameat(from_fd, from, to_fd, to) ? errno : 0;
+}
+
+int mr_target_check_place(const char *path, struct mr_device *device, struct mr_range range,
+                          struct mr_error *error)
+{
+    if (!*path)
+        return mr_fail(error, MR_E_USAGE, "the directory to copy to has no name");
+    if (!mr_device_holds_path(device, range, path))
+        return 0;
+    mr_error_set(error, MR_E_REFUSED,
+                 "%s lies on the volume under rescue, where a copy would overwrite lost files",
+                 path);
+    return mr_offer(error, MR_DO_OTHER_DESTINATION);
+}
+
 static int open_nearest(const char *path, bool *is_itself)
 {
     char copy[PATH_MAX];
@@ -146,10 +184,12 @@ int mr_target_open(struct mr_target *target, const char *path, bool tidy, struct
     return failed ? -1 : 0;
 }
 
-static int make_directory(struct mr_target *target, struct mr_error *error)
+int mr_target_make(struct mr_target *target, struct mr_error *error)
 {
     char path[PATH_MAX];
 
+    if (target->fd >= 0)
+        return 0;
     snprintf(path, sizeof path, "%s", target->path);
     for (char *slash = path; (slash = strchr(slash + 1, '/')); *slash = '/') {
         *slash = '\0';
@@ -234,8 +274,7 @@ static int make_staging(struct mr_target *target, struct mr_error *error)
 
 int mr_target_prepare(struct mr_target *target, struct mr_error *error)
 {
-    if ((target->fd < 0 && make_directory(target, error)) || inherit(target, error) ||
-        make_staging(target, error))
+    if (mr_target_make(target, error) || inherit(target, error) || make_staging(target, error))
         return -1;
     return append_to_log(target, target->made.bytes.items, target->made.bytes.count, error);
 }

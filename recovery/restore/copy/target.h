@@ -8,6 +8,7 @@
 
 #include <sys/types.h>
 
+#include "disk/device.h"
 #include "fs/writer.h"
 #include "snapshot/blobs.h"
 
@@ -33,11 +34,16 @@ struct mr_target {
     struct mr_blobs made;
 };
 
+/* Refuses a directory that has no name, or that is stored in this range of the device. */
+int mr_target_check_place(const char *path, struct mr_device *device, struct mr_range range,
+                          struct mr_error *error);
 /*
  * Learns about `path`, or its nearest existing parent, and keeps other runs out. With `tidy`, files
  * that a run left staged when it was cut off are removed. Close the target after a failure too.
  */
 int mr_target_open(struct mr_target *target, const char *path, bool tidy, struct mr_error *error);
+/* Makes the directory, unless it is there. */
+int mr_target_make(struct mr_target *target, struct mr_error *error);
 /* Makes the directory and the staging folder. */
 int mr_target_prepare(struct mr_target *target, struct mr_error *error);
 int mr_target_sync(const struct mr_target *target, struct mr_error *error);
@@ -58,6 +64,11 @@ struct mr_staged_path mr_staged_path(uint32_t item);
 int mr_staged_make_folder(const struct mr_target *target, uint32_t item);
 /* For writing; the file is created if need be. */
 int mr_staged_open(const struct mr_target *target, uint32_t item);
+
+/* Renames a file, but replaces nothing. Returns 0 or an errno. */
+int mr_target_move(int from_fd, const char *from, int to_fd, const char *to);
+/* Whether this error of link(2) says that the file system has no links. */
+bool mr_target_lacks_links(int errnum);
 
 /* Whether this error of the destination's would hit every further file as well. */
 bool mr_target_error_is_fatal(int errnum);

@@ -446,6 +446,18 @@ static int gather_witness(struct mr_staged *staged, struct mr_usage *before, str
     return mr_ranges_unite(&after->witness, &before->witness, error);
 }
 
+int mr_in_place_written(const struct mr_staged *staged, struct mr_ranges *written,
+                        struct mr_error *error)
+{
+    const struct mr_range range = staged->preflight.range;
+
+    *written = (struct mr_ranges){0};
+    if (!staged->summary.changed_bytes)
+        return 0;
+    return mr_ranges_unite_shifted(written, &staged->changed, (int64_t)range.start, range.end,
+                                   error);
+}
+
 int mr_in_place_commit(struct mr_staged *staged, struct mr_error *error)
 {
     struct mr_usage before = {0};

@@ -31,6 +31,9 @@ struct mr_staged;
 int mr_in_place_stage(const struct mr_job *job, const struct mr_in_place_options *options,
                       struct mr_report *report, struct mr_staged **staged, struct mr_error *error);
 const struct mr_summary *mr_in_place_summary(const struct mr_staged *staged);
+/* The bytes of the device that a commit may write, as a tidy set that the caller releases. */
+int mr_in_place_written(const struct mr_staged *staged, struct mr_ranges *written,
+                        struct mr_error *error);
 /* Step 8. Names the journal in the report. */
 int mr_in_place_commit(struct mr_staged *staged, struct mr_error *error);
 /* Accepts NULL. */

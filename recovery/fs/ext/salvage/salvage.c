@@ -352,4 +352,4 @@ static size_t count_traces(const void *context)
 }
 
 const struct mr_salvager_ops mr_ext_salvager_ops = {
-    begin, look, finish, release, mr_ext_visit_remnants, mr_ext_reread, count_traces};
+    begin, look, finish, release, mr_ext_visit_remnants, mr_ext_reread, count_traces, NULL};

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/ntfs/salvage/salvage.h"
 
+#include "fs/ntfs/salvage/loose.h"
 #include "fs/ntfs/salvage/state.h"
 
 #define TAIL_BYTES 4096U
@@ -171,4 +172,12 @@ static size_t count_traces(const void *context)
 }
 
 const struct mr_salvager_ops mr_ntfs_salvager_ops = {
-    begin, look, finish, release, mr_ntfs_visit_remnants, mr_ntfs_reread, count_traces};
+    .begin = begin,
+    .look = look,
+    .finish = finish,
+    .release = release,
+    .visit_remnants = mr_ntfs_visit_remnants,
+    .reread = mr_ntfs_reread,
+    .count_traces = count_traces,
+    .find_loose_entries = mr_ntfs_find_loose_entries,
+};
