@@ -15,7 +15,7 @@ else
 BUILD := build
 endif
 
-LIBRARIES := libntfs-3g ext2fs com_err libparted blkid libxxhash libzstd jansson libcurl libcrypto expat \
+LIBRARIES := libntfs-3g ext2fs com_err libparted fdisk blkid libxxhash libzstd jansson libcurl libcrypto expat \
 	zlib liblzma libjpeg sqlite3
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-prototypes \
 	-Wwrite-strings -Wvla -Wformat-security -Werror -Wno-format-truncation

@@ -8,7 +8,9 @@ static const struct {
     const char *option; /* one that the command must have, or NULL */
     const char *text;
 } wordings[] = {
-    {MR_DO_TABLE, NULL, "`madrescue table` writes the saved partition table back."},
+    {MR_DO_TABLE, NULL,
+     "`madrescue table` writes the saved partition table back, or makes an entry for a salvaged "
+     "volume."},
     {MR_DO_TABLE_WITH_LOSS, NULL,
      "`madrescue table --discard-current` writes the table all the same."},
     {MR_DO_REBUILD, NULL,
@@ -72,9 +74,16 @@ char *cli_advice(const struct cli_command *command, const struct mr_error *error
 
 enum cli_exit cli_fail(const struct cli_call *call, const struct mr_error *error)
 {
-    /* Every command that can leave a journal has the device as its second operand. */
-    char *advice =
-        cli_advice(call->command, error, call->operand_count > 1 ? call->operands[1] : NULL);
+    struct mr_error told = *error;
+
+    /* The command that the usual wording names would want a snapshot. */
+    if (cli_has(call, "search") && told.actions & MR_DO_TABLE_WITH_LOSS) {
+        told.actions &= ~(uint32_t)MR_DO_TABLE_WITH_LOSS;
+        mr_error_advise(&told, "--discard-current writes the table all the same.");
+    }
+    /* Every command that can leave a journal has the device as its last operand. */
+    char *advice = cli_advice(call->command, &told,
+                              call->operand_count ? call->operands[call->operand_count - 1] : NULL);
     const char *next = advice ? advice : error->next;
 
     cli_tell("madrescue: %s.", error->what);

@@ -93,6 +93,8 @@ int cli_word(const struct cli_call *call, const char *option, const char *words,
 /* terminal.c */
 
 const struct mr_observer *cli_observer(void);
+/* Whether the cancel came from Ctrl-C. If so it is forgotten, so that other work can follow. */
+bool cli_take_interrupt(void);
 /* One line, with control characters escaped, to standard output or to standard error. */
 void cli_print(const char *format, ...) MR_PRINTF(1, 2);
 void cli_tell(const char *format, ...) MR_PRINTF(1, 2);
@@ -114,6 +116,12 @@ char *cli_advice(const struct cli_command *command, const struct mr_error *error
                  const char *device);
 /* Prints the error, as JSON too if that was asked for, and returns its exit code. */
 enum cli_exit cli_fail(const struct cli_call *call, const struct mr_error *error);
+
+/* found_volumes.c */
+
+/* A numbered line for each, to standard error. */
+void cli_tell_found_volumes(const struct mr_found_volumes *found);
+json_t *cli_json_found_volumes(const struct mr_found_volumes *found);
 
 /* loading.c: for commands whose operands are SNAPSHOT and, if there are two, DEVICE. */
 

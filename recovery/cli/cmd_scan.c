@@ -22,13 +22,29 @@ static void print_slot(const struct mr_slot *slot)
               slot->mount_point);
 }
 
+static void print_lost(const struct mr_found_volumes *lost)
+{
+    if (!lost->volumes.count)
+        return;
+    cli_print("  It still holds volumes that no table lists:");
+    for (size_t i = 0; i < lost->volumes.count; i++)
+        cli_print("      %s", mr_found_volume_line(&lost->volumes.items[i]).text);
+    cli_print("  `madrescue table --search %s` looks further, and proposes a table.",
+              lost->disk.path);
+}
+
 static void print_disk(const struct mr_disk *disk)
 {
+    struct mr_found_volumes lost;
+
     cli_print("%s: %s%s%s, %s%s", disk->path, disk->identity.model,
               disk->identity.model[0] ? ", " : "", mr_size_text(disk->size_bytes).text,
               TABLE_TEXTS[disk->table.kind], disk->removable ? ", removable" : "");
     for (size_t i = 0; i < disk->slots.count; i++)
         print_slot(&disk->slots.items[i]);
+    mr_table_glance(disk, &lost);
+    print_lost(&lost);
+    mr_found_volumes_release(&lost);
 }
 
 static const struct mr_slot *slot_of(const struct mr_inventory *inventory,
@@ -101,13 +117,19 @@ static json_t *json_slot(const struct mr_slot *slot)
 static json_t *json_disk(const struct mr_disk *disk)
 {
     json_t *volumes = json_array();
+    struct mr_found_volumes lost;
 
     for (size_t i = 0; i < disk->slots.count; i++)
         json_array_append_new(volumes, json_slot(&disk->slots.items[i]));
-    return json_pack("{so sI sb ss so so}", "path", mr_json_text(disk->path), "size",
+    mr_table_glance(disk, &lost);
+    json_t *unlisted = cli_json_found_volumes(&lost);
+
+    mr_found_volumes_release(&lost);
+    return json_pack("{so sI sb ss so so so}", "path", mr_json_text(disk->path), "size",
                      (json_int_t)disk->size_bytes, "removable", disk->removable, "table",
                      TABLE_WORDS[disk->table.kind], "identity",
-                     mr_json_disk_identity(&disk->identity), "volumes", volumes);
+                     mr_json_disk_identity(&disk->identity), "volumes", volumes, "unlisted",
+                     unlisted);
 }
 
 static json_t *json_pairing(const struct mr_inventory *inventory, const struct mr_pairing *pairing)

@@ -111,8 +111,7 @@ static bool was_interrupted(void *context)
 
 static void on_signal(int number)
 {
-    (void)number;
-    interrupted = 1;
+    interrupted = number;
 }
 
 static void catch_signals(int flags)
@@ -133,6 +132,15 @@ const struct mr_observer *cli_observer(void)
     /* A file size limit is then an error like a full disk, not the end of a restore half done. */
     signal(SIGXFSZ, SIG_IGN);
     return &observer;
+}
+
+bool cli_take_interrupt(void)
+{
+    const bool is_from_keyboard = interrupted == SIGINT;
+
+    if (is_from_keyboard)
+        interrupted = 0;
+    return is_from_keyboard;
 }
 
 int cli_can_confirm(const struct cli_call *call, struct mr_error *error)

@@ -51,6 +51,18 @@ static const char *value_of(blkid_probe probe, const char *name)
     return blkid_probe_lookup_value(probe, name, &value, NULL) == 0 && value ? value : "";
 }
 
+void mr_slot_describe_type(struct mr_slot *slot)
+{
+    const struct known_type *known = known_type_of(slot->type);
+
+    if (known)
+        snprintf(slot->description, sizeof slot->description, "%s", known->description);
+    else if (strstr(slot->type, "raid_member"))
+        snprintf(slot->description, sizeof slot->description, "RAID member (%s)", slot->type);
+    else
+        snprintf(slot->description, sizeof slot->description, "%s", slot->type);
+}
+
 static void describe(blkid_probe probe, struct mr_slot *slot)
 {
     const char *usage = value_of(probe, "USAGE");
@@ -64,14 +76,7 @@ static void describe(blkid_probe probe, struct mr_slot *slot)
         slot->holding = MR_HOLDS_CONTAINER;
     else
         slot->holding = MR_HOLDS_OTHER;
-
-    const struct known_type *known = known_type_of(slot->type);
-    if (known)
-        snprintf(slot->description, sizeof slot->description, "%s", known->description);
-    else if (strstr(slot->type, "raid_member"))
-        snprintf(slot->description, sizeof slot->description, "RAID member (%s)", slot->type);
-    else
-        snprintf(slot->description, sizeof slot->description, "%s", slot->type);
+    mr_slot_describe_type(slot);
 }
 
 /*
@@ -184,6 +189,20 @@ int mr_device_open_for_blkid(struct mr_device *device, struct mr_range *range)
     return copy_edges(device, &slot, edge);
 }
 
+bool mr_identify_head(struct mr_bytes head, struct mr_slot *slot)
+{
+    const int fd = memfd_create("signatures", MFD_CLOEXEC);
+
+    slot->holding = MR_HOLDS_NOTHING;
+    if (fd < 0)
+        return false;
+    if (ftruncate(fd, (off_t)slot->size_bytes) || mr_write_fully(fd, 0, head.data, head.length))
+        close(fd);
+    else
+        probe_descriptor(fd, 0, slot);
+    return slot->holding != MR_HOLDS_NOTHING;
+}
+
 void mr_identify_slot(struct mr_device *device, struct mr_slot *slot)
 {
     struct mr_range range = {slot->offset_bytes, slot->offset_bytes + slot->size_bytes};
@@ -225,6 +244,8 @@ int mr_slot_refuse(const struct mr_disk *disk, const struct mr_slot *slot, struc
     if (slot->holding == MR_HOLDS_NOTHING) {
         mr_error_set(error, MR_E_NOT_FOUND, "%s%s has %s", where, disk->path, slot->description);
         mr_error_advise(error, "If it had files, they may still be there.");
+        if (disk->table.kind == MR_TABLE_NONE && !disk->partition_number && !slot->offset_bytes)
+            error->actions |= MR_DO_SEARCH_TABLE;
         return mr_offer(error, MR_DO_RESTORE | MR_DO_SALVAGE);
     }
     mr_error_set(error, MR_E_UNSUPPORTED, "%s%s holds %s, not NTFS, ext, FAT or exFAT", where,

@@ -35,7 +35,7 @@ static enum mr_permission bar_mounted(const struct mr_situation *situation, cons
 {
     mr_error_set(objection, MR_E_BUSY, "%s is mounted at %s", situation->device, mount_point);
     mr_error_advise(objection, "Unmount it first, or boot the rescue image.");
-    return bar(objection, MR_DO_COPY_OUT);
+    return bar(objection, situation->saved_table == MR_SAVED_TABLE_NEW ? 0 : MR_DO_COPY_OUT);
 }
 
 static enum mr_permission rule_table(const struct mr_situation *situation, struct mr_ruling *ruling)
@@ -44,9 +44,11 @@ static enum mr_permission rule_table(const struct mr_situation *situation, struc
 
     switch (situation->saved_table) {
     case MR_SAVED_TABLE_NONE:
-        mr_error_set(objection, MR_E_NOT_FOUND,
-                     "the snapshot has no partition table: its volume was "
-                     "not on a partitioned disk, or it came from a salvage");
+        mr_error_set(
+            objection, MR_E_NOT_FOUND,
+            "the snapshot has no partition table for its volume, which needs none: it starts "
+            "where %s does",
+            situation->device);
         return bar(objection, MR_DO_RESTORE);
     case MR_SAVED_TABLE_ON_PARTITION:
         mr_error_set(objection, MR_E_REFUSED,
@@ -60,20 +62,23 @@ static enum mr_permission rule_table(const struct mr_situation *situation, struc
                      situation->origin_bytes, situation->device, situation->saved_offset_bytes);
         mr_error_advise(objection,
                         "This is a copy of one volume, or the volume has been moved since.");
-        return bar(objection, MR_DO_RESTORE);
+        return bar(objection, situation->origin_bytes > 0 ? MR_DO_SEARCH_TABLE : MR_DO_RESTORE);
     default:
         break;
     }
     if (situation->disk_mount_point[0])
         return bar_mounted(situation, situation->disk_mount_point, objection);
-    ruling->needless = situation->saved_table == MR_SAVED_TABLE_CURRENT;
+    ruling->needless = situation->saved_table == MR_SAVED_TABLE_CURRENT ||
+                       situation->saved_table == MR_SAVED_TABLE_HAS_ENTRY;
     if (!situation->table_cuts)
         return MR_POSSIBLE;
     mr_error_set(objection, MR_E_REFUSED,
-                 "the saved table would cut into or drop %s that %s holds now", situation->cuts,
-                 situation->device);
+                 "the %s table would cut into or drop %s that %s holds now",
+                 situation->saved_table == MR_SAVED_TABLE_DIFFERENT ? "saved" : "new",
+                 situation->cuts, situation->device);
     mr_error_advise(objection, "Save what you need from it first.");
-    objection->actions = MR_DO_TABLE_WITH_LOSS | MR_DO_COPY_OUT;
+    objection->actions =
+        MR_DO_TABLE_WITH_LOSS | (situation->saved_table == MR_SAVED_TABLE_NEW ? 0 : MR_DO_COPY_OUT);
     return MR_POSSIBLE_WITH_LOSS;
 }
 
@@ -171,7 +176,7 @@ static enum mr_permission rule_rebuild(const struct mr_situation *situation,
     if (situation->outside_partitions)
         caution(
             ruling,
-            "No partition holds the old volume. To use it, write the saved partition table back.");
+            "No partition holds the old volume. To use it, write a partition table that lists it.");
     if (situation->replaces_table)
         caution(ruling, "The old volume filled the whole disk, so the partition table that is "
                         "there now is removed.");
@@ -201,7 +206,9 @@ static uint32_t rebuild_action(const struct mr_situation *situation)
 
 static uint32_t table_action(const struct mr_situation *situation)
 {
-    if (situation->saved_table != MR_SAVED_TABLE_DIFFERENT)
+    if (situation->saved_table == MR_SAVED_TABLE_MOVED && situation->origin_bytes > 0)
+        return MR_DO_SEARCH_TABLE;
+    if (!mr_situation_wants_table(situation))
         return 0;
     return situation->table_cuts ? MR_DO_TABLE_WITH_LOSS : MR_DO_TABLE;
 }

@@ -55,7 +55,7 @@ static void choose_without_partition(const struct mr_situation *situation,
     static const char wiped[] =
         "The partition table was wiped or replaced, and the volume has no partition now.";
 
-    if (situation->saved_table != MR_SAVED_TABLE_DIFFERENT)
+    if (!mr_situation_wants_table(situation))
         choose(best, MR_REMEDY_COPY_OUT,
                "No partition starts where the volume did, and there is no saved table "
                "that would give it one. Copying out makes the files usable again, and "
@@ -65,6 +65,11 @@ static void choose_without_partition(const struct mr_situation *situation,
                "%s The old table would cut into a file system that is on the disk "
                "now, so copying out is safer.",
                wiped);
+    else if (situation->saved_table == MR_SAVED_TABLE_ENTRY && situation->found != MR_FOUND_SOUND)
+        choose(best, MR_REMEDY_COPY_OUT,
+               "%s It would need more than an entry, so copying out is safer.", wiped);
+    else if (situation->saved_table == MR_SAVED_TABLE_ENTRY)
+        choose(best, MR_REMEDY_TABLE, "%s Giving it an entry may be all that it needs.", wiped);
     else
         choose(best, MR_REMEDY_TABLE, "%s Writing the old table back may be all that it needs.",
                wiped);

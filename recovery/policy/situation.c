@@ -5,6 +5,8 @@
 #include <stdio.h>
 
 #include "base/text.h"
+#include "disk/foreign_size.h"
+#include "disk/table/partitions.h"
 #include "policy/neighbours.h"
 #include "volume/families.h"
 #include "volume/size.h"
@@ -25,49 +27,123 @@ static bool keeps_slot(const struct mr_table *table, struct mr_device *device,
     return false;
 }
 
+static enum mr_saved_table relate_volume(const struct mr_site *site)
+{
+    const int64_t origin_bytes = site->fit.origin_bytes;
+
+    if (origin_bytes <= 0 || origin_bytes % MR_MBR_BYTES || site->disk.partition_number)
+        return MR_SAVED_TABLE_NONE;
+    for (size_t i = 0; i < site->disk.slots.count; i++) {
+        if (site->disk.slots.items[i].offset_bytes == (uint64_t)origin_bytes)
+            return MR_SAVED_TABLE_HAS_ENTRY;
+    }
+    return MR_SAVED_TABLE_ENTRY;
+}
+
+static bool lists_volume(const struct mr_header *header)
+{
+    for (size_t i = 0; i < header->table.partitions.count; i++) {
+        if (header->table.partitions.items[i].offset_bytes == header->volume.offset_bytes)
+            return true;
+    }
+    return false;
+}
+
 static enum mr_saved_table relate_table(const struct mr_site *site, const struct mr_header *header)
 {
     const struct mr_table *saved = &header->table;
     const struct mr_table *now = &site->disk.table;
+    const bool is_current = saved->kind == now->kind && !strcmp(saved->id, now->id) &&
+                            mr_table_same_partitions(saved, now);
 
     if (saved->kind == MR_TABLE_NONE)
-        return MR_SAVED_TABLE_NONE;
+        return relate_volume(site);
     if (site->disk.partition_number)
         return MR_SAVED_TABLE_ON_PARTITION;
+    /* What a salvage has saved is the table that the accident left. */
+    if (!lists_volume(header) && (is_current || header->origin == MR_ORIGIN_SALVAGE))
+        return relate_volume(site);
     if (site->fit.origin_bytes != (int64_t)header->volume.offset_bytes)
         return MR_SAVED_TABLE_MOVED;
-    return saved->kind == now->kind && !strcmp(saved->id, now->id) &&
-                   mr_table_same_partitions(saved, now)
-               ? MR_SAVED_TABLE_CURRENT
-               : MR_SAVED_TABLE_DIFFERENT;
+    return is_current ? MR_SAVED_TABLE_CURRENT : MR_SAVED_TABLE_DIFFERENT;
+}
+
+/* The image of a disc is read from the disk itself, and has room for a new table at its start. */
+static bool lies_before_partitions(const struct mr_table *table, struct mr_device *device,
+                                   const struct mr_slot *slot)
+{
+    bool is_clear = !slot->number && mr_slot_is_disc(slot);
+
+    for (size_t i = 0; is_clear && i < table->partitions.count; i++)
+        is_clear = table->partitions.items[i].offset_bytes >= mr_occupied_bytes(device, slot);
+    return is_clear;
+}
+
+static void add_cut(struct mr_situation *situation, const struct mr_slot *slot)
+{
+    const size_t used = strlen(situation->cuts);
+
+    snprintf(situation->cuts + used, sizeof situation->cuts - used,
+             "%sthe %s (%s at byte %" PRIu64 ")", used ? " and " : "", slot->description,
+             mr_size_text(slot->size_bytes).text, slot->offset_bytes);
+    situation->table_cuts = true;
+}
+
+/* `table` is NULL if none is to be written. */
+static void read_disk(struct mr_situation *situation, struct mr_device *device,
+                      const struct mr_disk *disk, const struct mr_table *table)
+{
+    snprintf(situation->device, sizeof situation->device, "%s", disk->path);
+    mr_device_mounted(device, (struct mr_range){0, disk->size_bytes}, situation->disk_mount_point,
+                      sizeof situation->disk_mount_point);
+    situation->table_cuts = false;
+    situation->cuts[0] = '\0';
+    for (size_t i = 0; table && i < disk->slots.count; i++) {
+        const struct mr_slot *slot = &disk->slots.items[i];
+
+        if (!keeps_slot(table, device, slot) && (situation->saved_table != MR_SAVED_TABLE_NEW ||
+                                                 !lies_before_partitions(table, device, slot)))
+            add_cut(situation, slot);
+    }
+}
+
+/* An entry for the old volume would take the place of these. */
+static void cut_overlapping(struct mr_situation *situation, const struct mr_site *site)
+{
+    for (size_t i = 0; i < site->disk.slots.count; i++) {
+        const struct mr_slot *slot = &site->disk.slots.items[i];
+
+        if (slot->holding != MR_HOLDS_NOTHING && slot->offset_bytes < site->old_range.end &&
+            site->old_range.start < slot->offset_bytes + mr_occupied_bytes(site->device, slot))
+            add_cut(situation, slot);
+    }
 }
 
 void mr_situation_read_table(struct mr_situation *situation, const struct mr_site *site,
                              const struct mr_header *header)
 {
-    const struct mr_disk *disk = &site->disk;
-
-    snprintf(situation->device, sizeof situation->device, "%s", disk->path);
     situation->old_range = site->old_range;
     situation->is_in_halves = site->joined.halves.distance_bytes;
     situation->saved_table = relate_table(site, header);
     situation->origin_bytes = site->fit.origin_bytes;
     situation->saved_offset_bytes = header->volume.offset_bytes;
-    mr_device_mounted(site->device, (struct mr_range){0, disk->size_bytes},
-                      situation->disk_mount_point, sizeof situation->disk_mount_point);
-    if (situation->saved_table != MR_SAVED_TABLE_DIFFERENT)
-        return;
-    for (size_t i = 0; i < disk->slots.count; i++) {
-        const struct mr_slot *slot = &disk->slots.items[i];
-        const size_t used = strlen(situation->cuts);
+    read_disk(situation, site->device, &site->disk,
+              situation->saved_table == MR_SAVED_TABLE_DIFFERENT ? &header->table : NULL);
+    if (situation->saved_table == MR_SAVED_TABLE_ENTRY)
+        cut_overlapping(situation, site);
+}
 
-        if (keeps_slot(&header->table, site->device, slot))
-            continue;
-        snprintf(situation->cuts + used, sizeof situation->cuts - used,
-                 "%sthe %s (%s at byte %" PRIu64 ")", used ? " and " : "", slot->description,
-                 mr_size_text(slot->size_bytes).text, slot->offset_bytes);
-        situation->table_cuts = true;
-    }
+void mr_situation_read_new_table(struct mr_situation *situation, struct mr_device *device,
+                                 const struct mr_disk *disk, const struct mr_table *table)
+{
+    situation->saved_table = MR_SAVED_TABLE_NEW;
+    read_disk(situation, device, disk, table);
+}
+
+bool mr_situation_wants_table(const struct mr_situation *situation)
+{
+    return situation->saved_table == MR_SAVED_TABLE_DIFFERENT ||
+           situation->saved_table == MR_SAVED_TABLE_ENTRY;
 }
 
 /* Whether no partition and no file system marks the old volume's place. */

@@ -29,6 +29,9 @@ enum mr_saved_table {
     MR_SAVED_TABLE_MOVED,        /* the old volume does not lie where that table puts it */
     MR_SAVED_TABLE_CURRENT,      /* the disk has it: the same kind, id and partitions */
     MR_SAVED_TABLE_DIFFERENT,
+    MR_SAVED_TABLE_ENTRY,     /* none lists the old volume, which can be given an entry */
+    MR_SAVED_TABLE_HAS_ENTRY, /* none lists it, but a partition starts there now */
+    MR_SAVED_TABLE_NEW,       /* the table in question has been made for the volumes found */
 };
 
 /* A plain value that starts zeroed. */
@@ -69,6 +72,11 @@ struct mr_situation {
 /* Leaves the part about the volume zeroed. */
 void mr_situation_read_table(struct mr_situation *situation, const struct mr_site *site,
                              const struct mr_header *header);
+/* The same for a table that comes from no snapshot. */
+void mr_situation_read_new_table(struct mr_situation *situation, struct mr_device *device,
+                                 const struct mr_disk *disk, const struct mr_table *table);
+/* Whether writing a table would give the old volume the partition that it lacks. */
+bool mr_situation_wants_table(const struct mr_situation *situation);
 /* The slot that a restore in place or a rebuild would write to. */
 struct mr_slot mr_situation_slot(const struct mr_site *site, const struct mr_header *header);
 /*

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "volume/size.h"
 
+#include "disk/foreign_size.h"
 #include "disk/identity.h"
 #include "volume/families.h"
 
@@ -35,9 +36,10 @@ uint64_t mr_stated_bytes(struct mr_device *device, uint64_t offset_bytes)
 
 uint64_t mr_occupied_bytes(struct mr_device *device, const struct mr_slot *slot)
 {
-    const uint64_t bytes =
-        slot->holding == MR_HOLDS_FILE_SYSTEM ? mr_stated_bytes(device, slot->offset_bytes) : 0;
+    uint64_t bytes = mr_foreign_size(mr_device_io(device), slot);
 
+    if (!bytes && slot->holding == MR_HOLDS_FILE_SYSTEM)
+        bytes = mr_stated_bytes(device, slot->offset_bytes);
     return bytes ? MR_MIN(bytes, slot->size_bytes) : slot->size_bytes;
 }
 

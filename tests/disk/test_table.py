@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Partition tables: reading them, and writing a saved one back. sfdisk and blkid are the judges."""
 
-import json
 import os
 import struct
 
@@ -10,6 +9,7 @@ import pytest
 from support import (KIB, MIB, assert_same_tree, blank_image, copy_image, corpus_image, digest,
                      fill_tree, format_volume, loop_device, madrescue, make_disk, make_volume,
                      manifest, mounted, read_at, tool, write_at)
+from support.tables import table_of
 
 SIZE = 32 * MIB
 OFFSET, LENGTH = 14 * MIB, 6 * MIB
@@ -20,13 +20,6 @@ LAYOUTS = {
 }
 # For the last of the logical partitions' records: a link back to the second.
 LOOPING_LINK = struct.pack("<4xB3xII", 5, 7 * MIB // 512, 2048)
-
-
-def table_of(disk):
-    """All that sfdisk knows, identifiers included. It must have no complaint."""
-    result = tool("sfdisk", "--json", disk)
-    assert result.stderr == ""
-    return json.loads(result.stdout.replace(str(disk), ""))["partitiontable"]
 
 
 def volumes_of(disk):

@@ -25,7 +25,7 @@ def steps_of(run):
     return [word for word, before in zip(words, [None, *words]) if word != before]
 
 
-@pytest.mark.parametrize("name", ["ntfs", "ext4", "table"])
+@pytest.mark.parametrize("name", ["ntfs", "ext4", "table", "found-gpt", "found-mbr"])
 def test_the_order_of_writes_and_flushes(runs, name):
     run = runs(name)
     assert steps_of(run) == ["write journal", "flush journal", "rename journal", "flush directory",
@@ -83,7 +83,7 @@ def survive_cuts_of_replay(run, verb, count, rng):
     return survive_cuts(run, files, run.replay(verb)[1], count, rng)
 
 
-@pytest.mark.parametrize("name", ["ntfs", "ext4", "table"])
+@pytest.mark.parametrize("name", ["ntfs", "ext4", "table", "found-gpt", "found-mbr"])
 def test_some_power_cuts(runs, name):
     run = runs(name)
     outcomes = survive_cuts(run, {run.disk: run.before}, run.events, 16, random.Random(name))
@@ -165,7 +165,7 @@ def test_a_run_that_is_stopped(runs, action, outcomes):
 
 @pytest.mark.campaign
 @pytest.mark.parametrize("action", ["kill", "interrupt", "eio", "enospc"])
-@pytest.mark.parametrize("name", ["ntfs", "ext4", "table"])
+@pytest.mark.parametrize("name", ["ntfs", "ext4", "table", "found-gpt", "found-mbr"])
 def test_a_run_that_is_stopped_at_each_step(runs, name, action):
     run = runs(name)
     outcomes = Counter(stop_at(run, step, action) for step in range(len(run.events)))

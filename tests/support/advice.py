@@ -12,7 +12,8 @@ from pathlib import Path
 
 _TAKE_A_VALUE = {"--at", "--base", "--check", "--device", "--exclude", "--exclude-from", "--hash",
                  "--include", "--include-from", "--journal", "--mapfile", "--offset", "--output",
-                 "-o", "--partition", "--path", "--period", "--report", "--store", "--to"}
+                 "-o", "--partition", "--path", "--period", "--report", "--store", "--to",
+                 "--leave-out", "--look-at", "--sector-size", "--take", "--type"}
 _CHOOSE_THE_VOLUME = ("--at", "--partition", "--offset", "--mapfile")
 
 
@@ -30,8 +31,10 @@ class _Call:
                 self.options[word] = rest.pop(0) if word in _TAKE_A_VALUE and rest else None
             else:
                 self.operands.append(word)
-        pair = self.command in ("verify", "restore", "table", "resume", "undo")
-        self.snapshot = self.operands[0] if self.command in ("verify", "restore", "table") else None
+        has_snapshot = self.command in ("verify", "restore", "table") and \
+            "--search" not in self.options
+        pair = has_snapshot or self.command in ("resume", "undo")
+        self.snapshot = self.operands[0] if has_snapshot else None
         self.device = self.options.get("--device") or "".join(self.operands[pair:pair + 1])
 
     def kept(self, names):
@@ -55,6 +58,9 @@ def _commands(call, said):
         journal = ["--journal", call.options.get("--journal") or call.folder]
         if name == "resume":
             yield from ([[verb, *flags, "--dry-run"]] for verb in ("resume", "undo"))
+        elif name == "table" and "--search" in flags and Path(call.device).exists():
+            yield [[name, *flags, *call.kept(["--mapfile"]), *journal, "--dry-run", "--",
+                    call.device]]
         elif name in ("table", "restore") and (flags or name == "table") and call.snapshot:
             flags = [call.folder / "out" if flag == "DIRECTORY" else flag for flag in flags]
             kept = call.kept(["--at"] if name == "table" else _CHOOSE_THE_VOLUME)
@@ -82,6 +88,7 @@ def _flags(call, said):
         "--include": [["--exclude", "*"]],
         "--deleted": [["--deleted"]],
         "--dry-run": [["--dry-run"]],
+        "--discard-current": [["--discard-current"]],
         "--partition": [["--partition", number] for number in (1, 2, 3, 5)],
     }
     for flag in sorted(named):

@@ -8,12 +8,14 @@ from pathlib import Path
 
 from .faults import watched
 from .filling import filling
-from .images import MIB, assert_clean, format_volume, make_disk, make_volume, write_at
+from .images import MIB, assert_clean, blank_image, format_volume, make_disk, make_volume, write_at
 from .mounts import mounted
 from .program import madrescue
+from .tables import places_of
 from .trees import assert_same_tree, fill_tree, manifest
 
-RUNS = ("ntfs", "ext4", "ntfs-to-ext4", "ext2-to-ntfs", "rebuild", "table")
+RUNS = ("ntfs", "ext4", "ntfs-to-ext4", "ext2-to-ntfs", "rebuild", "table", "found-gpt",
+        "found-mbr", "entry")
 _SIZE = 8 * MIB
 
 
@@ -58,6 +60,7 @@ class Run:
         return self.disk.read_bytes() == content
 
     def assert_restored(self):
+        assert self.command[0] != "table" or self.offset in dict(places_of(self.disk))
         assert_clean(self.disk, self.offset)
         with mounted(self.disk, self.offset, read_only=True) as root:
             assert_same_tree(manifest(root), self.files)
@@ -76,6 +79,20 @@ def _lose_table(directory):
     madrescue("snapshot", disk, "-o", directory / "disk.mad")
     make_disk(disk, None, [(MIB, 6 * MIB)], "gpt")
     return Run("table", disk, directory / "journals", ["table"], MIB, files)
+
+
+def _lose_table_for_good(name, directory):
+    """Five volumes, so that an MBR needs a chain of logical partitions. There is no snapshot."""
+    disk = blank_image(directory / "disk.img", _SIZE + 4 * MIB)
+    format_volume(disk, "ntfs", MIB, 5 * MIB)
+    files = _fill(disk, MIB, 5 * MIB)
+    for number in range(4):
+        format_volume(disk, "fat", 7 * MIB + number * (MIB + 4096), MIB)
+    if name == "entry":
+        make_disk(disk, None, [(7 * MIB, MIB)], "gpt")
+        madrescue("salvage", disk, "--offset", MIB, "-o", directory / "disk.mad")
+    options = [] if name == "entry" else ["--search", "--type", name.removeprefix("found-")]
+    return Run(name, disk, directory / "journals", ["table", *options], MIB, files)
 
 
 def _lose_volume(name, directory):
@@ -97,8 +114,14 @@ def record_run(name, directory):
     directory = directory.resolve() / name
     with contextlib.suppress(FileExistsError):
         directory.mkdir()
-    run = _lose_table(directory) if name == "table" else _lose_volume(name, directory)
-    run.command += [directory / "disk.mad", run.disk, "--yes", "--json", "--journal", run.journals]
+    if name == "table":
+        run = _lose_table(directory)
+    elif name in ("found-gpt", "found-mbr", "entry"):
+        run = _lose_table_for_good(name, directory)
+    else:
+        run = _lose_volume(name, directory)
+    run.command += [] if "--search" in run.command else [directory / "disk.mad"]
+    run.command += [run.disk, "--yes", "--json", "--journal", run.journals]
     run.before = run.disk.read_bytes()
     run.reset()
     # Another file system's tables land on some of the files.

@@ -25,4 +25,19 @@ struct mr_layout {
     MR_ARRAY(struct mr_layout_entry) entries;
 };
 
+/* Fills an empty layout from a table's sectors, in the order of the numbers. Fails as a parse does.
+ */
+int mr_layout_read(const struct mr_table *table, struct mr_layout *layout, struct mr_error *error);
+/*
+ * Has libfdisk make a parsed table of a layout whose entries are numbered, and sorted by offset.
+ * With a `base`, that table is changed only as far as need be. MR_E_REFUSED if it cannot be done.
+ * Release the table after a failure too.
+ */
+int mr_layout_make(const struct mr_layout *layout, const struct mr_table *base, uint64_t disk_bytes,
+                   struct mr_table *table, struct mr_error *error);
+/* Has libfdisk give a partition the entry's type, in the sectors that the table has and no others.
+ */
+int mr_table_set_type(struct mr_table *table, const struct mr_layout_entry *entry,
+                      struct mr_error *error);
+
 #endif

@@ -4,9 +4,11 @@
  * once, with our care for bad sectors, and a saved table is read just as a present one is.
  */
 #include <blkid/blkid.h>
+#include <stdio.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "disk/table/layout.h"
 #include "disk/table/partitions.h"
 #include "os/file.h"
 
@@ -16,8 +18,7 @@
 /* libblkid counts in these, whatever the table's sector size. */
 #define BLKID_SECTOR_BYTES 512U
 
-/* The size of the disk that the table was made for, which an image cut short no longer has. */
-static uint64_t disk_sectors(const struct mr_table *table)
+uint64_t mr_table_disk_sectors(const struct mr_table *table)
 {
     struct mr_table_piece piece;
     uint64_t last = 0;
@@ -64,11 +65,49 @@ int mr_table_mock_disk(const struct mr_table *table, uint64_t size_bytes, int *f
 
 static int compare_numbers(const void *left, const void *right)
 {
-    return MR_COMPARE(((const struct mr_partition *)left)->number,
-                      ((const struct mr_partition *)right)->number);
+    return MR_COMPARE(((const struct mr_layout_entry *)left)->partition.number,
+                      ((const struct mr_layout_entry *)right)->partition.number);
 }
 
-static int add_partition(blkid_partition found, struct mr_table *table, struct mr_error *error)
+/* The nearest of the table's sectors before a logical partition. */
+static uint64_t record_before(const struct mr_table *table, uint64_t offset_bytes)
+{
+    struct mr_table_piece piece;
+    uint64_t nearest = 0;
+
+    for (size_t at = 0; mr_table_next_piece(table, &at, &piece);) {
+        if (piece.offset_bytes < offset_bytes)
+            nearest = MR_MAX(nearest, piece.offset_bytes);
+    }
+    return nearest;
+}
+
+static const char *or_empty(const char *text)
+{
+    return text ? text : "";
+}
+
+static struct mr_layout_entry entry_of(blkid_partition found, const struct mr_table *table,
+                                       struct mr_partition partition)
+{
+    struct mr_layout_entry entry = {.partition = partition};
+
+    if (table->kind == MR_TABLE_MBR) {
+        entry.code = (uint8_t)blkid_partition_get_type(found);
+        entry.is_active = blkid_partition_get_flags(found) & MR_MBR_ACTIVE;
+        if (partition.role == MR_PARTITION_LOGICAL)
+            entry.record_bytes = record_before(table, partition.offset_bytes);
+        return entry;
+    }
+    snprintf(entry.type, sizeof entry.type, "%s", or_empty(blkid_partition_get_type_string(found)));
+    snprintf(entry.uuid, sizeof entry.uuid, "%s", or_empty(blkid_partition_get_uuid(found)));
+    snprintf(entry.name, sizeof entry.name, "%s", or_empty(blkid_partition_get_name(found)));
+    entry.attributes = blkid_partition_get_flags(found);
+    return entry;
+}
+
+static int add_partition(blkid_partition found, const struct mr_table *table,
+                         struct mr_layout *layout, struct mr_error *error)
 {
     struct mr_partition partition = {.number = (uint32_t)blkid_partition_get_partno(found)};
 
@@ -82,7 +121,7 @@ static int add_partition(blkid_partition found, struct mr_table *table, struct m
                                &partition.size_bytes) ||
         !partition.size_bytes || !mr_fits(partition.offset_bytes, partition.size_bytes, INT64_MAX))
         return 0;
-    return MR_PUSH(&table->partitions, partition, error);
+    return MR_PUSH(&layout->entries, entry_of(found, table, partition), error);
 }
 
 static int invalid(struct mr_error *error)
@@ -90,8 +129,8 @@ static int invalid(struct mr_error *error)
     return mr_fail(error, MR_E_CORRUPT, "the partition table is not valid");
 }
 
-static int list_partitions(blkid_probe probe, int fd, struct mr_table *table,
-                           struct mr_error *error)
+static int list_partitions(blkid_probe probe, int fd, const struct mr_table *table,
+                           struct mr_layout *layout, struct mr_error *error)
 {
     char gpt[] = "gpt";
     char dos[] = "dos";
@@ -105,27 +144,41 @@ static int list_partitions(blkid_probe probe, int fd, struct mr_table *table,
     if (!list || !blkid_partlist_get_table(list))
         return invalid(error);
     for (int i = 0; i < blkid_partlist_numof_partitions(list); i++) {
-        if (add_partition(blkid_partlist_get_partition(list, i), table, error))
+        if (add_partition(blkid_partlist_get_partition(list, i), table, layout, error))
             return -1;
     }
-    MR_SORT(&table->partitions, compare_numbers);
+    MR_SORT(&layout->entries, compare_numbers);
     return 0;
 }
 
-int mr_table_parse(struct mr_table *table, struct mr_error *error)
+int mr_layout_read(const struct mr_table *table, struct mr_layout *layout, struct mr_error *error)
 {
-    const uint64_t sector_count = disk_sectors(table);
+    const uint64_t sector_count = mr_table_disk_sectors(table);
     int fd;
 
-    table->partitions.count = 0;
+    *layout = (struct mr_layout){.kind = table->kind, .sector_bytes = table->sector_bytes};
+    memcpy(layout->id, table->id, sizeof layout->id);
     if (table->sector_bytes < 512 || table->sector_bytes > 4096 || sector_count < 8 ||
         (table->sector_bytes & (table->sector_bytes - 1)))
         return invalid(error);
     if (mr_table_mock_disk(table, sector_count * table->sector_bytes, &fd, error))
         return -1;
     blkid_probe probe = blkid_new_probe();
-    const int result = probe ? list_partitions(probe, fd, table, error) : mr_fail_memory(error);
+    const int result =
+        probe ? list_partitions(probe, fd, table, layout, error) : mr_fail_memory(error);
     blkid_free_probe(probe);
     close(fd);
+    return result;
+}
+
+int mr_table_parse(struct mr_table *table, struct mr_error *error)
+{
+    struct mr_layout layout;
+    int result = mr_layout_read(table, &layout, error);
+
+    table->partitions.count = 0;
+    for (size_t i = 0; !result && i < layout.entries.count; i++)
+        result = MR_PUSH(&table->partitions, layout.entries.items[i].partition, error);
+    MR_RELEASE(&layout.entries);
     return result;
 }

@@ -10,18 +10,8 @@
 
 #define PIECE_HEAD_BYTES 12U
 #define MAX_SECTOR_BYTES 4096U
-#define MBR_ENTRY_BYTES 16U
-#define MAX_LOGICAL_PARTITIONS 255U
 #define MAX_GPT_ARRAY_BYTES MR_MIB
 #define GPT_ENTRY_BYTES 128U
-#define TYPE_GPT 0xee
-
-struct mbr_entry {
-    uint8_t boot_flag;
-    uint8_t type;
-    uint32_t start;
-    uint32_t count;
-};
 
 struct gatherer {
     struct mr_io *disk;
@@ -64,36 +54,41 @@ int mr_table_add_piece(struct mr_table *table, uint64_t lba, struct mr_bytes byt
     return 0;
 }
 
+void mr_table_copy_boot_code(struct mr_table *to, const struct mr_table *from)
+{
+    memcpy(to->sectors.items + PIECE_HEAD_BYTES, from->sectors.items + PIECE_HEAD_BYTES,
+           MR_MBR_ID_AT);
+}
+
 static void keep(struct gatherer *to, uint64_t lba, const uint8_t *bytes, size_t length)
 {
     if (mr_table_add_piece(to->table, lba, (struct mr_bytes){bytes, length}, to->error))
         to->out_of_memory = true;
 }
 
-static struct mbr_entry entry_of(const uint8_t *sector, unsigned index)
+struct mr_mbr_entry mr_mbr_entry_of(const uint8_t *sector, unsigned index)
 {
-    const uint8_t *at = sector + MR_MBR_ENTRIES_AT + index * MBR_ENTRY_BYTES;
+    const uint8_t *at = sector + MR_MBR_ENTRIES_AT + index * MR_MBR_ENTRY_BYTES;
 
-    return (struct mbr_entry){at[0], at[4], mr_le32(at + 8), mr_le32(at + 12)};
+    return (struct mr_mbr_entry){at[0], at[4], mr_le32(at + 8), mr_le32(at + 12)};
 }
 
 /* A volume's boot sector has the same signature, but text or code where the flags would be. */
-static bool is_boot_record(const uint8_t *sector)
+bool mr_is_boot_record(const uint8_t *sector)
 {
     for (unsigned i = 0; i < 4; i++) {
-        if (entry_of(sector, i).boot_flag & 0x7f)
+        if (mr_mbr_entry_of(sector, i).boot_flag & 0x7f)
             return false;
     }
-    return mr_le16(sector + 510) == 0xaa55;
+    return mr_le16(sector + MR_MBR_MARK_AT) == MR_MBR_MARK;
 }
 
-/* The start of the extended partition, or of the next link in its chain; 0 if there is none. */
-static uint32_t extended_start(const uint8_t *sector)
+uint32_t mr_mbr_extended_start(const uint8_t *sector)
 {
     for (unsigned i = 0; i < 4; i++) {
-        const struct mbr_entry entry = entry_of(sector, i);
+        const struct mr_mbr_entry entry = mr_mbr_entry_of(sector, i);
 
-        if (entry.count && (entry.type == 0x05 || entry.type == 0x0f || entry.type == 0x85))
+        if (entry.count && mr_mbr_is_extended(entry.type))
             return entry.start;
     }
     return 0;
@@ -102,7 +97,7 @@ static uint32_t extended_start(const uint8_t *sector)
 static bool is_protective(const uint8_t *sector)
 {
     for (unsigned i = 0; i < 4; i++) {
-        if (entry_of(sector, i).type == TYPE_GPT)
+        if (mr_mbr_entry_of(sector, i).type == MR_MBR_TYPE_GPT)
             return true;
     }
     return false;
@@ -110,8 +105,8 @@ static bool is_protective(const uint8_t *sector)
 
 static bool gather_mbr(struct gatherer *gatherer, const uint8_t *mbr)
 {
-    const uint64_t base = extended_start(mbr);
-    uint64_t seen[MAX_LOGICAL_PARTITIONS];
+    const uint64_t base = mr_mbr_extended_start(mbr);
+    uint64_t seen[MR_MAX_LOGICAL_PARTITIONS];
     uint8_t record[MR_MBR_BYTES];
     uint64_t lba = base;
 
@@ -119,16 +114,16 @@ static bool gather_mbr(struct gatherer *gatherer, const uint8_t *mbr)
     if (mr_le32(mbr + MR_MBR_ID_AT))
         snprintf(gatherer->table->id, sizeof gatherer->table->id, "%08" PRIx32,
                  mr_le32(mbr + MR_MBR_ID_AT));
-    for (unsigned count = 0; base && count < MAX_LOGICAL_PARTITIONS; count++) {
+    for (unsigned count = 0; base && count < MR_MAX_LOGICAL_PARTITIONS; count++) {
         for (unsigned i = 0; i < count; i++) {
             if (seen[i] == lba)
                 return true;
         }
-        if (!read_sectors(gatherer, lba, record, sizeof record) || !is_boot_record(record))
+        if (!read_sectors(gatherer, lba, record, sizeof record) || !mr_is_boot_record(record))
             break;
         keep(gatherer, lba, record, sizeof record);
         seen[count] = lba;
-        lba = base + extended_start(record);
+        lba = base + mr_mbr_extended_start(record);
     }
     return true;
 }
@@ -179,6 +174,13 @@ static bool gather_gpt(struct gatherer *gatherer)
     return primary || backup;
 }
 
+static int finish(const struct gatherer *gatherer, bool found)
+{
+    if (!found || gatherer->out_of_memory)
+        mr_table_release(gatherer->table);
+    return gatherer->out_of_memory ? -1 : 0;
+}
+
 int mr_table_gather(struct mr_io *disk, uint32_t sector_bytes, struct mr_table *table,
                     struct mr_error *error)
 {
@@ -188,13 +190,26 @@ int mr_table_gather(struct mr_io *disk, uint32_t sector_bytes, struct mr_table *
 
     table->sector_bytes = sector_bytes;
     if (sector_bytes >= MR_MBR_BYTES && sector_bytes <= MAX_SECTOR_BYTES &&
-        read_sectors(&gatherer, 0, mbr, sizeof mbr) && is_boot_record(mbr)) {
+        read_sectors(&gatherer, 0, mbr, sizeof mbr) && mr_is_boot_record(mbr)) {
         keep(&gatherer, 0, mbr, sizeof mbr);
         found = is_protective(mbr) ? gather_gpt(&gatherer) : gather_mbr(&gatherer, mbr);
     }
-    if (!found || gatherer.out_of_memory) {
-        mr_table_release(table);
-        *table = (struct mr_table){0};
-    }
-    return gatherer.out_of_memory ? -1 : 0;
+    return finish(&gatherer, found);
+}
+
+int mr_table_gather_gpt(struct mr_io *disk, uint32_t sector_bytes, uint64_t lba,
+                        struct mr_table *table, struct mr_error *error)
+{
+    /* The libraries look for a GPT only behind a protective MBR. */
+    static const uint8_t mbr[MR_MBR_BYTES] = {[MR_MBR_ENTRIES_AT + 4] = MR_MBR_TYPE_GPT,
+                                              [MR_MBR_ENTRIES_AT + 8] = 1,
+                                              [MR_MBR_ENTRIES_AT + 12] = 1,
+                                              [MR_MBR_MARK_AT] = 0x55,
+                                              [MR_MBR_MARK_AT + 1] = 0xaa};
+    struct gatherer gatherer = {disk, table, error, false};
+    uint64_t ignored;
+
+    *table = (struct mr_table){.kind = MR_TABLE_GPT, .sector_bytes = sector_bytes};
+    keep(&gatherer, 0, mbr, sizeof mbr);
+    return finish(&gatherer, gather_gpt_copy(&gatherer, lba, &ignored));
 }

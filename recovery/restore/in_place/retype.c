@@ -4,16 +4,15 @@
 #include "disk/table/partitions.h"
 #include "disk/table/type.h"
 
-static int write_table(const struct mr_table *now, uint64_t offset_bytes,
-                       const struct mr_partition_type *type, struct mr_overlay *overlay,
-                       struct mr_error *error)
+static int write_table(const struct mr_table *now, const struct mr_layout_entry *entry,
+                       struct mr_overlay *overlay, struct mr_error *error)
 {
     struct mr_table table;
     struct mr_table_piece piece;
     int result = mr_table_copy(&table, now, error);
 
     if (!result)
-        mr_table_set_type(&table, offset_bytes, type);
+        result = mr_table_set_type(&table, entry, error);
     for (size_t at = 0; !result && mr_table_next_piece(&table, &at, &piece);)
         result = mr_io_write(mr_overlay_io(overlay), piece.offset_bytes, piece.bytes.data,
                              piece.bytes.length, error);
@@ -29,11 +28,11 @@ int mr_retyping_stage(struct mr_retyping *retyping, const struct mr_preflight *p
     const struct mr_site *site = &preflight->site;
     const struct mr_range whole = {0, site->disk.size_bytes};
     const uint64_t offset_bytes = site->disk.start_bytes + preflight->range.start;
-    struct mr_partition_type type;
+    struct mr_layout_entry entry;
     struct mr_error ignored;
 
     if (!mr_table_choose_type(&site->disk.table, &header->table, offset_bytes,
-                              header->volume.family == MR_FAMILY_NTFS, &type))
+                              header->volume.family == MR_FAMILY_NTFS, &entry))
         return 0;
     if (site->disk.partition_number ||
         (journal_directory && mr_device_holds_path(site->device, whole, journal_directory)) ||
@@ -50,7 +49,7 @@ int mr_retyping_stage(struct mr_retyping *retyping, const struct mr_preflight *p
               header->volume.type);
     if (mr_overlay_create(mr_device_io(site->device), journal_directory, &retyping->overlay, error))
         return -1;
-    return write_table(&site->disk.table, offset_bytes, &type, retyping->overlay, error);
+    return write_table(&site->disk.table, &entry, retyping->overlay, error);
 }
 
 int mr_retyping_join(struct mr_retyping *retyping, struct mr_commit *commit, struct mr_ranges *live,

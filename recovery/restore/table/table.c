@@ -6,97 +6,57 @@
 
 #include "disk/magic.h"
 #include "disk/table/partitions.h"
-#include "policy/policy.h"
+#include "restore/table/staged.h"
 #include "volume/families.h"
-#include "volume/locate.h"
 
-struct mr_staged_table {
-    const struct mr_job *job;
-    char journal_directory[MR_PATH_BYTES];
-    struct mr_site site;
-    struct mr_situation situation;
-    struct mr_table table; /* the saved one, fitted to this disk */
-    struct mr_overlay *overlay;
-    bool differs;
-};
+int mr_staged_create(const struct mr_table_options *options, const struct mr_observer *observer,
+                     struct mr_staged_table **staged, struct mr_error *error)
+{
+    *staged = calloc(1, sizeof **staged);
+    if (!*staged)
+        return mr_fail_memory(error);
+    (*staged)->observer = observer;
+    if (options->journal_directory)
+        snprintf((*staged)->journal_directory, MR_PATH_BYTES, "%s", options->journal_directory);
+    error->cause = MR_E_NONE;
+    return 0;
+}
+
+int mr_staged_finish(struct mr_staged_table **staged, int result, struct mr_error *error)
+{
+    if (!result)
+        return 0;
+    mr_table_close(*staged);
+    *staged = NULL;
+    return mr_fail_unchanged(error);
+}
+
+int mr_staged_claim(struct mr_staged_table *staged, bool discard_current, struct mr_error *error)
+{
+    struct mr_site *site = &staged->site;
+    const struct mr_range whole = {0, site->disk.size_bytes};
+
+    staged->situation.failing |= mr_device_failed_reads(site->device) > 0;
+    if (mr_policy_permit(&staged->situation, MR_REMEDY_TABLE, discard_current, staged->observer,
+                         error) ||
+        mr_device_claim(site->device, whole, error))
+        return -1;
+    return mr_journal_prepare(staged->journal_directory, site->device, &site->disk, whole,
+                              staged->observer, error);
+}
 
 /* A hybrid ISO has a partition that starts at the table itself; that one does not count. */
-static bool overlaps_partition(const struct mr_table *table, uint64_t start, uint64_t length)
+bool mr_table_covers(const struct mr_table *table, struct mr_range range)
 {
     for (size_t i = 0; i < table->partitions.count; i++) {
         const struct mr_partition *partition = &table->partitions.items[i];
 
         if (partition->role != MR_PARTITION_EXTENDED && partition->offset_bytes &&
-            start < partition->offset_bytes + partition->size_bytes &&
-            partition->offset_bytes < start + length)
+            range.start < partition->offset_bytes + partition->size_bytes &&
+            partition->offset_bytes < range.end)
             return true;
     }
     return false;
-}
-
-static void warn_of_sector_size(const struct mr_staged_table *staged)
-{
-    const struct mr_header *header = &staged->job->snapshot->header;
-    const struct mr_site *site = &staged->site;
-
-    if (!site->disk.is_image && header->table.sector_bytes != site->disk.identity.sector_bytes)
-        mr_notice(staged->job->observer,
-                  "The saved table is for %" PRIu32 "-byte sectors, but %s now reports %" PRIu32
-                  "-byte ones, as some USB enclosures do. madrescue reads it either way; other "
-                  "systems see the partitions only with the disk attached as it was before.",
-                  header->table.sector_bytes, site->disk.path, site->disk.identity.sector_bytes);
-}
-
-static int refuse_saved(struct mr_error *error)
-{
-    mr_error_set(error, MR_E_CORRUPT, "the partition table in the snapshot is not valid");
-    return mr_advise(error, "Use another snapshot of this disk.");
-}
-
-/* A table that goes back byte for byte served its owner as it is; one that we made must be right.
- */
-static int review(const struct mr_staged_table *staged, bool rebuilt, struct mr_error *error)
-{
-    const struct mr_observer *observer = staged->job->observer;
-
-    if (mr_table_review(&staged->table, staged->site.disk.size_bytes, error) == 0)
-        return 0;
-    if (error->cause != MR_E_CORRUPT) {
-        mr_notice(observer, "The table could not be checked with libparted: %s.", error->what);
-    } else if (!rebuilt) {
-        mr_notice(observer, "The table goes back as it was, though libparted objects to it: %s",
-                  error->what);
-    } else {
-        mr_error_prefix(error, "libparted objects to the saved GPT as fitted to this disk");
-        return mr_offer(error, MR_DO_COPY_OUT);
-    }
-    return 0;
-}
-
-/* A snapshot is untrusted: its sectors must be the table that it lists, and lie outside the data.
- */
-static int fit_table(struct mr_staged_table *staged, struct mr_error *error)
-{
-    const struct mr_table *saved = &staged->job->snapshot->header.table;
-    const struct mr_disk *disk = &staged->site.disk;
-    struct mr_table *table = &staged->table;
-    struct mr_table_piece piece;
-    bool rebuilt = false;
-
-    if (mr_table_copy(table, saved, error))
-        return -1;
-    if (mr_table_parse(table, error) || !mr_table_same_partitions(table, saved))
-        return error->cause == MR_E_NO_MEMORY ? -1 : refuse_saved(error);
-    if (mr_table_fit(table, disk->size_bytes, &rebuilt, error)) {
-        mr_error_prefix(error, "%s", disk->path);
-        return mr_offer(error, MR_DO_COPY_OUT);
-    }
-    for (size_t at = 0; mr_table_next_piece(table, &at, &piece);) {
-        if (!mr_fits(piece.offset_bytes, piece.bytes.length, disk->size_bytes) ||
-            overlaps_partition(table, piece.offset_bytes, piece.bytes.length))
-            return refuse_saved(error);
-    }
-    return review(staged, rebuilt, error);
 }
 
 /* Other tools would prefer a later GPT's header to the table that we write, or offer to "mend" it.
@@ -111,7 +71,9 @@ static int clear_gpt_header(struct mr_staged_table *staged, uint64_t lba, uint32
 
     if (mr_io_read(mr_device_io(staged->site.device), at, header, sizeof header, &ignored) ||
         memcmp(header, MR_GPT_SIGNATURE, 8) != 0 || mr_le64(header + MR_GPT_OWN_LBA) != lba ||
-        (disk->table.kind != MR_TABLE_GPT && overlaps_partition(&staged->table, at, sizeof header)))
+        (disk->table.kind != MR_TABLE_GPT &&
+         mr_table_covers(&staged->table, (struct mr_range){at, at + sizeof header})) ||
+        mr_ranges_overlap(&staged->spared, at, sizeof header))
         return 0;
     return mr_overlay_zero(staged->overlay, at, sizeof header, error);
 }
@@ -120,7 +82,7 @@ static int clear_rivals(struct mr_staged_table *staged, struct mr_error *error)
 {
     const struct mr_disk *disk = &staged->site.disk;
 
-    for (uint32_t sector_bytes = 512; sector_bytes <= 4096; sector_bytes *= 8) {
+    for (uint32_t sector_bytes = 512; !staged->amends && sector_bytes <= 4096; sector_bytes *= 8) {
         if (clear_gpt_header(staged, 1, sector_bytes, error) ||
             clear_gpt_header(staged, disk->size_bytes / sector_bytes - 1, sector_bytes, error))
             return -1;
@@ -128,17 +90,14 @@ static int clear_rivals(struct mr_staged_table *staged, struct mr_error *error)
     return 0;
 }
 
-static bool lies_in_partition(const struct mr_table *table, struct mr_range range)
+static bool is_in_use(const struct mr_staged_table *staged, struct mr_range range)
 {
-    for (size_t i = 0; i < table->partitions.count; i++) {
-        const struct mr_partition *partition = &table->partitions.items[i];
+    const struct mr_table *table = &staged->table;
 
-        if (partition->role != MR_PARTITION_EXTENDED &&
-            range.start < partition->offset_bytes + partition->size_bytes &&
-            partition->offset_bytes < range.end)
-            return true;
-    }
-    return false;
+    return mr_table_covers(table, range) ||
+           mr_ranges_overlap(&staged->spared, range.start, range.end - range.start) ||
+           (table->partitions.count && !table->partitions.items[0].offset_bytes &&
+            range.start < table->partitions.items[0].size_bytes);
 }
 
 /* What filled the whole disk, such as an ISO image, would still be taken for the disk's content. */
@@ -156,10 +115,10 @@ static int clear_signatures(struct mr_staged_table *staged, struct mr_error *err
     for (size_t i = 0; i < magic.count && !result; i++) {
         const struct mr_range found = magic.items[i];
 
-        if (!lies_in_partition(&staged->table, found))
+        if (!is_in_use(staged, found))
             result = mr_overlay_zero(staged->overlay, found.start, found.end - found.start, error);
-        else
-            mr_notice(staged->job->observer,
+        else if (!staged->amends && mr_table_covers(&staged->table, found))
+            mr_notice(staged->observer,
                       "A signature of what filled the disk stays at byte %" PRIu64
                       ", because it lies "
                       "inside a partition. Other programs may misjudge the disk until that volume "
@@ -170,51 +129,59 @@ static int clear_signatures(struct mr_staged_table *staged, struct mr_error *err
     return result;
 }
 
-/* A boot loader installed since, on a table that never went away, is newer than the saved one. */
-static size_t boot_code_to_keep(const struct mr_staged_table *staged)
+/* This is the last guard of the volumes: whatever has made the table, it cannot pass here. */
+static int compare_block(struct mr_staged_table *staged, uint64_t at, size_t length,
+                         struct mr_error *error)
 {
-    const struct mr_disk *disk = &staged->site.disk;
-    struct mr_table_piece first;
-    size_t at = 0;
+    uint8_t now[MR_OVERLAY_BLOCK_BYTES];
+    uint8_t then[MR_OVERLAY_BLOCK_BYTES];
 
-    return staged->situation.saved_table == MR_SAVED_TABLE_CURRENT &&
-                   mr_table_next_piece(&disk->table, &at, &first) &&
-                   !mr_is_zero(first.bytes.data, MR_MBR_ID_AT)
-               ? MR_MBR_ID_AT
-               : 0;
+    if (mr_io_read(mr_device_io(staged->site.device), at, now, length, error) ||
+        mr_io_read(mr_overlay_io(staged->overlay), at, then, length, error))
+        return -1;
+    for (size_t i = 0; i < length; i++) {
+        if (now[i] == then[i])
+            continue;
+        staged->differs = true;
+        if (mr_ranges_overlap(&staged->spared, at + i, 1)) {
+            mr_error_set(error, MR_E_REFUSED,
+                         "the table would change byte %" PRIu64 " of %s, which belongs to a volume",
+                         at + i, staged->site.disk.path);
+            return mr_offer(error, MR_DO_SALVAGE);
+        }
+    }
+    return 0;
 }
 
 static int find_difference(struct mr_staged_table *staged, struct mr_error *error)
 {
-    uint8_t now[MR_OVERLAY_BLOCK_BYTES];
-    uint8_t then[MR_OVERLAY_BLOCK_BYTES];
     struct mr_ranges changed;
     int result = mr_overlay_changed(staged->overlay, &changed, error);
 
     for (size_t i = 0; i < changed.count; i++) {
-        for (uint64_t at = changed.items[i].start;
-             !result && !staged->differs && at < changed.items[i].end; at += sizeof now) {
-            const size_t length = (size_t)MR_MIN(sizeof now, changed.items[i].end - at);
+        const struct mr_range run = changed.items[i];
 
-            result = mr_io_read(mr_device_io(staged->site.device), at, now, length, error) ||
-                     mr_io_read(mr_overlay_io(staged->overlay), at, then, length, error);
-            staged->differs = !result && memcmp(now, then, length) != 0;
-        }
+        for (uint64_t at = run.start; !result && at < run.end; at += MR_OVERLAY_BLOCK_BYTES)
+            result = compare_block(staged, at, (size_t)MR_MIN(MR_OVERLAY_BLOCK_BYTES, run.end - at),
+                                   error);
     }
     mr_ranges_release(&changed);
-    return result ? -1 : 0;
+    return result;
 }
 
-static int write_table(struct mr_staged_table *staged, struct mr_error *error)
+int mr_staged_write(struct mr_staged_table *staged, struct mr_error *error)
 {
     struct mr_table_piece piece;
 
-    if (mr_overlay_create(mr_device_io(staged->site.device), NULL, &staged->overlay, error) ||
+    if (mr_overlay_create(mr_window_init(&staged->sectors, mr_device_io(staged->site.device), 0,
+                                         staged->site.disk.size_bytes),
+                          NULL, &staged->overlay, error) ||
         clear_rivals(staged, error) || clear_signatures(staged, error))
         return -1;
     for (size_t at = 0; mr_table_next_piece(&staged->table, &at, &piece);) {
-        const size_t kept =
-            piece.offset_bytes ? 0 : MR_MIN(boot_code_to_keep(staged), piece.bytes.length);
+        const size_t kept = !piece.offset_bytes && staged->keeps_boot_code
+                                ? MR_MIN(MR_MBR_ID_AT, piece.bytes.length)
+                                : 0;
 
         if (mr_io_write(mr_overlay_io(staged->overlay), piece.offset_bytes + kept,
                         piece.bytes.data + kept, piece.bytes.length - kept, error))
@@ -223,44 +190,15 @@ static int write_table(struct mr_staged_table *staged, struct mr_error *error)
     return find_difference(staged, error);
 }
 
-static int stage(struct mr_staged_table *staged, const struct mr_table_options *options,
-                 struct mr_error *error)
+const struct mr_table *mr_table_planned(const struct mr_staged_table *staged)
 {
-    const struct mr_job *job = staged->job;
-    struct mr_site *site = &staged->site;
-
-    if (mr_site_open(site, job, options->dry_run ? MR_READ_ONLY : MR_READ_WRITE, error))
-        return -1;
-    const struct mr_range whole = {0, site->disk.size_bytes};
-
-    mr_situation_read_table(&staged->situation, site, &job->snapshot->header);
-    staged->situation.failing = mr_device_failed_reads(site->device) > 0;
-    if (mr_policy_permit(&staged->situation, MR_REMEDY_TABLE, options->discard_current,
-                         job->observer, error) ||
-        mr_device_claim(site->device, whole, error) ||
-        mr_journal_prepare(staged->journal_directory, site->device, &site->disk, whole,
-                           job->observer, error) ||
-        fit_table(staged, error))
-        return -1;
-    warn_of_sector_size(staged);
-    return write_table(staged, error);
+    return &staged->table;
 }
 
-int mr_table_stage(const struct mr_job *job, const struct mr_table_options *options,
-                   struct mr_staged_table **staged, struct mr_error *error)
+bool mr_table_is_saved(const struct mr_staged_table *staged)
 {
-    *staged = calloc(1, sizeof **staged);
-    if (!*staged)
-        return mr_fail_memory(error);
-    (*staged)->job = job;
-    if (options->journal_directory)
-        snprintf((*staged)->journal_directory, MR_PATH_BYTES, "%s", options->journal_directory);
-    error->cause = MR_E_NONE;
-    if (stage(*staged, options, error) == 0)
-        return 0;
-    mr_table_close(*staged);
-    *staged = NULL;
-    return mr_fail_unchanged(error);
+    return staged->situation.saved_table == MR_SAVED_TABLE_CURRENT ||
+           staged->situation.saved_table == MR_SAVED_TABLE_DIFFERENT;
 }
 
 const struct mr_disk *mr_table_disk(const struct mr_staged_table *staged)
@@ -314,7 +252,7 @@ static int gather_witness(const struct mr_staged_table *staged, struct mr_ranges
 int mr_table_commit(struct mr_staged_table *staged, char journal[MR_PATH_BYTES],
                     struct mr_error *error)
 {
-    const struct mr_observer *observer = staged->job->observer;
+    const struct mr_observer *observer = staged->observer;
     /* The first sector goes last: it makes the others count. */
     struct mr_range first_sector = {0, MR_MBR_BYTES};
     struct mr_ranges witness = {0};
@@ -346,6 +284,7 @@ void mr_table_close(struct mr_staged_table *staged)
         return;
     mr_overlay_free(staged->overlay);
     mr_table_release(&staged->table);
+    mr_ranges_release(&staged->spared);
     mr_site_close(&staged->site);
     free(staged);
 }

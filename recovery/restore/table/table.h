@@ -34,6 +34,8 @@ int mr_table_stage_found(const struct mr_search_request *request,
                          struct mr_error *error);
 /* The table that the disk will have. */
 const struct mr_table *mr_table_planned(const struct mr_staged_table *staged);
+/* Whether that is the snapshot's, and not one that has been made. */
+bool mr_table_is_saved(const struct mr_staged_table *staged);
 const struct mr_disk *mr_table_disk(const struct mr_staged_table *staged);
 /* Whether a commit would write anything. */
 bool mr_table_differs(const struct mr_staged_table *staged);
