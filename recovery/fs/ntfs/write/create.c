@@ -95,6 +95,9 @@ static FILE_ATTR_FLAGS file_flags(const struct mr_ntfs_mount *mount, const struc
         flags = cpu_to_le32(draft->info.native_flags & ~MR_NTFS_FILE_CASE_SENSITIVE) &
                 ~(FILE_ATTR_FLAGS)(FILE_ATTR_DIRECTORY | FILE_ATTR_REPARSE_POINT |
                                    FILE_ATTR_I30_INDEX_PRESENT | FILE_ATTR_VIEW_INDEX_PRESENT);
+    /* FAT's reader keeps only the attributes that mean the same here. */
+    else if (draft->node->snapshot->header.volume.family == MR_FAMILY_FAT)
+        flags = cpu_to_le32(draft->info.native_flags);
     if (mount->vol->cluster_size > MAX_COMPRESSIBLE_CLUSTER_BYTES)
         flags &= ~(FILE_ATTR_FLAGS)FILE_ATTR_COMPRESSED;
     return flags | (draft->is_interix ? FILE_ATTR_SYSTEM : 0);
