@@ -22,6 +22,8 @@
 #include "watch/watch.h"      /* mr_watch: keeping a snapshot fresh */
 
 /* After it: a snapshot to restore from, and the files that are wanted. */
+#include "diagnosis/leads.h"        /* mr_leads_find: what has happened to a disk with none */
+#include "diagnosis/saved.h"        /* mr_search_save: keeping that search, and taking it up */
 #include "newest/newest.h"          /* mr_newest_merge: adding the work that was done since */
 #include "salvage/salvage.h"        /* mr_salvage: making one from what is left on the disk */
 #include "snapshot/select/select.h" /* mr_select: choosing files by patterns */
@@ -30,11 +32,13 @@
 
 /* What is left, and what may be done about it. All of this only reads. */
 #include "policy/policy.h"   /* mr_policy_rule, mr_policy_recommend */
+#include "rescue/carvable.h" /* mr_restore_carvable: what a write would cost carving */
 #include "rescue/estimate.h" /* mr_remedy_seconds */
 #include "rescue/place.h"    /* mr_journal_place: where the journal goes */
 #include "rescue/verify.h"   /* mr_verify: what a restore would bring back */
 
 /* The remedies. Those that write are staged and checked first, and then committed. */
+#include "diagnosis/copy_all.h"        /* mr_copy_all: every volume that a search has found */
 #include "journal/journal.h"           /* mr_replay_open: resuming or undoing a commit */
 #include "restore/carve/carve.h"       /* mr_carve: files that no record describes */
 #include "restore/copy/copy.h"         /* mr_copy_out */

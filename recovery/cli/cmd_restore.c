@@ -48,26 +48,15 @@ static void show_plan(const struct cli_call *call, const struct mr_summary *summ
 static int warn_of_carvable(const struct mr_job *job, const struct mr_staged *staged,
                             struct mr_error *error)
 {
-    struct mr_ranges written;
-    const struct mr_carve_scope scope = {.device_path = job->device_path,
-                                         .choice = job->choice,
-                                         .ranges = &written,
-                                         .mapfile = job->mapfile,
-                                         .except = &job->snapshot,
-                                         .except_count = 1,
-                                         .except_present = true,
-                                         .observer = job->observer};
-    struct mr_carve_estimate lost = {0};
-    struct mr_error why;
-    const bool failed =
-        mr_in_place_written(staged, &written, &why) || mr_carve_estimate(&scope, &lost, &why);
+    uint64_t count;
 
-    mr_ranges_release(&written);
-    if (lost.file_count)
+    if (mr_restore_carvable(job, staged, &count, error))
+        return -1;
+    if (count)
         cli_tell("This overwrites about %s file%s that the snapshot does not have. `madrescue "
                  "carve --except SNAPSHOT` copies such files out first.",
-                 mr_count_text(lost.file_count).text, lost.file_count == 1 ? "" : "s");
-    return failed ? mr_fail_if_fatal(&why, error) : 0;
+                 mr_count_text(count).text, count == 1 ? "" : "s");
+    return 0;
 }
 
 static int commit(const struct cli_call *call, const struct mr_job *job, struct mr_staged *staged,

@@ -94,7 +94,7 @@ static enum cli_exit run(const struct cli_call *call)
     const bool failed =
         cli_number(call, "candidate", UINT32_MAX, &number, &error) ||
         mr_salvage_check_output(request.device_path, NULL, output, &error) ||
-        mr_salvage(&request, &found, &error) || check_number(&found, number, &error) ||
+        mr_salvage_disk(&request, &found, &error) || check_number(&found, number, &error) ||
         mr_salvage_save(&request, &found.volumes.items[number - 1], output, saved, &error);
     if (!failed)
         (call->json ? print_json : print_text)(&found, (size_t)number - 1, saved);

@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 
+#include "diagnosis/saved.h"
 #include "os/file.h"
 #include "volume/clones.h"
 #include "volume/open.h"
@@ -80,6 +81,18 @@ static int keep_journal(struct search *search, const struct mr_journal_info *inf
     return MR_PUSH(&inventory->journals, known, error);
 }
 
+static int note_search(struct search *search, const char *store, size_t disk,
+                       struct mr_error *error)
+{
+    struct mr_known_search known = {.medium = search->medium, .disk = disk};
+
+    if (!mr_store_has_search(store, &search->inventory->disks.items[disk]))
+        return 0;
+    snprintf(known.store, sizeof known.store, "%s", store);
+    return MR_PUSH(&search->inventory->searches, known, error);
+}
+
+/* Saved searches are kept in the same folders, and are noted too. */
 static int add_journals(struct search *search, const char *folder, struct mr_error *error)
 {
     const struct mr_disks *disks = &search->inventory->disks;
@@ -104,6 +117,8 @@ static int add_journals(struct search *search, const char *folder, struct mr_err
         for (size_t i = 0; i < journals.count && !result; i++)
             result = keep_journal(search, &journals.items[i], disk, error);
         MR_RELEASE(&journals);
+        if (!result)
+            result = note_search(search, folder, disk, error);
     }
     return result;
 }
@@ -461,6 +476,7 @@ void mr_inventory_release(struct mr_inventory *inventory)
     MR_RELEASE(&inventory->snapshots);
     MR_RELEASE(&inventory->pairings);
     MR_RELEASE(&inventory->journals);
+    MR_RELEASE(&inventory->searches);
     MR_RELEASE(&inventory->media);
     mr_disks_release(&inventory->disks);
     *inventory = (struct mr_inventory){0};

@@ -42,6 +42,13 @@ struct mr_known_journal {
     size_t disk;
 };
 
+/* A store that has a saved search of one of the disks. */
+struct mr_known_search {
+    char store[MR_PATH_BYTES];
+    size_t medium;
+    size_t disk;
+};
+
 /* Starts zeroed, and is released after a failure too. No medium is left in use. */
 struct mr_inventory {
     struct mr_disks disks;
@@ -49,7 +56,8 @@ struct mr_inventory {
     MR_ARRAY(struct mr_known_snapshot) snapshots;
     MR_ARRAY(struct mr_pairing) pairings;       /* the surest first, then the newest */
     MR_ARRAY(struct mr_known_journal) journals; /* of these disks, newest first */
-    size_t unreadable_stores;                   /* of those asked for */
+    MR_ARRAY(struct mr_known_search) searches;
+    size_t unreadable_stores; /* of those asked for */
 };
 
 /* Only reads. */

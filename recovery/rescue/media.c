@@ -18,6 +18,8 @@
 #define LOCK_PAUSE_MICROSECONDS 20000U
 #define MOUNT_ROOT "/run/madrescue"
 #define PATIENCE_SECONDS 10.0
+/* initramfs/make-iso gives it. */
+#define STICK_EFI_LABEL "MADRESC_EFI"
 
 struct driver {
     const char *type; /* libblkid's word */
@@ -87,6 +89,15 @@ static bool linux_is_hibernated(const struct mr_disks *disks)
     return false;
 }
 
+bool mr_disk_is_stick(const struct mr_disk *disk)
+{
+    for (size_t i = 0; i < disk->slots.count; i++) {
+        if (strcmp(disk->slots.items[i].label, STICK_EFI_LABEL) == 0)
+            return true;
+    }
+    return false;
+}
+
 int mr_media_find(const struct mr_disks *disks, struct mr_media *media, struct mr_error *error)
 {
     const bool hibernated = linux_is_hibernated(disks);
@@ -98,7 +109,8 @@ int mr_media_find(const struct mr_disks *disks, struct mr_media *media, struct m
             const struct mr_slot *slot = &disk->slots.items[j];
             struct mr_medium medium;
 
-            if (!slot->node[0] || !driver_for(slot->type))
+            if (!slot->node[0] || !driver_for(slot->type) ||
+                strcmp(slot->label, STICK_EFI_LABEL) == 0)
                 continue;
             describe(disk, slot, &medium);
             medium.beside_sleeper = hibernated;

@@ -32,7 +32,12 @@ struct mr_media {
     size_t capacity;
 };
 
-/* Adds the media of these disks: sticks, then removable ones, then the rest. Mounts nothing. */
+/* Whether the rescue image has been written to it. */
+bool mr_disk_is_stick(const struct mr_disk *disk);
+/*
+ * Adds the media of these disks: sticks, then removable ones, then the rest. The partition that a
+ * rescue stick boots from is none. Mounts nothing.
+ */
 int mr_media_find(const struct mr_disks *disks, struct mr_media *media, struct mr_error *error);
 
 /* Keeps a medium mounted. A zeroed use is none. */

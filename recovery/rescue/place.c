@@ -2,6 +2,7 @@
 #include "rescue/place.h"
 
 #include <stdio.h>
+#include <sys/stat.h>
 
 #include "os/linux/backing.h"
 
@@ -105,4 +106,31 @@ int mr_journal_place(const struct mr_place *snapshot, const struct mr_surroundin
     mr_error_advise(error, "A USB stick or a mounted network share will do.");
     error->actions = MR_DO_OTHER_JOURNAL;
     return mr_fail_unchanged(error);
+}
+
+static bool shares_disk(const char *path, const char *device_path)
+{
+    struct stat status;
+
+    if (stat(device_path, &status))
+        return true;
+    const struct mr_backing backing = mr_backing_of(&status, MR_EVERYTHING);
+
+    return !backing.is_file && mr_backing_shares_disk(&backing, path);
+}
+
+bool mr_search_place(const char *store, const struct mr_surroundings *surroundings,
+                     struct mr_place *place)
+{
+    struct stat status;
+    const char *path =
+        store && !stat(store, &status) && S_ISDIR(status.st_mode) ? store : "./" MR_MEDIUM_STORE;
+
+    if (mr_place_on_stick(place, MR_MEDIUM_STORE, surroundings))
+        return true;
+    /* The rescue image's own directories are gone after a restart. */
+    if (surroundings->may_mount || shares_disk(path, surroundings->spared_device))
+        return false;
+    mr_place_set(place, NULL, path, MR_NOWHERE);
+    return true;
 }

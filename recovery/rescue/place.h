@@ -53,4 +53,11 @@ int mr_place_check_outside(const char *path, const struct mr_job *job, struct mr
 int mr_journal_place(const struct mr_place *snapshot, const struct mr_surroundings *surroundings,
                      struct mr_place *journal, struct mr_error *error);
 
+/*
+ * Where a search is saved without asking: on the rescue stick; or else, outside the rescue image,
+ * in `store` if that is a directory, or in one below the current directory. `store` may be NULL.
+ */
+bool mr_search_place(const char *store, const struct mr_surroundings *surroundings,
+                     struct mr_place *place);
+
 #endif

@@ -8,7 +8,6 @@
 #include "salvage/deleted.h"
 #include "salvage/mark_damaged.h"
 #include "salvage/moved.h"
-#include "salvage/rank.h"
 #include "snapshot/samples.h"
 #include "volume/joined.h"
 #include "volume/open.h"
@@ -19,6 +18,7 @@ static const uint64_t customary_starts[] = {0, 63 * 512, 64 * MR_KIB, MR_MIB};
 /* A present volume with less data than both of these may be the work of a format. */
 #define WELL_USED_BYTES (UINT64_C(1) << 30)
 #define WELL_USED_PART 100U
+#define MAX_STARTS 1024U
 
 struct search {
     const struct mr_salvage_request *request;
@@ -28,6 +28,15 @@ struct search {
     MR_ARRAY(uint64_t) starts;
     struct mr_present_volumes present;
 };
+
+static const struct mr_slot *slot_at(const struct search *search, uint64_t offset_bytes)
+{
+    for (size_t i = 0; i < search->disk.slots.count; i++) {
+        if (search->disk.slots.items[i].offset_bytes == offset_bytes)
+            return &search->disk.slots.items[i];
+    }
+    return NULL;
+}
 
 static int add_start(struct search *search, uint64_t start, struct mr_error *error)
 {
@@ -44,6 +53,33 @@ static int add_slot(struct search *search, const struct mr_slot *slot, struct mr
     if (add_start(search, slot->offset_bytes, error))
         return -1;
     return add_start(search, slot->offset_bytes + slot->size_bytes, error);
+}
+
+/* Where one partition has replaced several, the later volumes still follow one another. */
+static int follow_volumes(struct search *search, struct mr_error *error)
+{
+    const uint64_t disk_bytes = search->disk.size_bytes;
+
+    for (size_t i = 0; i < search->starts.count && search->starts.count < MAX_STARTS; i++) {
+        const uint64_t start = search->starts.items[i];
+        struct mr_window window;
+        struct mr_volume info;
+        enum mr_condition condition;
+        struct mr_error ignored;
+
+        if (slot_at(search, start) ||
+            mr_fs_describe(mr_window_init(&window, mr_device_io(search->device), (int64_t)start,
+                                          disk_bytes - start),
+                           &info, &condition, &ignored))
+            continue;
+        const uint64_t end = start + MR_MIN(mr_fs_extent_bytes(&info), disk_bytes - start);
+
+        /* A logical partition starts a MiB after its record. */
+        if (add_start(search, end, error) || add_start(search, mr_round_up(end, MR_MIB), error) ||
+            add_start(search, mr_round_up(end, MR_MIB) + MR_MIB, error))
+            return -1;
+    }
+    return 0;
 }
 
 static int list_starts(struct search *search, struct mr_error *error)
@@ -66,7 +102,11 @@ static int list_starts(struct search *search, struct mr_error *error)
         if (add_start(search, customary_starts[i], error))
             return -1;
     }
-    return 0;
+    for (size_t i = 0; i < search->request->start_count; i++) {
+        if (add_start(search, search->request->starts_bytes[i], error))
+            return -1;
+    }
+    return follow_volumes(search, error);
 }
 
 static void warn_of_mounts(const struct search *search)
@@ -92,15 +132,6 @@ static void warn_of_vm_images(const struct search *search)
     }
 }
 
-static const struct mr_slot *slot_at(const struct search *search, uint64_t offset_bytes)
-{
-    for (size_t i = 0; i < search->disk.slots.count; i++) {
-        if (search->disk.slots.items[i].offset_bytes == offset_bytes)
-            return &search->disk.slots.items[i];
-    }
-    return NULL;
-}
-
 static bool is_wanted(const struct search *search, const struct mr_snapshot *candidate)
 {
     const struct mr_volume *volume = &candidate->header.volume;
@@ -112,7 +143,7 @@ static bool is_wanted(const struct search *search, const struct mr_snapshot *can
     if (undelete == MR_UNDELETE_ALL)
         return true;
     if (mr_standing_of(&search->present, candidate) == MR_STANDING_SOUND)
-        return undelete == MR_UNDELETE_SOUND && mr_salvage_has_files(candidate, true);
+        return undelete == MR_UNDELETE_SOUND;
     return undelete == MR_UNDELETE_NONE || mr_salvage_has_files(candidate, false);
 }
 
@@ -134,9 +165,11 @@ static bool explains_the_loss(const struct search *search, const struct mr_candi
 {
     for (size_t i = 0; i < found->count; i++) {
         const struct mr_header *header = &found->items[i].header;
+        const enum mr_standing standing = mr_standing_of(&search->present, &found->items[i]);
 
-        if (search->request->undelete == MR_UNDELETE_ALL ||
-            mr_standing_of(&search->present, &found->items[i]) == MR_STANDING_OLD ||
+        if (search->request->undelete == MR_UNDELETE_ALL || standing == MR_STANDING_OLD)
+            return true;
+        if ((standing == MR_STANDING_DAMAGED || mr_salvage_has_files(&found->items[i], true)) &&
             header->totals.data_bytes >=
                 MR_MIN(WELL_USED_BYTES, header->volume.size_bytes / WELL_USED_PART))
             return true;
@@ -166,6 +199,7 @@ static int ask_once(const struct search *search, bool sweep, struct mr_salvaged 
         mr_salvage_join_halves(search->device, &search->disk, &options, volumes, error))
         return -1;
     keep_wanted(search, volumes);
+    found->is_swept = sweep;
     found->wants_sweep = !sweep && (found->wants_sweep || !explains_the_loss(search, volumes));
     return 0;
 }
@@ -236,6 +270,29 @@ static void fit_to_slot(const struct search *search, struct mr_snapshot *candida
     volume->formatted_bytes = mr_round_down(slot->size_bytes, volume->cluster_bytes);
 }
 
+/* After the ranking, which needs the live files to tell the images inside them. */
+static int keep_deleted_of_sound(struct mr_salvaged *found, struct mr_error *error)
+{
+    struct mr_candidates *volumes = &found->volumes;
+    size_t kept = 0;
+    int result = 0;
+
+    for (size_t i = 0; i < volumes->count; i++) {
+        const bool is_sound = found->standings[i] == MR_STANDING_SOUND;
+
+        if (is_sound && !mr_salvage_has_files(&volumes->items[i], true)) {
+            mr_snapshot_release(&volumes->items[i]);
+            continue;
+        }
+        if (is_sound && !result)
+            result = mr_salvage_keep_files(&volumes->items[i], true, error);
+        found->standings[kept] = found->standings[i];
+        volumes->items[kept++] = volumes->items[i];
+    }
+    volumes->count = kept;
+    return result;
+}
+
 static int weigh_evidence(const struct search *search, struct mr_salvaged *found,
                           struct mr_error *error)
 {
@@ -258,13 +315,7 @@ static int weigh_evidence(const struct search *search, struct mr_salvaged *found
     }
     if (mr_salvage_rank(volumes, found->standings, error))
         return -1;
-    /* Only now, since a sound volume's files tell which candidates are images inside them. */
-    for (size_t i = 0; i < volumes->count && undelete == MR_UNDELETE_SOUND; i++) {
-        if (found->standings[i] == MR_STANDING_SOUND &&
-            mr_salvage_keep_files(&volumes->items[i], true, error))
-            return -1;
-    }
-    return 0;
+    return undelete == MR_UNDELETE_SOUND ? keep_deleted_of_sound(found, error) : 0;
 }
 
 static int apply_patterns(const struct mr_salvage_request *request, struct mr_snapshot *candidate,
@@ -342,7 +393,7 @@ static int run_search(struct search *search, struct mr_salvaged *found, struct m
         ask_families(search, found, error))
         return -1;
     if (!found->volumes.count)
-        return request->sweeping == MR_SWEEP_NEVER ? 0 : explain_nothing(search, error);
+        return request->may_find_nothing ? 0 : explain_nothing(search, error);
     return weigh_evidence(search, found, error) || complete(search, &found->volumes, error) ? -1
                                                                                             : 0;
 }

@@ -8,7 +8,7 @@
 
 #include "base/limits.h"
 #include "salvage/families.h"
-#include "salvage/present.h"
+#include "salvage/rank.h"
 #include "snapshot/select/select.h"
 #include "volume/choose.h"
 
@@ -28,9 +28,13 @@ struct mr_salvage_request {
     const char *device_path;
     struct mr_choice choice; /* only volumes that lay there; usually none */
     const char *mapfile;     /* a GNU ddrescue map, or NULL */
+    /* Where volumes may have started, besides the partitions and the customary places. */
+    const uint64_t *starts_bytes;
+    size_t start_count;
     enum mr_sweeping sweeping;
     struct mr_bookmark *bookmark; /* for the sweep, or NULL */
     enum mr_undelete undelete;
+    bool may_find_nothing; /* otherwise that is MR_E_NOT_FOUND, with the likely reason */
     const struct mr_patterns *patterns; /* or NULL for all files */
     const struct mr_observer *observer;
 };
@@ -39,11 +43,11 @@ struct mr_salvage_request {
 struct mr_salvaged {
     struct mr_candidates volumes; /* finished snapshots with whole headers, the likeliest first */
     enum mr_standing *standings;  /* one for each */
-    bool wants_sweep;             /* none was made, and the likely places were not enough */
+    bool is_swept;
+    bool wants_sweep; /* none was made, and the likely places were not enough */
 };
 
-/* Only reads. Unless it may not sweep, finding nothing is MR_E_NOT_FOUND, with the likely reason.
- */
+/* Only reads. */
 int mr_salvage(const struct mr_salvage_request *request, struct mr_salvaged *found,
                struct mr_error *error);
 void mr_salvaged_release(struct mr_salvaged *found);

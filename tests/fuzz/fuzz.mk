@@ -13,6 +13,7 @@ FUZZ_LIMITS = -timeout=20 -malloc_limit_mb=128 -max_len=16384 -artifact_prefix=b
 FUZZ_RUNS ?= 3000
 # The parsers are built for fuzzing; whatever else they call comes from the ordinary library.
 FUZZED_SOURCES := recovery/base/io.c recovery/journal/format.c recovery/journal/examine.c \
+	recovery/diagnosis/record.c \
 	$(addprefix recovery/disk/table/,sectors.c parse.c fit.c) \
 	$(addprefix recovery/fs/ntfs/read/,record.c runs.c file.c index.c node.c special.c extract.c) \
 	$(wildcard recovery/fs/fat/*/*.c recovery/restore/table/search/*.c) \

@@ -191,4 +191,4 @@ def test_overwritten_tables_leave_nothing(scratch, kind, accident):
 
     result = madrescue("salvage", image, "-o", scratch / "found.mad", expect=1)
 
-    assert "nothing can be done without a snapshot" in result.stderr
+    assert "no records left" in result.stderr and "madrescue carve" in result.stderr

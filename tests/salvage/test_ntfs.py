@@ -467,8 +467,8 @@ def test_refusals_name_the_cause(image, scratch):
     with mounted(image, size=64 * MIB) as root:
         assert "lies where" in madrescue("salvage", image, "-o", root / "x.mad", expect=1).stderr
     empty = make_volume(scratch / "empty.img", "ntfs", 8 * MIB)
-    assert "without a snapshot" in madrescue("salvage", empty, "-o", scratch / "x.mad",
-                                             expect=1).stderr
+    assert "no records left" in madrescue("salvage", empty, "-o", scratch / "x.mad",
+                                          expect=1).stderr
 
 
 @pytest.mark.parametrize("name, offset", corpus_volumes("ntfs"))

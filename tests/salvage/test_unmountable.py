@@ -42,7 +42,7 @@ def spoil_root_directory(image):
 
 FAULTS = {
     "ntfs": {
-        "mirror differs": lambda image: write_at(image, mirror(image) + 3 * KIB + 0x58, b"\x11\x22"),
+        "mirror differs": lambda image: write_at(image, mirror(image) + 3 * KIB + 0x58, b"\1\2"),
         "first record": spoil_records(0),
         "root record": spoil_records(5),
         "bitmap record": spoil_records(6),

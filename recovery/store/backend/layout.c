@@ -152,5 +152,6 @@ int mr_layout_update(char location[MR_PATH_BYTES], const char *snapshot, uint32_
 bool mr_location_is_of_rescue(const char *location)
 {
     return mr_location_ends_with(location, MR_NEWER_SUFFIX) ||
-           mr_location_ends_with(location, MR_NEWEST_SUFFIX);
+           mr_location_ends_with(location, MR_NEWEST_SUFFIX) ||
+           mr_location_ends_with(location, MR_SEARCH_SUFFIX);
 }

@@ -40,7 +40,11 @@ int mr_layout_update(char location[MR_PATH_BYTES], const char *snapshot, uint32_
 
 uint32_t mr_layout_random(void);
 
-/* What a restore saves beside its journal is for that rescue alone, and no part of a store. */
+/*
+ * What a restore saves beside its journal, and what a search keeps, is for that rescue alone. It is
+ * no part of a store.
+ */
+#define MR_SEARCH_SUFFIX ".search.mad"
 #define MR_NEWER_SUFFIX ".newer.mad"
 #define MR_NEWEST_SUFFIX ".newest.mad"
 bool mr_location_is_of_rescue(const char *location);
