@@ -68,7 +68,8 @@ def prepare(work):
             for number in range(count):
                 content = rng.randbytes(rng.randrange(size // 2, size * 3 // 2))
                 (root / folder / name.format(1000 + number)).write_bytes(content)
-    stick = make_disk(work / "stick.img", 8 * GIB, [(48 * MIB, 64 * MIB)])
+    stick = make_disk(work / "stick.img", 8 * GIB, [(42 * MIB, 6 * MIB), (48 * MIB, 64 * MIB)])
+    format_volume(stick, "fat", 42 * MIB, 6 * MIB, label="MADRESC_EFI")
     write_at(stick, 32768, b"\x01CD001")
     format_volume(stick, "ext4", 48 * MIB, 64 * MIB, label="MADRESCUE")
     with mounted(stick, 48 * MIB, 64 * MIB) as root:
@@ -89,6 +90,11 @@ def walk_through(screen):
     shoot("disks", "d", "Disks")
     screen.go("Escape", "Home")
     shoot("snapshots", "r", "Choose a snapshot")
+    screen.change("Down")
+    screen.go("Enter", "Choose a disk")
+    shoot("search", "Enter", "What was found")
+    screen.go("Escape", "Choose a snapshot")
+    screen.change("Up")
     shoot("findings", "Enter", "What can be recovered")
     screen.go("f", "Files")
     screen.press("Down", "Enter", "Space", "Space")

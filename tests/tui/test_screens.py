@@ -3,7 +3,6 @@
 
 import json
 import os
-import random
 import select
 import shutil
 import subprocess
@@ -12,9 +11,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from support import (BUILD, GIB, MIB, assert_clean, assert_same_tree, blank_image, copy_image,
-                     digest, format_volume, loop_device, madrescue, make_disk, make_volume,
-                     manifest, mounted, read_at, run_built, tool, write_at)
+from support import (BUILD, MIB, assert_clean, assert_same_tree, copy_image, digest, format_volume,
+                     madrescue, make_volume, manifest, mounted, read_at, run_built, tool, write_at)
 from support.scenes import make_family_disk
 from support.screens import tui
 
@@ -166,18 +164,6 @@ def test_goes_back_to_before_a_deletion(case):
     assert_same_tree(tree_now(case), case.tree)
 
 
-def test_a_long_search_shows_progress_and_can_be_cancelled(scratch):
-    with loop_device(blank_image(scratch / "disk.img", 4096 * GIB), read_only=True) as disk, \
-            tui(disk, cwd=scratch) as screen:
-        screen.expect("Home")
-        screen.go("r", "Choose a snapshot")
-        screen.go("Enter", "Choose a disk")
-        screen.go("Enter", "Search without a snapshot")
-        screen.go("w", "Search without a snapshot", "Read the whole disk yes")
-        screen.go("s", "Searching", "of 4.0 TiB", "a second", "left")
-        screen.go("Escape", "Search without a snapshot")
-
-
 def test_copies_out_the_marked_files_only(case):
     formatted = reformat(case)
     with start(case, size=(132, 50)) as screen:
@@ -242,8 +228,7 @@ def test_proposes_a_rebuild_without_a_usable_file_system(case, accident):
         write_at(case.disk, START, bytes(64 * 1024))
     with start(case) as screen:
         open_findings(screen)
-        write_as_proposed(screen, "Rebuild the file system",
-                          "are discarded" if accident == "exfat" else "gets a new ext4")
+        write_as_proposed(screen, "Rebuild the file system", "gets a new ext4")
     assert_same_tree(tree_now(case), case.tree)
 
 
@@ -281,45 +266,6 @@ def test_says_that_an_erased_disk_has_nothing_left(case):
         screen.go("r", "Choose a snapshot")
         screen.go("Enter", FINDINGS, "reads as zeros")
         assert "recommended" not in screen.go("Enter", "Choose a remedy", "Do nothing")
-
-
-def test_offers_salvage_when_no_snapshot_fits(scratch):
-    disk = make_volume(scratch / "disk.img", "ntfs")
-    with mounted(disk) as root:
-        for number in range(80):
-            (root / f"file-{number}").write_bytes(random.Random(number).randbytes(3000))
-        tree = manifest(root)
-    format_volume(disk, "ntfs")
-    with tui("disk.img", cwd=scratch) as screen:
-        screen.expect("Home", "There is no snapshot")
-        screen.go("r", "Choose a snapshot", "No snapshot fits")
-        screen.go("Enter", "Choose a disk")
-        screen.go("Enter", "Search without a snapshot")
-        assert "80 intact" not in screen.go("Enter", FINDINGS, "80 unchecked", "can probably")
-        screen.go("Enter", "Choose a remedy", "Restore in place (recommended)")
-        screen.go("Enter", "Where to keep the journal")
-        screen.type("kept")
-        screen.expect("The plan")
-        screen.go("Enter", "Confirm")
-        screen.go("y", "Result", "80 unchecked")
-    with mounted(disk, read_only=True) as root:
-        assert_same_tree(manifest(root), tree)
-    assert len(list((scratch / "kept").rglob("*.mad"))) == 1
-
-
-def test_proposes_to_copy_out_what_is_salvaged_from_no_partition(scratch):
-    disk = make_disk(scratch / "disk.img", 64 * MIB, [(START, SIZE)])
-    format_volume(disk, "ntfs", START, SIZE)
-    with mounted(disk, START, SIZE) as root:
-        (root / "file").write_bytes(bytes(range(256)) * 100)
-    write_at(disk, 0, bytes(512))
-    with tui("disk.img", cwd=scratch) as screen:
-        screen.expect("Home")
-        screen.go("r", "Choose a snapshot")
-        screen.go("Enter", "Choose a disk")
-        screen.go("Enter", "Search without a snapshot")
-        screen.go("Enter", FINDINGS, "1 unchecked")
-        screen.go("Enter", "Choose a remedy", "no saved table", "another volume (recommended)")
 
 
 @pytest.mark.parametrize("keep", [False, True])

@@ -75,6 +75,14 @@ bool place_choose(struct app *app, const struct place_request *request, struct m
 /* A medium, then the name of a file on it. */
 bool place_choose_file(struct app *app, const char *title, const char *question,
                        struct mr_place *place);
+/* For files that are copied out of the target. */
+bool destination_choose(struct app *app, const struct target *target, struct mr_place *place);
+/*
+ * For the journal of a write to the target's range. With `by_itself`, a place that is set stays,
+ * and the user is asked only if there is no usual one.
+ */
+bool journal_choose(struct app *app, const struct target *target, const struct mr_place *snapshot,
+                    bool by_itself, struct mr_place *journal);
 /* A path in the place, as its owner would find it. */
 struct phrase place_text(const struct mr_place *place, const char *path);
 /* Says that the place's disk can be pulled out, if it can. */
@@ -98,13 +106,15 @@ enum exit_status home_screen(struct app *app);
 void snapshots_screen(struct app *app);
 /* `mapfile` may be NULL. True if files were restored. */
 struct mapfile;
-bool salvage_screen(struct app *app, const struct target *target, const struct mapfile *mapfile);
+bool search_screen(struct app *app, const struct target *target, const struct mapfile *mapfile);
 void take_screen(struct app *app, const struct target *target);
 void check_screen(struct app *app, const struct target *target);
 /* Shows why a volume could not be read, and offers to rescue it if that may help. Returns false. */
 bool unreadable_volume_screen(struct app *app, const struct target *target,
                               const struct mr_error *error, const char *status);
 void journals_screen(struct app *app);
+/* The same, after a refusal that has named an unfinished journal. */
+void resume_or_undo(struct app *app);
 /* Offers to resume or undo. True if the disk was written. */
 bool replay_screen(struct app *app, const struct mr_known_journal *journal);
 void keyboard_screen(struct app *app);

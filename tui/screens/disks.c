@@ -13,8 +13,9 @@
 static const char HELP[] =
     "Each disk is shown with its model and size, a bar of its partitions, and a line for each of "
     "them. Dots in the bar are space that is in no partition.\n\n"
-    "madrescue reads NTFS, ext2, ext3 and ext4. An encrypted volume (BitLocker, LUKS) or a member "
-    "of LVM or RAID must be unlocked or assembled first; it then appears as a disk of its own.\n\n"
+    "madrescue reads NTFS, ext2, ext3, ext4, FAT and exFAT. An encrypted volume (BitLocker, LUKS) "
+    "or a member of LVM or RAID must be unlocked or assembled first; it then appears as a disk of "
+    "its own.\n\n"
     "A disk that you plug in appears by itself.";
 
 struct listing {
@@ -112,8 +113,11 @@ static void draw_item(struct canvas *canvas, const struct view *view, size_t ind
             canvas_put(canvas, PLAIN, ", mounted at %s", row.slot->mount_point);
     } else if (row.line == 0) {
         canvas_cell(canvas, STRONG, canvas->width - 20, "%s", disk_name(row.disk).text);
-        canvas_cell(canvas, PLAIN, -20, "%s%s", row.disk->removable ? "removable, " : "",
-                    TABLES[row.disk->table.kind]);
+        if (mr_disk_is_stick(row.disk))
+            canvas_cell(canvas, WARN, -20, "the rescue stick");
+        else
+            canvas_cell(canvas, PLAIN, -20, "%s%s", row.disk->removable ? "removable, " : "",
+                        TABLES[row.disk->table.kind]);
     } else if (row.line == 1) {
         draw_bar(canvas, row.disk);
     }
@@ -258,14 +262,16 @@ static int run(struct view *view, struct target *target)
     }
 }
 
-static size_t first_of_ours(const struct view *view)
+/* The rescue stick is hardly the disk that is meant, and FAT may be a partition to boot from. */
+static size_t first_choice(const struct view *view)
 {
     const struct listing *listing = view->context;
 
     for (size_t i = 0, count = count_rows(&listing->app->inventory.disks); i < count; i++) {
-        const struct mr_slot *slot = row_at(view, i).slot;
+        const struct row row = row_at(view, i);
 
-        if (slot && mr_fs_for_type(slot->type))
+        if (!mr_disk_is_stick(row.disk) &&
+            (listing->whole || (row.slot && mr_type_is_writable(row.slot->type))))
             return i;
     }
     return 0;
@@ -282,8 +288,7 @@ bool target_choose(struct app *app, const char *title, const char *question, boo
     };
     int key;
 
-    if (!whole)
-        view.cursor = first_of_ours(&view);
+    view.cursor = first_choice(&view);
     do
         key = run(&view, target);
     while (key != PRESS_ENTER && key != PRESS_BACK);
@@ -303,16 +308,15 @@ static void act_on(struct app *app, struct target *target)
     menu_add(&menu, 'c', "Check", "Looks for faults in the file system. It only reads.");
     menu_add(&menu, 't', "Take a snapshot",
              "Records where its files lie, against a later accident.");
-    menu_add(
-        &menu, 's', "Search for lost files",
-        "Looks for what is left of old file systems and of deleted files. It needs no snapshot.");
+    menu_add(&menu, 's', "Search for lost files",
+             "Looks for lost partitions, old volumes and deleted files. It needs no snapshot.");
     const int key = menu_run(&menu);
     if (key == 'c')
         check_screen(app, target);
     else if (key == 't')
         take_screen(app, target);
     else if (key == 's')
-        salvage_screen(app, target, NULL);
+        search_screen(app, target, NULL);
 }
 
 void disks_screen(struct app *app)

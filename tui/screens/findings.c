@@ -41,6 +41,8 @@ static void draw_verdict(struct canvas *canvas, const struct rescue *rescue)
                     "The files' data reads as zeros: the disk was trimmed or zero-filled.");
     else if (!rescue->outlook.files)
         canvas_text(canvas, WARN, "No file is chosen.");
+    else if (!good && !hurt && rescue->snapshot.header.origin == MR_ORIGIN_SALVAGE)
+        canvas_text(canvas, GOOD, "All of these files can still be read from the volume.");
     else if (!good && !hurt)
         canvas_text(canvas, GOOD, "The volume has all of these files. None is missing.");
     else if (!good)

@@ -7,6 +7,8 @@ struct writing {
     struct mr_in_place_options options;
     struct mr_report report;
     const struct mr_summary *summary;
+    uint64_t carvable_count; /* files that no record tells of, and that the write would cost */
+    bool wants_carving;
     bool declined;
     bool written;
     char saved[MR_PATH_BYTES];
@@ -45,6 +47,38 @@ static void draw(struct canvas *canvas, const struct view *view)
     notes_draw(canvas, &writing->rescue->notes);
 }
 
+static void draw_cost(struct canvas *canvas, const struct view *view)
+{
+    const struct writing *writing = view->context;
+
+    canvas_text(canvas, WARN, "This restore would write over about %s that no record tells of.",
+                counted(writing->carvable_count, "file").text);
+    canvas_paragraph(canvas, PLAIN,
+                     "They may be lost files whose records are gone, or files that were deleted "
+                     "long ago. A search by content can copy them out first.");
+}
+
+static bool is_agreed(struct writing *writing)
+{
+    const struct question question = {
+        .yes = "Yes, write to this disk", .head = draw, .context = writing};
+    struct menu menu = {.view = {.title = "Other files are in the way",
+                                 .status = writing->rescue->status,
+                                 .context = writing,
+                                 .head = draw_cost}};
+
+    if (!writing->carvable_count)
+        return confirm(&question);
+    menu_add(&menu, 'v', "Search by content first", "It needs room on another volume.");
+    menu_add(&menu, 'g', "Go on without that",
+             "Only Undo can bring those files back, and only until the volume is used.");
+    flushinp();
+    const int key = menu_run(&menu);
+
+    writing->wants_carving = key == 'v';
+    return key == 'g' && confirm(&question);
+}
+
 /* What salvage found may not be there to find again once the volume has been written. */
 static int save_salvaged(struct rescue *rescue, struct mr_error *error)
 {
@@ -79,8 +113,6 @@ static void save_report(struct writing *writing)
 static int write_back(struct writing *writing, struct mr_error *error)
 {
     struct rescue *rescue = writing->rescue;
-    const struct question question = {
-        .yes = "Yes, write to this disk", .head = draw, .context = writing};
     struct mr_staged *staged = NULL;
     struct work work;
 
@@ -92,8 +124,10 @@ static int write_back(struct writing *writing, struct mr_error *error)
     if (result)
         return -1;
     writing->summary = mr_in_place_summary(staged);
-    writing->declined = writing->summary->changed_bytes && !confirm(&question);
-    if (writing->summary->changed_bytes && !writing->declined) {
+    if (!rescue->has_carved)
+        result = mr_restore_carvable(&rescue->job, staged, &writing->carvable_count, error);
+    writing->declined = !result && writing->summary->changed_bytes && !is_agreed(writing);
+    if (!result && writing->summary->changed_bytes && !writing->declined) {
         work_begin(&work, "Writing", WRITING_NOW, &rescue->notes);
         result = save_salvaged(rescue, error) || mr_in_place_commit(staged, error) ? -1 : 0;
         writing->written = !result;
@@ -123,5 +157,7 @@ enum step in_place_screen(struct rescue *rescue)
         return rescue_fail(rescue, &error,
                            writing.written ? "The files are back, but the journal may not be saved."
                                            : rescue->status);
+    if (writing.wants_carving)
+        rescue_carve(rescue);
     return writing.declined ? STEP_SAME_PLAN : STEP_END;
 }

@@ -69,3 +69,9 @@ void journals_screen(struct app *app)
         view.count = app->inventory.journals.count;
     }
 }
+
+void resume_or_undo(struct app *app)
+{
+    app_rescan(app);
+    journals_screen(app);
+}

@@ -4,6 +4,8 @@
 
 #include "tui/screens/app.h"
 
+#define COPY_FOLDER "Restored files"
+
 static const char HELP[] =
     "These are the volumes that could be mounted: FAT, exFAT, NTFS and ext. Only the one that you "
     "choose for saving is ever written to.\n\n"
@@ -129,6 +131,43 @@ bool place_choose_file(struct app *app, const char *title, const char *question,
 
     return choose(&chooser, place) &&
            (!place->on_medium || ask_text(title, "Add its name to the path.", place->path));
+}
+
+bool destination_choose(struct app *app, const struct target *target, struct mr_place *place)
+{
+    const struct place_request request = {
+        .title = "Where to copy",
+        .question = "Where should the files go? It must be another volume, with room for them.",
+        .folder = COPY_FOLDER,
+        .typed = COPY_FOLDER,
+        .spared = target,
+    };
+
+    return place_choose(app, &request, place);
+}
+
+bool journal_choose(struct app *app, const struct target *target, const struct mr_place *snapshot,
+                    bool by_itself, struct mr_place *journal)
+{
+    const struct place_request request = {
+        .title = "Where to keep the journal",
+        .question = "Where should the journal be kept? It makes the work safe against a power "
+                    "cut, and must be on another volume.",
+        .folder = MR_MEDIUM_STORE,
+        .typed = ".",
+        .spared = target,
+    };
+    const struct mr_surroundings surroundings = place_surroundings(app, target);
+    struct mr_error ignored;
+    const bool is_set = by_itself && (journal->path[0] || !mr_journal_place(snapshot, &surroundings,
+                                                                            journal, &ignored));
+
+    if (!is_set && !place_choose(app, &request, journal))
+        return false;
+    /* So that Undo finds the journal. */
+    if (!journal->on_medium)
+        strings_add(&app->folders, journal->path, &ignored);
+    return true;
 }
 
 struct phrase place_text(const struct mr_place *place, const char *path)

@@ -2,8 +2,6 @@
 /* The plan: what will be done, where to, and how long it takes. */
 #include "tui/screens/rescue.h"
 
-#define COPY_FOLDER "Restored files"
-
 static const char HELP[] =
     "A full check compares every byte of every file with the snapshot before the file gets its "
     "name back. A quick check compares all that the new file system may have touched and a sample "
@@ -15,7 +13,7 @@ static const char HELP[] =
     "your files: keep it as private as they are.";
 
 static const char *const DEEDS[MR_REMEDIES] = {
-    [MR_REMEDY_TABLE] = "Write the old partition table back.",
+    [MR_REMEDY_TABLE] = "Write the partition table.",
     [MR_REMEDY_IN_PLACE] = "Put the files back in place.",
     [MR_REMEDY_REBUILD] = "Build a new file system around the files.",
     [MR_REMEDY_COPY_OUT] = "Copy the files to another volume.",
@@ -79,52 +77,32 @@ static void build(struct menu *menu, const struct rescue *rescue)
     SET_TEXT(entry->note, "%s", place_text(&rescue->journal, rescue->journal.path).text);
 }
 
-static bool choose_destination(struct rescue *rescue)
-{
-    const struct place_request request = {
-        .title = "Where to copy",
-        .question = "Where should the files go? It must be another volume, with room for them.",
-        .folder = COPY_FOLDER,
-        .typed = COPY_FOLDER,
-        .spared = &rescue->target,
-    };
-
-    return place_choose(rescue->app, &request, &rescue->destination);
-}
-
-static bool choose_journal(struct rescue *rescue, bool by_itself)
+static bool choose_place(struct rescue *rescue, bool by_itself)
 {
     struct target written = rescue->target;
-    const struct place_request request = {
-        .title = "Where to keep the journal",
-        .question = "Where should the journal be kept? It makes the work safe against a power "
-                    "cut, and must be on another volume.",
-        .folder = MR_MEDIUM_STORE,
-        .typed = ".",
-        .spared = &written,
-    };
-    struct mr_error ignored;
 
+    if (rescue->remedy == MR_REMEDY_COPY_OUT)
+        return destination_choose(rescue->app, &rescue->target, &rescue->destination);
     if (rescue->remedy == MR_REMEDY_TABLE)
         written.range = (struct mr_range){0, UINT64_MAX};
-    const struct mr_surroundings surroundings = place_surroundings(rescue->app, &written);
+    return journal_choose(rescue->app, &written, &rescue->source, by_itself, &rescue->journal);
+}
 
-    if (by_itself && (rescue->journal.path[0] || !mr_journal_place(&rescue->source, &surroundings,
-                                                                   &rescue->journal, &ignored)))
-        return true;
-    return place_choose(rescue->app, &request, &rescue->journal);
+void show_copy_cancelled(void)
+{
+    show_message("Cancelled", "The files that were copied so far stay where they are. Copying to "
+                              "the same place again adds the rest.");
 }
 
 static enum step copy_out(struct rescue *rescue)
 {
     const struct mr_copy_options options = {.directory = rescue->destination.path,
                                             .keep_damaged = rescue->keep_damaged};
-    const char *status = "The damaged disk is only read.";
     struct mr_report report = {0};
     struct mr_error error;
     struct work work;
 
-    rescue->job.observer = work_begin(&work, "Copying", status, &rescue->notes);
+    rescue->job.observer = work_begin(&work, "Copying", ONLY_READ, &rescue->notes);
     const bool done =
         mr_place_begin(&rescue->destination, MR_READ_WRITE, &error) == 0 &&
         mr_place_end(&rescue->destination, mr_copy_out(&rescue->job, &options, &report, &error),
@@ -132,27 +110,20 @@ static enum step copy_out(struct rescue *rescue)
     if (done)
         result_screen(rescue, &report, &rescue->destination, "");
     else if (error.cause == MR_E_CANCELLED)
-        show_message("Cancelled", "The files that were copied so far stay where they are. Copying "
-                                  "to the same place again adds the rest.");
+        show_copy_cancelled();
     mr_report_release(&report);
-    return done ? STEP_END : rescue_fail(rescue, &error, status);
+    return done ? STEP_END : rescue_fail(rescue, &error, ONLY_READ);
 }
 
 static enum step carry_out(struct rescue *rescue)
 {
-    struct mr_error ignored;
-
     if (rescue->remedy == MR_REMEDY_COPY_OUT)
         return copy_out(rescue);
-    /* So that Undo finds the journal. */
-    if (!rescue->journal.on_medium)
-        strings_add(&rescue->app->folders, rescue->journal.path, &ignored);
     return rescue->remedy == MR_REMEDY_TABLE ? table_screen(rescue) : in_place_screen(rescue);
 }
 
 enum step plan_screen(struct rescue *rescue)
 {
-    const bool copying = rescue->remedy == MR_REMEDY_COPY_OUT;
     struct menu menu = {.view = {.title = "The plan",
                                  .corner = "Step 4 of 4",
                                  .help = HELP,
@@ -160,11 +131,10 @@ enum step plan_screen(struct rescue *rescue)
                                  .head = draw}};
     enum step step = STEP_SAME_PLAN;
 
-    if (copying ? !choose_destination(rescue) : !choose_journal(rescue, true))
+    if (!choose_place(rescue, true))
         return STEP_REMEDY;
     while (step == STEP_SAME_PLAN || step == STEP_OTHER_PLACE) {
-        if (step == STEP_OTHER_PLACE &&
-            (copying ? choose_destination(rescue) : choose_journal(rescue, false)))
+        if (step == STEP_OTHER_PLACE && choose_place(rescue, false))
             menu.view.cursor = 0;
         menu.view.status = rescue->status;
         build(&menu, rescue);

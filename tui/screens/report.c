@@ -10,17 +10,23 @@ struct saving {
     char base[MR_PATH_BYTES];
 };
 
-int report_save(const struct rescue *rescue, const struct mr_report *report, const char *folder,
-                char base[MR_PATH_BYTES], struct mr_error *error)
+void report_name(const char *folder, char base[MR_PATH_BYTES])
 {
-    const struct mr_rendering rendering = {
-        .report = report, .snapshot = &rescue->snapshot, .snapshot_location = rescue->source.path};
     const time_t now = time(NULL);
     struct tm parts;
     char stamp[32];
 
     strftime(stamp, sizeof stamp, "%Y%m%d-%H%M%S", gmtime_r(&now, &parts));
     snprintf(base, MR_PATH_BYTES, "%s/report-%s", folder, stamp);
+}
+
+int report_save(const struct rescue *rescue, const struct mr_report *report, const char *folder,
+                char base[MR_PATH_BYTES], struct mr_error *error)
+{
+    const struct mr_rendering rendering = {
+        .report = report, .snapshot = &rescue->snapshot, .snapshot_location = rescue->source.path};
+
+    report_name(folder, base);
     if (mkdir(folder, 0700) && errno != EEXIST)
         return mr_fail_errno(error, "cannot make the folder %s", folder);
     return mr_render_files(&rendering, base, error);

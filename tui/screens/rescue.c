@@ -112,13 +112,6 @@ static enum step change_remedy(struct rescue *rescue, enum mr_remedy remedy, boo
     return STEP_NEW_PLAN;
 }
 
-static enum step resume_or_undo(struct app *app)
-{
-    app_rescan(app);
-    journals_screen(app);
-    return STEP_END;
-}
-
 enum step rescue_fail(struct rescue *rescue, const struct mr_error *error, const char *status)
 {
     const uint32_t handled =
@@ -129,7 +122,8 @@ enum step rescue_fail(struct rescue *rescue, const struct mr_error *error, const
 
     switch (action) {
     case MR_DO_RESUME:
-        return resume_or_undo(rescue->app);
+        resume_or_undo(rescue->app);
+        return STEP_END;
     case MR_DO_TABLE:
     case MR_DO_TABLE_WITH_LOSS:
         return change_remedy(rescue, MR_REMEDY_TABLE, action == MR_DO_TABLE_WITH_LOSS);

@@ -48,6 +48,7 @@ struct rescue {
     struct mr_place journal;
     struct mr_place destination;
     bool keep_damaged;
+    bool has_carved;
 };
 
 /* rescue.c */
@@ -96,10 +97,50 @@ void tally_draw(struct canvas *canvas, const uint64_t counts[MR_STATES],
 
 /* report.c */
 
-/* Gives the path less its ending. */
+/* Both give the path less its ending. */
+void report_name(const char *folder, char base[MR_PATH_BYTES]);
 int report_save(const struct rescue *rescue, const struct mr_report *report, const char *folder,
                 char base[MR_PATH_BYTES], struct mr_error *error);
 void report_screen(struct rescue *rescue, const struct mr_report *report);
+
+/* table.c */
+
+struct table_writing {
+    struct app *app;
+    const struct target *target;
+    struct mr_place *journal;
+    struct notes *notes;
+    const char *status; /* a failure may change it */
+    bool accepts_loss;
+    int (*stage)(void *context, const struct mr_table_options *options,
+                 const struct mr_observer *observer, struct mr_staged_table **staged,
+                 struct mr_error *error);
+    void *context;
+    enum {
+        TABLE_DECLINED,
+        TABLE_NEEDLESS,
+        TABLE_WRITTEN
+    } outcome;
+};
+
+/* Stages, asks, commits and shows the result. A failure is for the caller to show. */
+int table_write(struct table_writing *writing, struct mr_error *error);
+
+/* carve.c */
+
+struct carving {
+    const struct target *target; /* its range is searched */
+    const char *mapfile;
+    /* What these bring back is left out, and so are the files that are there now. */
+    const struct mr_snapshot *except;
+    size_t except_count;
+    const char *status;
+};
+
+/* True if the search came to its end. */
+bool carve_screen(struct app *app, const struct carving *carving);
+/* The same for what the rescue does not bring back. */
+void rescue_carve(struct rescue *rescue);
 
 /* One file each. False means going back. */
 
@@ -113,6 +154,7 @@ void browser_screen(const struct mr_snapshot *snapshot, const struct mr_report *
 bool remedy_screen(struct rescue *rescue);
 /* Carries the remedy out too, through one of the two below if it writes. */
 enum step plan_screen(struct rescue *rescue);
+void show_copy_cancelled(void);
 enum step in_place_screen(struct rescue *rescue);
 enum step table_screen(struct rescue *rescue);
 /* `saved` is where the report was saved, or empty. */

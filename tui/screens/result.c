@@ -9,6 +9,8 @@ static const char HELP[] =
     "Damaged and lost files have not come back under their names. f lists them with the reason, "
     "and so does the report. To get what is left of the damaged ones, restore again, choose to "
     "copy out, and keep damaged files; do that before the volume is used.\n\n"
+    "If files are still missing, v searches the volume for photos, documents and the like by their "
+    "content.\n\n"
     "A restore in place can be taken back with Undo on the home screen, until the volume is used. "
     "Once you are content, take a new snapshot.";
 
@@ -79,8 +81,9 @@ void result_screen(struct rescue *rescue, const struct mr_report *report,
     struct result result = {rescue, report, place, saved};
     struct view view = {
         .title = "Result",
-        .keys = report->findings.count ? "Enter:Done|f:Files with problems|s:Save a report"
-                                       : "Enter:Done|f:See the files|s:Save a report",
+        .keys = report->findings.count
+                    ? "Enter:Done|f:Files with problems|v:Search by content|s:Save a report"
+                    : "Enter:Done|f:See the files|v:Search by content|s:Save a report",
         .help = HELP,
         .context = &result,
         .head = draw,
@@ -90,6 +93,8 @@ void result_screen(struct rescue *rescue, const struct mr_report *report,
     for (int key; (key = view_run(&view)) != PRESS_ENTER && key != PRESS_BACK;) {
         if (key == 'f')
             browser_screen(&rescue->snapshot, report, NULL);
+        if (key == 'v')
+            rescue_carve(rescue);
         if (key == 's')
             report_screen(rescue, report);
     }

@@ -13,7 +13,7 @@ static const char HELP[] =
     "a file, or an http, https or s3 address.\n\n"
     "d tries the snapshot on a disk or a volume of your choice. m is for a disk, or a copy of one, "
     "that GNU ddrescue has read: what its map does not mark as rescued is not read again.\n\n"
-    "With no snapshot, the last line searches the disk for what is left of its old records.";
+    "With no snapshot, the last line searches a disk, or takes up an earlier search.";
 
 struct choosing {
     struct app *app;
@@ -57,7 +57,7 @@ static void draw_item(struct canvas *canvas, const struct view *view, size_t ind
 
     if (index == inventory->pairings.count) {
         canvas_line(canvas, STRONG, "Search a disk without a snapshot");
-        canvas_line(canvas, PLAIN, "  looks for what is left of the old file system");
+        canvas_line(canvas, PLAIN, "  works out what has happened, and what can come back");
         return;
     }
     const struct mr_pairing *pairing = &inventory->pairings.items[index];
@@ -84,8 +84,8 @@ static void draw_foot(struct canvas *canvas, const struct view *view)
 
     if (view->cursor == inventory->pairings.count) {
         canvas_text(canvas, PLAIN,
-                    "This finds most files after a quick format of NTFS, and often of "
-                    "ext. It only reads.");
+                    "It looks for lost partitions, for formatted and damaged volumes, and for "
+                    "deleted files. It only reads.");
         return;
     }
     const struct mr_pairing *pairing = &inventory->pairings.items[view->cursor];
@@ -184,7 +184,7 @@ void snapshots_screen(struct app *app)
         else if (key == 'm')
             mapfile_toggle(app, &choosing.mapfile);
         else if (key == PRESS_ENTER && view.cursor == inventory->pairings.count)
-            done = salvage_screen(app, NULL, &choosing.mapfile);
+            done = search_screen(app, NULL, &choosing.mapfile);
         else if ((key == PRESS_ENTER || key == 'd') && view.cursor < inventory->pairings.count)
             done = restore_from(&choosing, inventory->pairings.items[view.cursor], key == 'd');
     }

@@ -1,31 +1,28 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
-/* Writing the partition table back: stage, ask, commit. */
+/* Writing a partition table: stage, ask, commit. */
 #include <inttypes.h>
 
 #include "tui/screens/rescue.h"
 
-struct writing {
-    struct rescue *rescue;
-    struct mr_table_options options;
-    const struct mr_disk *disk;
-    bool needless;
-    bool declined;
+struct progress {
+    struct table_writing *writing;
+    struct mr_staged_table *staged;
     char journal[MR_PATH_BYTES];
 };
 
 static void draw_question(struct canvas *canvas, const struct view *view)
 {
-    const struct writing *writing = view->context;
-    const struct mr_table *table = &writing->rescue->snapshot.header.table;
+    const struct progress *progress = view->context;
+    const struct mr_table *table = mr_table_planned(progress->staged);
+    const struct mr_disk *disk = mr_table_disk(progress->staged);
 
-    canvas_line(canvas, STRONG, "Write the old partition table to this disk?");
-    if (writing->options.discard_current)
+    canvas_line(canvas, STRONG, "Write this partition table to the disk?");
+    if (progress->writing->accepts_loss)
         canvas_text(canvas, BAD, "A file system that is on it now will be dropped or cut.");
     canvas_newline(canvas);
-    canvas_field(canvas, "Disk", "%s", disk_name(writing->disk).text);
-    for (size_t i = 0; i < writing->disk->slots.count; i++)
-        canvas_field(canvas, i ? "" : "Has now", "%s",
-                     slot_name(&writing->disk->slots.items[i]).text);
+    canvas_field(canvas, "Disk", "%s", disk_name(disk).text);
+    for (size_t i = 0; i < disk->slots.count; i++)
+        canvas_field(canvas, i ? "" : "Has now", "%s", slot_name(&disk->slots.items[i]).text);
     for (size_t i = 0; i < table->partitions.count; i++) {
         const struct mr_partition *partition = &table->partitions.items[i];
 
@@ -38,72 +35,99 @@ static void draw_question(struct canvas *canvas, const struct view *view)
                      mr_size_text(partition->size_bytes).text,
                      mr_size_text(partition->offset_bytes).text);
     }
-    notes_draw(canvas, &writing->rescue->notes);
+    notes_draw(canvas, progress->writing->notes);
 }
 
 static void draw_result(struct canvas *canvas, const struct view *view)
 {
-    const struct writing *writing = view->context;
-    const struct rescue *rescue = writing->rescue;
+    const struct progress *progress = view->context;
+    const struct table_writing *writing = progress->writing;
 
     canvas_line(canvas, GOOD, "The partition table is back.");
     canvas_newline(canvas);
-    canvas_field(canvas, "Disk", "%s", rescue->target.name);
-    if (writing->journal[0])
-        canvas_field(canvas, "Journal", "%s", place_text(&rescue->journal, writing->journal).text);
+    canvas_field(canvas, "Disk", "%s", writing->target->name);
+    if (progress->journal[0])
+        canvas_field(canvas, "Journal", "%s", place_text(writing->journal, progress->journal).text);
     canvas_paragraph(canvas, PLAIN,
-                     "Next, the volume is looked at again, to see whether it has its files.");
-    notes_draw(canvas, &rescue->notes);
+                     "Next, the disk is looked at again, to see whether it has its files.");
+    notes_draw(canvas, writing->notes);
 }
 
-static int write_back(struct writing *writing, struct mr_error *error)
+static int write_back(struct progress *progress, struct mr_error *error)
 {
-    struct rescue *rescue = writing->rescue;
+    struct table_writing *writing = progress->writing;
+    const struct mr_table_options options = {.journal_directory = writing->journal->path,
+                                             .discard_current = writing->accepts_loss};
     const struct question question = {
-        .yes = "Yes, write to this disk", .head = draw_question, .context = writing};
-    struct mr_staged_table *staged = NULL;
+        .yes = "Yes, write to this disk", .head = draw_question, .context = progress};
     struct work work;
+    const struct mr_observer *observer =
+        work_begin(&work, "Preparing", writing->status, writing->notes);
+    const int lock = app_lock(writing->app, observer);
+    int result = writing->stage(writing->context, &options, observer, &progress->staged, error);
 
-    rescue->job.observer = work_begin(&work, "Preparing", rescue->status, &rescue->notes);
-    const int lock = app_lock(rescue->app, rescue->job.observer);
-    int result = mr_table_stage(&rescue->job, &writing->options, &staged, error);
     mr_media_unlock(lock);
     if (result)
         return -1;
-    writing->disk = mr_table_disk(staged);
-    writing->needless = !mr_table_differs(staged);
-    writing->declined = !writing->needless && !confirm(&question);
-    if (!writing->needless && !writing->declined) {
-        work_begin(&work, "Writing", WRITING_NOW, &rescue->notes);
-        result = mr_table_commit(staged, writing->journal, error);
+    if (!mr_table_differs(progress->staged)) {
+        writing->outcome = TABLE_NEEDLESS;
+    } else if (confirm(&question)) {
+        work_begin(&work, "Writing", WRITING_NOW, writing->notes);
+        result = mr_table_commit(progress->staged, progress->journal, error);
+        writing->outcome = result ? TABLE_DECLINED : TABLE_WRITTEN;
     }
-    mr_table_close(staged);
+    mr_table_close(progress->staged);
     return result;
+}
+
+int table_write(struct table_writing *writing, struct mr_error *error)
+{
+    struct progress progress = {.writing = writing};
+    struct view result = {
+        .title = "Result", .keys = "Enter:Continue", .context = &progress, .head = draw_result};
+
+    writing->outcome = TABLE_DECLINED;
+    if (mr_place_begin(writing->journal, MR_READ_WRITE, error) ||
+        mr_place_end(writing->journal, write_back(&progress, error), error)) {
+        if (writing->outcome == TABLE_WRITTEN)
+            writing->status = "The table is back, but the journal may not be saved.";
+        return -1;
+    }
+    if (writing->outcome == TABLE_NEEDLESS)
+        show_message("Nothing to write", "The disk has that partition table already.");
+    if (writing->outcome == TABLE_WRITTEN) {
+        view_show(&result);
+        writing->notes->count = 0;
+    }
+    return 0;
+}
+
+static int stage_saved(void *context, const struct mr_table_options *options,
+                       const struct mr_observer *observer, struct mr_staged_table **staged,
+                       struct mr_error *error)
+{
+    struct mr_job *job = context;
+
+    job->observer = observer;
+    return mr_table_stage(job, options, staged, error);
 }
 
 enum step table_screen(struct rescue *rescue)
 {
-    struct writing writing = {
-        .rescue = rescue,
-        .options = {.journal_directory = rescue->journal.path,
-                    .discard_current = rescue->accepts_loss},
-    };
-    struct view result = {
-        .title = "Result", .keys = "Enter:Continue", .context = &writing, .head = draw_result};
+    struct table_writing writing = {.app = rescue->app,
+                                    .target = &rescue->target,
+                                    .journal = &rescue->journal,
+                                    .notes = &rescue->notes,
+                                    .status = rescue->status,
+                                    .accepts_loss = rescue->accepts_loss,
+                                    .stage = stage_saved,
+                                    .context = &rescue->job};
     struct mr_error error;
 
-    if (mr_place_begin(&rescue->journal, MR_READ_WRITE, &error) ||
-        mr_place_end(&rescue->journal, write_back(&writing, &error), &error))
-        return rescue_fail(rescue, &error,
-                           writing.journal[0]
-                               ? "The table is back, but the journal may not be saved."
-                               : rescue->status);
-    if (writing.needless)
-        show_message("Nothing to write", "The disk has the saved partition table already.");
-    if (writing.needless || writing.declined)
-        return writing.needless ? STEP_REMEDY : STEP_SAME_PLAN;
+    if (table_write(&writing, &error))
+        return rescue_fail(rescue, &error, writing.status);
+    if (writing.outcome != TABLE_WRITTEN)
+        return writing.outcome == TABLE_NEEDLESS ? STEP_REMEDY : STEP_SAME_PLAN;
     rescue->status = "Only the partition table has been written.";
-    view_show(&result);
-    rescue->notes.count = 0;
     return STEP_TABLE_WRITTEN;
 }

@@ -10,6 +10,6 @@ bool unreadable_volume_screen(struct app *app, const struct target *target,
     if (action == MR_DO_RESTORE)
         snapshots_screen(app);
     else if (action == MR_DO_SALVAGE)
-        salvage_screen(app, target, NULL);
+        search_screen(app, target, NULL);
     return false;
 }

@@ -46,8 +46,12 @@ struct phrase slot_name(const struct mr_slot *slot)
 
 struct phrase volume_name(const struct mr_volume *volume)
 {
-    return labelled(volume->family == MR_FAMILY_NTFS ? "NTFS" : volume->type, volume->label,
-                    volume->size_bytes);
+    const char *kind = volume->family == MR_FAMILY_NTFS ? "NTFS"
+                       : !strcmp(volume->type, "vfat")  ? "FAT"
+                       : !strcmp(volume->type, "exfat") ? "exFAT"
+                                                        : volume->type;
+
+    return labelled(kind, volume->label, volume->size_bytes);
 }
 
 struct phrase medium_name(const struct mr_medium *medium)

@@ -12,6 +12,7 @@
 #include "tui/widgets/draw.h"
 
 #define NOTHING_WRITTEN "Nothing has been written to the disk."
+#define ONLY_READ "The damaged disk is only read."
 #define WRITING_NOW "Leave the power on and the disks plugged in."
 
 /* Every callback may be NULL. */
