@@ -29,25 +29,25 @@ static void print_json(const struct mr_salvaged *found, size_t chosen, const cha
                                         (json_int_t)header->volume.cluster_bytes, "files",
                                         (json_int_t)header->totals.files, "directories",
                                         (json_int_t)header->totals.directories, "data_bytes",
-                                        (json_int_t)header->totals.data_bytes, "standing",
-                                        mr_standing_name(found->standings[i])));
+                                        (json_int_t)header->totals.data_bytes, "state",
+                                        mr_candidate_state_name(found->states[i])));
     }
     cli_print_json(json_pack("{s:o, s:I, s:o}", "snapshot", escaped(saved), "chosen",
                              (json_int_t)chosen + 1, "candidates", list));
 }
 
-static const char *const REMARKS[MR_STANDINGS] = {
-    [MR_STANDING_OLD] = "",
-    [MR_STANDING_DAMAGED] = " (there now, but damaged)",
-    [MR_STANDING_SOUND] = " (there now)",
-    [MR_STANDING_NESTED] = " (an image inside a file)",
+static const char *const REMARKS[MR_CANDIDATE_STATES] = {
+    [MR_CANDIDATE_OLD] = "",
+    [MR_CANDIDATE_DAMAGED] = " (there now, but damaged)",
+    [MR_CANDIDATE_SOUND] = " (there now)",
+    [MR_CANDIDATE_NESTED] = " (an image inside a file)",
 };
 
 static void print_text(const struct mr_salvaged *found, size_t chosen, const char *saved)
 {
     for (size_t i = 0; i < found->volumes.count; i++)
         cli_print("%c %zu. %s%s", i == chosen ? '*' : ' ', i + 1,
-                  mr_salvage_describe(&found->volumes.items[i]).text, REMARKS[found->standings[i]]);
+                  mr_salvage_describe(&found->volumes.items[i]).text, REMARKS[found->states[i]]);
     cli_print("Saved volume %zu as %s.", chosen + 1, saved);
     if (found->volumes.count > 1)
         cli_print("To save another one instead, run this again with --candidate NUMBER.");

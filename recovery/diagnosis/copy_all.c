@@ -17,7 +17,7 @@ static void name_folder(const struct mr_diagnosis *diagnosis, size_t index,
                         const struct mr_volume_copies *earlier, struct mr_volume_copy *copy)
 {
     const struct mr_volume *volume = &diagnosis->salvaged.volumes.items[index].header.volume;
-    const bool is_sound = diagnosis->salvaged.standings[index] == MR_STANDING_SOUND;
+    const bool is_sound = diagnosis->salvaged.states[index] == MR_CANDIDATE_SOUND;
     char label[LABEL_BYTES + 2] = "";
     size_t length = 0;
     size_t rivals = 0;
@@ -79,7 +79,7 @@ int mr_copy_all(const struct mr_diagnosis *diagnosis, const char *directory,
         struct mr_volume_copy copy = {0};
         struct mr_error why;
 
-        if (salvaged->standings[i] == MR_STANDING_NESTED)
+        if (salvaged->states[i] == MR_CANDIDATE_NESTED)
             continue;
         name_folder(diagnosis, i, copies, &copy);
         if (copy_volume(diagnosis, &salvaged->volumes.items[i], directory, observer, &copy, &why)) {

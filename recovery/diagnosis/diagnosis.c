@@ -103,7 +103,7 @@ static int salvage(struct mr_diagnosis *diagnosis, enum mr_sweeping sweeping,
         return -1;
     }
     for (size_t i = 0; i < found->volumes.count && diagnosis->partitions.disk.path; i++) {
-        if (found->standings[i] == MR_STANDING_OLD &&
+        if (found->states[i] == MR_CANDIDATE_OLD &&
             add_place(diagnosis, found->volumes.items[i].header.volume.offset_bytes, error))
             return -1;
     }
@@ -116,7 +116,13 @@ int mr_diagnosis_look(struct mr_diagnosis *diagnosis, const struct mr_observer *
     mr_salvaged_release(&diagnosis->salvaged);
     if (!diagnosis->partitions.disk.path && mr_diagnosis_refresh(diagnosis, observer, error))
         return -1;
-    return salvage(diagnosis, MR_SWEEP_NEVER, observer, error);
+    /* A volume at a new place leads to those beside it. */
+    for (size_t known = SIZE_MAX; known != diagnosis->places.count;) {
+        known = diagnosis->places.count;
+        if (salvage(diagnosis, MR_SWEEP_NEVER, observer, error))
+            return -1;
+    }
+    return 0;
 }
 
 int mr_diagnosis_sweep(struct mr_diagnosis *diagnosis, const struct mr_observer *observer,
@@ -144,7 +150,7 @@ static uint64_t measure_old_part(const struct mr_diagnosis *diagnosis, const str
         const uint64_t to = MR_MIN(start + salvaged->volumes.items[i].header.volume.size_bytes,
                                    slot->offset_bytes + slot->size_bytes);
 
-        if (salvaged->standings[i] == MR_STANDING_OLD && from < to)
+        if (salvaged->states[i] == MR_CANDIDATE_OLD && from < to)
             old_bytes += to - from;
     }
     return MR_MIN(old_bytes, slot->size_bytes);

@@ -26,16 +26,16 @@ static const struct mr_slot *find_occupant(const struct mr_disk *disk, uint64_t 
 
 enum mr_fate mr_fate_of(const struct mr_diagnosis *diagnosis, size_t volume)
 {
-    static const enum mr_fate plain[MR_STANDINGS] = {[MR_STANDING_DAMAGED] = MR_FATE_RAW,
-                                                     [MR_STANDING_SOUND] = MR_FATE_THINNED,
-                                                     [MR_STANDING_NESTED] = MR_FATE_NESTED};
-    const enum mr_standing standing = diagnosis->salvaged.standings[volume];
+    static const enum mr_fate plain[MR_CANDIDATE_STATES] = {[MR_CANDIDATE_DAMAGED] = MR_FATE_RAW,
+                                                            [MR_CANDIDATE_SOUND] = MR_FATE_THINNED,
+                                                            [MR_CANDIDATE_NESTED] = MR_FATE_NESTED};
+    const enum mr_candidate_state state = diagnosis->salvaged.states[volume];
     const struct mr_volume *old = &diagnosis->salvaged.volumes.items[volume].header.volume;
     const uint64_t offset = mr_diagnosis_start_of(diagnosis, volume);
     const struct mr_slot *now = find_occupant(&diagnosis->disk, offset);
 
-    if (standing != MR_STANDING_OLD)
-        return plain[standing];
+    if (state != MR_CANDIDATE_OLD)
+        return plain[state];
     if (now && is_same(now, offset, old))
         return MR_FATE_BACK;
     for (size_t i = 0; i < diagnosis->partitions.volumes.count; i++) {
@@ -131,7 +131,7 @@ int mr_leads_find(const struct mr_diagnosis *diagnosis, struct mr_leads *leads,
     leads->list.count = 0;
     leads->copied_count = 0;
     for (size_t i = 0; i < salvaged->volumes.count; i++)
-        leads->copied_count += salvaged->standings[i] != MR_STANDING_NESTED;
+        leads->copied_count += salvaged->states[i] != MR_CANDIDATE_NESTED;
     if ((mr_found_volumes_count_new(&diagnosis->partitions) &&
          add(leads, MR_LEAD_TABLE, 0, error)) ||
         add_volumes(diagnosis, 0, leads, error) || add_volumes(diagnosis, 1, leads, error) ||

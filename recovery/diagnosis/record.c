@@ -31,10 +31,10 @@ char *mr_search_record_encode(const struct mr_search_record *record)
     for (size_t i = 0; i < record->volumes.count; i++) {
         const struct mr_search_volume *volume = &record->volumes.items[i];
 
-        failed |=
-            json_array_append_new(volumes, json_pack("{s:s, s:s, s:o}", "file", volume->file,
-                                                     "standing", mr_standing_name(volume->standing),
-                                                     "files", number(volume->file_count)));
+        failed |= json_array_append_new(volumes,
+                                        json_pack("{s:s, s:s, s:o}", "file", volume->file, "state",
+                                                  mr_candidate_state_name(volume->state), "files",
+                                                  number(volume->file_count)));
     }
     json_t *whole =
         json_pack("{s:i, s:I, s:s, s:b, s:b, s:b, s:o, s:o, s:o, s:o}", "version", RECORD_VERSION,
@@ -100,20 +100,19 @@ static int read_places(const json_t *places, uint64_t size_bytes, struct mr_sear
 static bool read_volume(json_t *entry, struct mr_search_volume *volume)
 {
     const char *file;
-    const char *standing;
+    const char *state;
     json_int_t count;
 
-    if (json_unpack(entry, "{s:s, s:s, s:I}", "file", &file, "standing", &standing, "files",
-                    &count) ||
+    if (json_unpack(entry, "{s:s, s:s, s:I}", "file", &file, "state", &state, "files", &count) ||
         count < 0 || strlen(file) >= sizeof volume->file || strchr(file, '/') ||
         !mr_location_ends_with(file, MR_SEARCH_SUFFIX))
         return false;
     *volume = (struct mr_search_volume){.file_count = (uint64_t)count};
     snprintf(volume->file, sizeof volume->file, "%s", file);
-    while (volume->standing < MR_STANDINGS &&
-           strcmp(mr_standing_name(volume->standing), standing) != 0)
-        volume->standing++;
-    return volume->standing < MR_STANDINGS;
+    while (volume->state < MR_CANDIDATE_STATES &&
+           strcmp(mr_candidate_state_name(volume->state), state) != 0)
+        volume->state++;
+    return volume->state < MR_CANDIDATE_STATES;
 }
 
 static int read_volumes(const json_t *volumes, struct mr_search_record *record,

@@ -9,7 +9,7 @@
 
 struct mr_search_volume {
     char file[128]; /* beside the record */
-    enum mr_standing standing;
+    enum mr_candidate_state state;
     uint64_t file_count;
 };
 

@@ -146,14 +146,14 @@ static int load_volumes(const struct shelf *shelf, const struct mr_search_record
                         const struct mr_observer *observer, struct mr_salvaged *salvaged,
                         struct mr_error *error)
 {
-    if (!(salvaged->standings = calloc(record->volumes.count + 1, sizeof *salvaged->standings)))
+    if (!(salvaged->states = calloc(record->volumes.count + 1, sizeof *salvaged->states)))
         return mr_fail_memory(error);
     for (size_t i = 0; i < record->volumes.count; i++) {
         char path[MR_PATH_BYTES];
         char loaded[MR_PATH_BYTES];
         const struct mr_wanted wanted = {.location = path, .at_ns = MR_NEWEST};
 
-        salvaged->standings[i] = record->volumes.items[i].standing;
+        salvaged->states[i] = record->volumes.items[i].state;
         if (MR_PUSH(&salvaged->volumes, (struct mr_snapshot){0}, error) ||
             mr_location_join(path, shelf->folder, record->volumes.items[i].file, error) ||
             mr_store_load(&wanted, observer, &salvaged->volumes.items[i], loaded, error))
@@ -208,7 +208,7 @@ static int save_volumes(const struct shelf *shelf, const struct mr_salvaged *sal
 
     for (size_t i = 0; i < salvaged->volumes.count; i++) {
         const struct mr_snapshot *snapshot = &salvaged->volumes.items[i];
-        struct mr_search_volume volume = {.standing = salvaged->standings[i],
+        struct mr_search_volume volume = {.state = salvaged->states[i],
                                           .file_count = snapshot->header.totals.files};
         char path[MR_PATH_BYTES];
         char saved[MR_PATH_BYTES];

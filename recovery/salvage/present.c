@@ -69,8 +69,8 @@ int mr_present_volumes_check(struct mr_device *device, const struct mr_disk *dis
     return 0;
 }
 
-enum mr_standing mr_standing_of(const struct mr_present_volumes *volumes,
-                                const struct mr_snapshot *candidate)
+enum mr_candidate_state mr_candidate_state_of(const struct mr_present_volumes *volumes,
+                                              const struct mr_snapshot *candidate)
 {
     const struct mr_header *header = &candidate->header;
 
@@ -79,14 +79,14 @@ enum mr_standing mr_standing_of(const struct mr_present_volumes *volumes,
 
         if (present->offset_bytes == header->volume.offset_bytes &&
             !strcmp(present->uuid, header->volume.uuid))
-            return present->is_damaged ? MR_STANDING_DAMAGED : MR_STANDING_SOUND;
+            return present->is_damaged ? MR_CANDIDATE_DAMAGED : MR_CANDIDATE_SOUND;
     }
-    return MR_STANDING_OLD;
+    return MR_CANDIDATE_OLD;
 }
 
-const char *mr_standing_name(enum mr_standing standing)
+const char *mr_candidate_state_name(enum mr_candidate_state state)
 {
-    static const char *const names[MR_STANDINGS] = {"old", "damaged", "sound", "nested"};
+    static const char *const names[MR_CANDIDATE_STATES] = {"old", "damaged", "sound", "nested"};
 
-    return names[standing];
+    return names[state];
 }

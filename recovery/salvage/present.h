@@ -6,12 +6,12 @@
 #include "base/observer.h"
 #include "snapshot/snapshot.h"
 
-enum mr_standing {
-    MR_STANDING_OLD,     /* no partition leads to it, or its start is gone or replaced */
-    MR_STANDING_DAMAGED, /* it is there now, but has faults */
-    MR_STANDING_SOUND,   /* it is there now, so only its deleted files can be missing */
-    MR_STANDING_NESTED,  /* a disk image in a file of another candidate */
-    MR_STANDINGS,
+enum mr_candidate_state {
+    MR_CANDIDATE_OLD,     /* no partition leads to it, or its start is gone or replaced */
+    MR_CANDIDATE_DAMAGED, /* it is there now, but has faults */
+    MR_CANDIDATE_SOUND,   /* it is there now, so only its deleted files can be missing */
+    MR_CANDIDATE_NESTED,  /* a disk image in a file of another candidate */
+    MR_CANDIDATE_STATES,
 };
 
 struct mr_present_volume {
@@ -30,10 +30,10 @@ struct mr_present_volumes {
 int mr_present_volumes_check(struct mr_device *device, const struct mr_disk *disk,
                              struct mr_range scope, const struct mr_observer *observer,
                              struct mr_present_volumes *volumes, struct mr_error *error);
-/* Never MR_STANDING_NESTED, which only the other candidates can tell. */
-enum mr_standing mr_standing_of(const struct mr_present_volumes *volumes,
-                                const struct mr_snapshot *candidate);
+/* Never MR_CANDIDATE_NESTED, which only the other candidates can tell. */
+enum mr_candidate_state mr_candidate_state_of(const struct mr_present_volumes *volumes,
+                                              const struct mr_snapshot *candidate);
 /* "old", "damaged", "sound" or "nested". */
-const char *mr_standing_name(enum mr_standing standing);
+const char *mr_candidate_state_name(enum mr_candidate_state state);
 
 #endif

@@ -10,7 +10,7 @@ struct rival {
     struct mr_snapshot snapshot;
     struct mr_ranges claims;
     struct mr_time last_change;
-    enum mr_standing standing;
+    enum mr_candidate_state state;
     bool nested;
     bool replaced;
 };
@@ -84,7 +84,7 @@ static int compare_rivals(const void *left, const void *right)
     return MR_COMPARE(first->volume.offset_bytes, second->volume.offset_bytes);
 }
 
-int mr_salvage_rank(struct mr_candidates *candidates, enum mr_standing *standings,
+int mr_salvage_rank(struct mr_candidates *candidates, enum mr_candidate_state *states,
                     struct mr_error *error)
 {
     const size_t count = candidates->count;
@@ -97,7 +97,7 @@ int mr_salvage_rank(struct mr_candidates *candidates, enum mr_standing *standing
         return mr_fail_memory(error);
     for (size_t i = 0; i < count; i++) {
         rivals[i].snapshot = candidates->items[i];
-        rivals[i].standing = standings[i];
+        rivals[i].state = states[i];
         rivals[i].last_change = mr_salvage_last_change(&candidates->items[i]);
         if (!result)
             result = mr_salvage_claims(&candidates->items[i], MR_CLAIMANTS_SOUND, &rivals[i].claims,
@@ -112,9 +112,8 @@ int mr_salvage_rank(struct mr_candidates *candidates, enum mr_standing *standing
     mr_sort(rivals, count, sizeof *rivals, compare_rivals);
     for (size_t i = 0; i < count; i++) {
         candidates->items[i] = rivals[i].snapshot;
-        standings[i] = rivals[i].nested && rivals[i].standing == MR_STANDING_OLD
-                           ? MR_STANDING_NESTED
-                           : rivals[i].standing;
+        states[i] = rivals[i].nested && rivals[i].state == MR_CANDIDATE_OLD ? MR_CANDIDATE_NESTED
+                                                                            : rivals[i].state;
         mr_ranges_release(&rivals[i].claims);
     }
     free(rivals);

@@ -55,29 +55,34 @@ static int add_slot(struct search *search, const struct mr_slot *slot, struct mr
     return add_start(search, slot->offset_bytes + slot->size_bytes, error);
 }
 
+/* The size of the volume that opens at this place, or 0. */
+static uint64_t measure_volume(const struct search *search, uint64_t start)
+{
+    const uint64_t room_bytes = search->disk.size_bytes - MR_MIN(start, search->disk.size_bytes);
+    struct mr_window window;
+    struct mr_volume info;
+    enum mr_condition condition;
+    struct mr_error ignored;
+
+    mr_window_init(&window, mr_device_io(search->device), (int64_t)start, room_bytes);
+    if (!room_bytes || mr_fs_describe(&window.io, &info, &condition, &ignored))
+        return 0;
+    return MR_MIN(mr_fs_extent_bytes(&info), room_bytes);
+}
+
 /* Where one partition has replaced several, the later volumes still follow one another. */
 static int follow_volumes(struct search *search, struct mr_error *error)
 {
-    const uint64_t disk_bytes = search->disk.size_bytes;
-
     for (size_t i = 0; i < search->starts.count && search->starts.count < MAX_STARTS; i++) {
         const uint64_t start = search->starts.items[i];
-        struct mr_window window;
-        struct mr_volume info;
-        enum mr_condition condition;
-        struct mr_error ignored;
-
-        if (slot_at(search, start) ||
-            mr_fs_describe(mr_window_init(&window, mr_device_io(search->device), (int64_t)start,
-                                          disk_bytes - start),
-                           &info, &condition, &ignored))
-            continue;
-        const uint64_t end = start + MR_MIN(mr_fs_extent_bytes(&info), disk_bytes - start);
-
+        const uint64_t end = start + (slot_at(search, start) ? 0 : measure_volume(search, start));
         /* A logical partition starts a MiB after its record. */
-        if (add_start(search, end, error) || add_start(search, mr_round_up(end, MR_MIB), error) ||
-            add_start(search, mr_round_up(end, MR_MIB) + MR_MIB, error))
-            return -1;
+        const uint64_t next[] = {end, mr_round_up(end, MR_MIB), mr_round_up(end, MR_MIB) + MR_MIB};
+
+        for (size_t n = 0; n < MR_COUNT(next) && end > start; n++) {
+            if (measure_volume(search, next[n]) && add_start(search, next[n], error))
+                return -1;
+        }
     }
     return 0;
 }
@@ -142,7 +147,7 @@ static bool is_wanted(const struct search *search, const struct mr_snapshot *can
         return false;
     if (undelete == MR_UNDELETE_ALL)
         return true;
-    if (mr_standing_of(&search->present, candidate) == MR_STANDING_SOUND)
+    if (mr_candidate_state_of(&search->present, candidate) == MR_CANDIDATE_SOUND)
         return undelete == MR_UNDELETE_SOUND;
     return undelete == MR_UNDELETE_NONE || mr_salvage_has_files(candidate, false);
 }
@@ -165,11 +170,12 @@ static bool explains_the_loss(const struct search *search, const struct mr_candi
 {
     for (size_t i = 0; i < found->count; i++) {
         const struct mr_header *header = &found->items[i].header;
-        const enum mr_standing standing = mr_standing_of(&search->present, &found->items[i]);
+        const enum mr_candidate_state state =
+            mr_candidate_state_of(&search->present, &found->items[i]);
 
-        if (search->request->undelete == MR_UNDELETE_ALL || standing == MR_STANDING_OLD)
+        if (search->request->undelete == MR_UNDELETE_ALL || state == MR_CANDIDATE_OLD)
             return true;
-        if ((standing == MR_STANDING_DAMAGED || mr_salvage_has_files(&found->items[i], true)) &&
+        if ((state == MR_CANDIDATE_DAMAGED || mr_salvage_has_files(&found->items[i], true)) &&
             header->totals.data_bytes >=
                 MR_MIN(WELL_USED_BYTES, header->volume.size_bytes / WELL_USED_PART))
             return true;
@@ -278,7 +284,7 @@ static int keep_deleted_of_sound(struct mr_salvaged *found, struct mr_error *err
     int result = 0;
 
     for (size_t i = 0; i < volumes->count; i++) {
-        const bool is_sound = found->standings[i] == MR_STANDING_SOUND;
+        const bool is_sound = found->states[i] == MR_CANDIDATE_SOUND;
 
         if (is_sound && !mr_salvage_has_files(&volumes->items[i], true)) {
             mr_snapshot_release(&volumes->items[i]);
@@ -286,7 +292,7 @@ static int keep_deleted_of_sound(struct mr_salvaged *found, struct mr_error *err
         }
         if (is_sound && !result)
             result = mr_salvage_keep_files(&volumes->items[i], true, error);
-        found->standings[kept] = found->standings[i];
+        found->states[kept] = found->states[i];
         volumes->items[kept++] = volumes->items[i];
     }
     volumes->count = kept;
@@ -299,21 +305,21 @@ static int weigh_evidence(const struct search *search, struct mr_salvaged *found
     const enum mr_undelete undelete = search->request->undelete;
     struct mr_candidates *volumes = &found->volumes;
 
-    if (!(found->standings = calloc(volumes->count, sizeof *found->standings)))
+    if (!(found->states = calloc(volumes->count, sizeof *found->states)))
         return mr_fail_memory(error);
     for (size_t i = 0; i < volumes->count; i++) {
         struct mr_snapshot *candidate = &volumes->items[i];
 
-        found->standings[i] = mr_standing_of(&search->present, candidate);
+        found->states[i] = mr_candidate_state_of(&search->present, candidate);
         fit_to_slot(search, candidate);
         if ((undelete != MR_UNDELETE_NONE && mr_salvage_favour_live(candidate, error)) ||
-            (undelete == MR_UNDELETE_SOUND && found->standings[i] != MR_STANDING_SOUND &&
+            (undelete == MR_UNDELETE_SOUND && found->states[i] != MR_CANDIDATE_SOUND &&
              mr_salvage_keep_files(candidate, false, error)) ||
             mr_salvage_mark_blanked(candidate, mr_device_io(search->device),
                                     search->request->observer, error))
             return -1;
     }
-    if (mr_salvage_rank(volumes, found->standings, error))
+    if (mr_salvage_rank(volumes, found->states, error))
         return -1;
     return undelete == MR_UNDELETE_SOUND ? keep_deleted_of_sound(found, error) : 0;
 }
@@ -414,7 +420,7 @@ int mr_salvage(const struct mr_salvage_request *request, struct mr_salvaged *fou
 void mr_salvaged_release(struct mr_salvaged *found)
 {
     mr_salvage_release(&found->volumes);
-    free(found->standings);
+    free(found->states);
     *found = (struct mr_salvaged){0};
 }
 

@@ -42,7 +42,7 @@ struct mr_salvage_request {
 /* Starts zeroed, and is released after a failure too. */
 struct mr_salvaged {
     struct mr_candidates volumes; /* finished snapshots with whole headers, the likeliest first */
-    enum mr_standing *standings;  /* one for each */
+    enum mr_candidate_state *states; /* one for each */
     bool is_swept;
     bool wants_sweep; /* none was made, and the likely places were not enough */
 };

@@ -127,5 +127,5 @@ def test_a_damaged_new_volume_does_not_hide_an_old_one_that_needs_a_sweep(scratc
         (root / "new").write_text("after the format")
     FAULTS["ntfs"]["mirror differs"](image)
     found = madrescue("salvage", image, "-o", scratch / "found.mad", "--json").json["candidates"]
-    assert [(each["type"], each["standing"], each["files"]) for each in found] == [
+    assert [(each["type"], each["state"], each["files"]) for each in found] == [
         ("ext4", "old", 40), ("ntfs", "damaged", 1)]

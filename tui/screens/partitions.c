@@ -89,6 +89,12 @@ static void sweep_gaps(struct search *search)
     search_save(search);
 }
 
+static void leave_out(struct mr_found_volumes *found, size_t index)
+{
+    found->volumes.items[index].left_out = true;
+    mr_found_volumes_size(found);
+}
+
 bool partitions_screen(struct search *search)
 {
     struct mr_found_volumes *found = &search->diagnosis.partitions;
@@ -113,7 +119,7 @@ bool partitions_screen(struct search *search)
         if (key == ' ' && found->volumes.items[view.cursor].left_out)
             mr_found_volumes_take(found, view.cursor);
         else if (key == ' ')
-            found->volumes.items[view.cursor].left_out = true;
+            leave_out(found, view.cursor);
         else if (key == 'w' && found->gap_bytes)
             sweep_gaps(search);
         else if (key == PRESS_ENTER && write_table(search)) {
