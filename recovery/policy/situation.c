@@ -138,6 +138,16 @@ void mr_situation_read_new_table(struct mr_situation *situation, struct mr_devic
 {
     situation->saved_table = MR_SAVED_TABLE_NEW;
     read_disk(situation, device, disk, table);
+    /* The disk may only seem to be that short, through an adapter that cannot count further. */
+    for (size_t i = 0; i < disk->table.partitions.count; i++) {
+        const struct mr_partition *partition = &disk->table.partitions.items[i];
+        const struct mr_slot slot = {.offset_bytes = partition->offset_bytes,
+                                     .size_bytes = partition->size_bytes,
+                                     .description = "partition past the disk's end"};
+
+        if (slot.offset_bytes >= disk->size_bytes && !mr_table_same_partitions(table, &disk->table))
+            add_cut(situation, &slot);
+    }
 }
 
 bool mr_situation_wants_table(const struct mr_situation *situation)

@@ -31,6 +31,9 @@ static int choose_number(const struct mr_disk *disk, uint32_t number, struct mr_
                  disk->path, number);
     if (disk->table.kind == MR_TABLE_NONE)
         mr_error_advise(error, "It has no partition table: name no partition, or give an offset.");
+    if (!disk->partition_number &&
+        (!disk->slots.count || disk->slots.items[0].holding == MR_HOLDS_NOTHING))
+        error->actions |= MR_DO_SEARCH_TABLE;
     return list_slots(disk, error);
 }
 
@@ -78,6 +81,6 @@ int mr_volume_choose(struct mr_device *device, const struct mr_disk *disk, struc
     }
     mr_error_set(error, ours ? MR_E_REFUSED : MR_E_NOT_FOUND, "%s has %s", disk->path,
                  ours ? "several volumes" : "no NTFS, ext, FAT or exFAT volume");
-    error->actions |= MR_DO_CHOOSE_VOLUME;
+    error->actions |= MR_DO_CHOOSE_VOLUME | (ours ? 0 : MR_DO_SEARCH_TABLE);
     return list_slots(disk, error);
 }

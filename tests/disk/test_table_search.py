@@ -99,6 +99,19 @@ def test_one_copy_of_a_gpt_gives_all_of_it_back(disk, original, wiped):
     assert table_of(disk) == table_of(original)
 
 
+def test_a_gpt_comes_back_after_wipefs(disk, original):
+    tool("wipefs", "--all", "--quiet", disk)
+    mend(disk)
+    assert table_of(disk) == table_of(original)
+
+
+def test_partitions_past_the_end_of_a_short_copy_stay(disk):
+    clean(disk)
+    make_disk(disk, None, [FOUR[0], FOUR[3]])
+    os.truncate(disk, FOUR[2][0])
+    assert "past the disk's end" in refused(disk)
+
+
 def test_the_backup_of_a_gpt_is_found_on_a_larger_copy(disk, original):
     write_at(disk, 0, bytes(MIB))
     os.truncate(disk, 2 * SIZE)
@@ -368,23 +381,41 @@ def test_a_long_sweep_is_made_only_on_request(far_apart):
 def test_what_a_cancelled_sweep_has_found_can_be_used(far_apart):
     disk, places = far_apart
     before = digest(disk)
-    said = interrupted_sweep(disk)
-    assert "cancelled" in said and digest(disk) == before
+    code, said = interrupted_sweep(disk, "--yes")
+    assert code == 1 and "cancelled" in said and digest(disk) == before
+    asked = copy_image(disk, disk.with_name("asked.img"))
+    assert interrupted_sweep(asked)[0] == 0 and places_of(asked) == places
     search(disk, *re.search(r"--quick.*", said)[0].split())
     assert places_of(disk) == places
 
 
-def interrupted_sweep(disk):
-    """Presses Ctrl-C once a gigabyte has been read, and gives what is said then."""
-    with subprocess.Popen([BUILD / "madrescue", "table", "--search", disk, "--sweep", "--yes",
-                           "--journal", disk.parent], stderr=subprocess.PIPE, text=True) as running:
+def interrupted_sweep(disk, *options):
+    """Presses Ctrl-C once a gigabyte has been read, and answers a question with yes."""
+    keyboard, terminal = os.openpty()
+    with subprocess.Popen([BUILD / "madrescue", "table", "--search", disk, "--sweep", *options,
+                           "--journal", disk.parent], stdin=terminal, stderr=subprocess.PIPE,
+                          text=True) as running:
         while int(Path(f"/proc/{running.pid}/io").read_text().split()[1]) < GIB:
             assert running.poll() is None
             time.sleep(0.005)
         running.send_signal(signal.SIGINT)
+        os.write(keyboard, b"y\n")
         said = running.communicate()[1]
-    assert running.returncode == 1
-    return said
+    os.close(keyboard)
+    os.close(terminal)
+    return running.returncode, said
+
+
+def test_a_salvaged_volume_that_is_gone_gets_its_type(disk, scratch):
+    """Another partition is blank, and lies over a lost volume. That is no reason to drop it."""
+    clean(disk)
+    make_disk(disk, None, [(70 * MIB, 4 * MIB)])
+    madrescue("salvage", disk, "--offset", FOUR[1][0], "-o", scratch / "found.mad")
+    for at in (FOUR[1][0], FOUR[2][0] - 512):
+        write_at(disk, at, bytes(512))
+    madrescue("table", scratch / "found.mad", disk, "--yes")
+    assert places_of(disk) == [FOUR[1], (70 * MIB, 4 * MIB)]
+    assert table_of(disk)["partitions"][1]["type"] == "7"
 
 
 def test_a_salvaged_volume_gets_its_entry(disk, scratch):

@@ -7,6 +7,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "disk/table/partitions.h"
 #include "os/file.h"
 #include "restore/table/plan.h"
 #include "restore/table/table.h"
@@ -14,6 +15,14 @@
 
 #define SECTOR_BYTES 512U
 #define DISK_SECTORS 1024U
+
+/* In place of the child process with libparted, which would take nearly all the time. */
+int mr_table_review(const struct mr_table *table, uint64_t disk_bytes, struct mr_error *error)
+{
+    (void)table;
+    (void)disk_bytes;
+    return mr_fail(error, MR_E_NOT_FOUND, "libparted is not asked");
+}
 
 static int make_disk(const uint8_t *data, size_t size)
 {

@@ -74,6 +74,8 @@ static bool create_label(struct fdisk_context *context, const struct mr_layout *
                       (!layout->id[0] || !fdisk_script_set_header(script, "label-id", id)) &&
                       !fdisk_apply_script_headers(context, script);
 
+    /* Each holds a reference to the other. */
+    fdisk_set_script(context, NULL);
     fdisk_unref_script(script);
     return done;
 }

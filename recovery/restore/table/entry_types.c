@@ -102,7 +102,7 @@ void mr_entry_choose_types(const struct mr_found_volumes *found,
     const struct kind *kind = former && strcmp(former->guid, content->guid) != 0 ? former : content;
 
     if (!entry->code)
-        entry->code = former || volume->state != MR_VOLUME_BLANK ? kind->code : CODE_NO_FILE_SYSTEM;
+        entry->code = former || volume->slot.type[0] ? kind->code : CODE_NO_FILE_SYSTEM;
     if (entry->type[0])
         return;
     snprintf(entry->type, sizeof entry->type, "%s", kind->guid);

@@ -186,7 +186,10 @@ static int convert(struct mr_staged_table *staged, struct mr_error *error)
     return 0;
 }
 
-/* The other volumes that no table lists get no entry, but the table keeps clear of them. */
+/*
+ * The other volumes get no entry, and the table keeps clear of them. Those of a surviving GPT do,
+ * since the new table takes its place.
+ */
 static int choose_entry(const struct mr_staged_table *staged, const struct mr_volume *old,
                         struct mr_found_volumes *found, struct mr_error *error)
 {
@@ -200,13 +203,18 @@ static int choose_entry(const struct mr_staged_table *staged, const struct mr_vo
         return -1;
     for (size_t i = 0; i < found->volumes.count; i++) {
         struct mr_found_volume *volume = &found->volumes.items[i];
-        const bool is_other =
-            mr_gets_entry(volume) && !volume->is_listed && volume->slot.offset_bytes != place.start;
+        const bool is_other = mr_gets_entry(volume) && !volume->is_listed &&
+                              volume->slot.offset_bytes != place.start &&
+                              !(volume->entry.uuid[0] && found->remains.kind == MR_TABLE_GPT);
 
         others += is_other && volume->state != MR_VOLUME_BLANK;
         volume->left_out |= is_other;
         if (volume->slot.offset_bytes == place.start && !volume->left_out)
             entry.partition.size_bytes = MR_MAX(bytes, volume->slot.size_bytes);
+    }
+    for (size_t i = 0; i < found->volumes.count; i++) {
+        if (found->volumes.items[i].is_listed)
+            mr_found_volumes_take(found, i);
     }
     if (others)
         mr_notice(staged->observer,

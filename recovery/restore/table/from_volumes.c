@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "disk/foreign_size.h"
+#include "disk/table/partitions.h"
 #include "restore/table/plan.h"
 #include "restore/table/staged.h"
 
@@ -58,12 +59,19 @@ static void warn(const struct mr_staged_table *staged, const struct mr_table_pla
 {
     const struct mr_found_volume *doubted = mr_table_plan_doubt(plan);
     const struct mr_table *present = &staged->site.disk.table;
+    const struct mr_table *remains = &plan->found->remains;
 
     if (doubted && staged->differs)
         mr_notice(staged->observer,
                   "The %s at byte %" PRIu64 " was made for sectors of %" PRIu32
                   " bytes. Linux mounts it on smaller ones, but Windows may offer to format it.",
                   doubted->slot.description, doubted->slot.offset_bytes, doubted->sector_bytes);
+    if (remains->partitions.count &&
+        mr_table_disk_sectors(remains) > staged->site.disk.size_bytes / remains->sector_bytes)
+        mr_notice(
+            staged->observer,
+            "The old GPT was made for a larger disk. If this is a copy that was cut short, or an "
+            "adapter hides the disk's end, put that right first.");
     if (present->partitions.count && present->sector_bytes != plan->sector_bytes)
         mr_notice(staged->observer,
                   "The present table is for %" PRIu32 "-byte sectors, and is converted to %" PRIu32

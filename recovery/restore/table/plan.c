@@ -83,6 +83,8 @@ static int spare(struct mr_table_plan *plan, const struct mr_found_volume *volum
     if (volume->left_out &&
         (volume->state == MR_VOLUME_BLANK || !extent.start || is_superseded(plan->found, volume)))
         return 0;
+    if (volume->left_out && volume->size_is_guessed)
+        extent.end = extent.start + volume->slot.size_bytes;
     if (!extent.start && mr_slot_is_disc(&volume->slot))
         extent.start = MR_MIN(MR_DISC_SYSTEM_AREA_BYTES, extent.end);
     return mr_ranges_add(&plan->spared, extent.start, extent.end - extent.start, error);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
-/* Which of the leads are partitions, and which are images inside files or older formats. */
+/* Which of the sightings are partitions, and which are images inside files or older formats. */
 #include <stdio.h>
 
 #include "restore/table/search/state.h"
@@ -13,7 +13,7 @@ enum verdict {
 
 /* There is one for each start. */
 struct rival {
-    struct mr_lead lead;
+    struct mr_sighting sighting;
     enum mr_witness witness; /* if it has an entry */
     bool is_anchored;        /* something shows that it is not inside a file */
     bool is_in_image;
@@ -28,18 +28,18 @@ struct rivals {
 
 static struct mr_found_volume *volume_of(struct rival *rival)
 {
-    return &rival->lead.volume;
+    return &rival->sighting.volume;
 }
 
 static struct mr_range extent_of(const struct rival *rival)
 {
-    return mr_found_volume_extent(&rival->lead.volume);
+    return mr_found_volume_extent(&rival->sighting.volume);
 }
 
 static struct rival *rival_at(const struct rivals *rivals, uint64_t offset_bytes)
 {
     for (size_t i = 0; i < rivals->count; i++) {
-        if (rivals->items[i].lead.volume.slot.offset_bytes == offset_bytes)
+        if (rivals->items[i].sighting.volume.slot.offset_bytes == offset_bytes)
             return &rivals->items[i];
     }
     return NULL;
@@ -51,30 +51,33 @@ static bool is_next_to(uint64_t end_bytes, uint64_t start_bytes)
 }
 
 /* Backups of several formats may speak of one start. The last one fits its neighbour. */
-static unsigned credit(const struct mr_seeker *seeker, const struct mr_lead *lead)
+static unsigned credit(const struct mr_seeker *seeker, const struct mr_sighting *sighting)
 {
-    const struct mr_range extent = mr_found_volume_extent(&lead->volume);
+    const struct mr_range extent = mr_found_volume_extent(&sighting->volume);
     bool has_neighbour = false;
 
-    for (size_t i = 0; i < seeker->leads.count; i++)
-        has_neighbour |= is_next_to(extent.end, seeker->leads.items[i].volume.slot.offset_bytes);
-    return 4U * mr_has_head(&lead->volume) + 2U * has_neighbour + lead->lists_root;
+    for (size_t i = 0; i < seeker->sightings.count; i++)
+        has_neighbour |=
+            is_next_to(extent.end, seeker->sightings.items[i].volume.slot.offset_bytes);
+    return 4U * mr_has_head(&sighting->volume) + 2U * has_neighbour + sighting->lists_root;
 }
 
-static int add_leads(const struct mr_seeker *seeker, struct rivals *rivals, struct mr_error *error)
+static int add_sightings(const struct mr_seeker *seeker, struct rivals *rivals,
+                         struct mr_error *error)
 {
-    for (size_t i = 0; i < seeker->leads.count; i++) {
-        const struct rival added = {.lead = seeker->leads.items[i]};
-        struct rival *same = rival_at(rivals, added.lead.volume.slot.offset_bytes);
+    for (size_t i = 0; i < seeker->sightings.count; i++) {
+        const struct rival added = {.sighting = seeker->sightings.items[i]};
+        struct rival *same = rival_at(rivals, added.sighting.volume.slot.offset_bytes);
 
         if (!same) {
             if (MR_PUSH(rivals, added, error))
                 return -1;
             continue;
         }
-        const int order = MR_COMPARE(credit(seeker, &added.lead), credit(seeker, &same->lead));
+        const int order =
+            MR_COMPARE(credit(seeker, &added.sighting), credit(seeker, &same->sighting));
 
-        if (order > 0 || (!order && added.lead.volume.own_bytes > volume_of(same)->own_bytes))
+        if (order > 0 || (!order && added.sighting.volume.own_bytes > volume_of(same)->own_bytes))
             *same = added;
     }
     return 0;
@@ -82,12 +85,13 @@ static int add_leads(const struct mr_seeker *seeker, struct rivals *rivals, stru
 
 static struct rival blank_rival(const struct mr_seeker *seeker, struct mr_partition partition)
 {
-    return (struct rival){.lead.volume = {.slot = {.offset_bytes = partition.offset_bytes,
-                                                   .size_bytes = MR_MIN(partition.size_bytes,
-                                                                        seeker->io->size_bytes -
-                                                                            partition.offset_bytes),
-                                                   .description = "no file system"},
-                                          .state = MR_VOLUME_BLANK}};
+    return (struct rival){
+        .sighting.volume = {
+            .slot = {.offset_bytes = partition.offset_bytes,
+                     .size_bytes = MR_MIN(partition.size_bytes,
+                                          seeker->io->size_bytes - partition.offset_bytes),
+                     .description = "no file system"},
+            .state = MR_VOLUME_BLANK}};
 }
 
 /* libblkid has seen all of a listed partition, and with it the signatures that lie at an end. */
@@ -104,7 +108,7 @@ static void list_rival(const struct mr_seeker *seeker, struct rival *rival,
 
         if (slot->number == partition.number && slot->holding != MR_HOLDS_NOTHING &&
             (!mr_has_head(volume) || strcmp(slot->type, volume->slot.type) != 0))
-            *rival = (struct rival){.lead.volume = {.slot = *slot, .state = MR_VOLUME_FOREIGN}};
+            *rival = (struct rival){.sighting.volume = {.slot = *slot, .state = MR_VOLUME_FOREIGN}};
     }
     volume->is_listed = true;
     volume->slot.number = partition.number;
@@ -158,7 +162,7 @@ static int compare_starts(const void *left, const void *right)
 
 static bool is_vouched(const struct rival *rival)
 {
-    return rival->lead.volume.has_entry && rival->witness <= MR_BY_OLD_TABLE;
+    return rival->sighting.volume.has_entry && rival->witness <= MR_BY_OLD_TABLE;
 }
 
 /* The rivals are sorted. What follows an anchored one is anchored too. */
@@ -168,7 +172,7 @@ static void anchor(struct rivals *rivals)
         struct rival *rival = &rivals->items[i];
         const uint64_t start = extent_of(rival).start;
 
-        rival->is_anchored = is_vouched(rival) || rival->lead.states_offset || !start ||
+        rival->is_anchored = is_vouched(rival) || rival->sighting.states_offset || !start ||
                              start == MR_TRACK_BYTES || start == MR_MIB;
         for (size_t j = 0; j < i; j++)
             rival->is_anchored |=
@@ -182,7 +186,7 @@ static void anchor(struct rivals *rivals)
 static bool holds_as_file(const struct mr_seeker *seeker, const struct rival *outer,
                           const struct rival *inner)
 {
-    const struct mr_found_volume *host = &outer->lead.volume;
+    const struct mr_found_volume *host = &outer->sighting.volume;
     const struct mr_range around = extent_of(outer);
     const struct mr_range extent = extent_of(inner);
 
@@ -193,13 +197,13 @@ static bool holds_as_file(const struct mr_seeker *seeker, const struct rival *ou
     if (host->state == MR_VOLUME_BLANK && !is_vouched(outer))
         return false;
     return !mr_is_usual_start(extent.start) || (!is_next_to(extent.end, seeker->io->size_bytes) &&
-                                                (around.start || outer->lead.lists_root));
+                                                (around.start || outer->sighting.lists_root));
 }
 
 /* The lower, the surer. */
 static unsigned rank_of(const struct rival *rival)
 {
-    const struct mr_found_volume *volume = &rival->lead.volume;
+    const struct mr_found_volume *volume = &rival->sighting.volume;
 
     if (volume->state == MR_VOLUME_BLANK)
         return volume->is_listed ? 4 : 5;
@@ -212,8 +216,8 @@ static unsigned rank_of(const struct rival *rival)
  */
 static bool beats(const struct mr_seeker *seeker, const struct rival *a, const struct rival *b)
 {
-    const int64_t made_a = a->lead.made_seconds;
-    const int64_t made_b = b->lead.made_seconds;
+    const int64_t made_a = a->sighting.made_seconds;
+    const int64_t made_b = b->sighting.made_seconds;
 
     if (holds_as_file(seeker, a, b) || holds_as_file(seeker, b, a))
         return extent_of(a).start < extent_of(b).start;
@@ -229,8 +233,8 @@ static bool beats(const struct mr_seeker *seeker, const struct rival *a, const s
 /* Partitions of the present table may overlap, as those of an install image do. */
 static bool contend(const struct rival *a, const struct rival *b)
 {
-    return a != b && !(a->lead.volume.is_listed && b->lead.volume.is_listed) &&
-           mr_found_volumes_overlap(&a->lead.volume, &b->lead.volume);
+    return a != b && !(a->sighting.volume.is_listed && b->sighting.volume.is_listed) &&
+           mr_found_volumes_overlap(&a->sighting.volume, &b->sighting.volume);
 }
 
 static struct rival *next_winner(const struct mr_seeker *seeker, const struct rivals *rivals)
@@ -255,8 +259,8 @@ static struct rival *next_winner(const struct mr_seeker *seeker, const struct ri
 static enum verdict verdict_on_loser(const struct mr_seeker *seeker, const struct rival *winner,
                                      const struct rival *loser)
 {
-    const struct mr_found_volume *won = &winner->lead.volume;
-    const struct mr_found_volume *lost = &loser->lead.volume;
+    const struct mr_found_volume *won = &winner->sighting.volume;
+    const struct mr_found_volume *lost = &loser->sighting.volume;
 
     if (lost->is_listed)
         return LEFT_OUT;
@@ -287,7 +291,7 @@ static bool is_outdated(const struct mr_seeker *seeker, const struct rivals *riv
         const struct rival *rival = &rivals->items[i];
         const struct mr_range extent = extent_of(rival);
 
-        if (rival->verdict != TAKEN || !mr_has_head(&rival->lead.volume) || is_vouched(rival) ||
+        if (rival->verdict != TAKEN || !mr_has_head(&rival->sighting.volume) || is_vouched(rival) ||
             !extent.start)
             continue;
         for (size_t j = 0; j < seeker->mentions.count; j++) {
@@ -311,7 +315,7 @@ static int publish(struct mr_seeker *seeker, const struct rivals *rivals, struct
     seeker->is_outdated = outdated;
     for (size_t i = 0; i < rivals->count; i++) {
         const struct rival *rival = &rivals->items[i];
-        struct mr_found_volume volume = rival->lead.volume;
+        struct mr_found_volume volume = rival->sighting.volume;
 
         if (outdated && volume.has_entry && rival->witness == MR_BY_OLD_TABLE) {
             volume.has_entry = false;
@@ -329,7 +333,7 @@ static int publish(struct mr_seeker *seeker, const struct rivals *rivals, struct
 int mr_seeker_choose(struct mr_seeker *seeker, struct mr_error *error)
 {
     struct rivals rivals = {0};
-    int result = MR_RESERVE(&rivals, 1, error) || add_leads(seeker, &rivals, error) ||
+    int result = MR_RESERVE(&rivals, 1, error) || add_sightings(seeker, &rivals, error) ||
                          add_mentions(seeker, &rivals, error)
                      ? -1
                      : 0;

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
-/* From a trace to a lead: what the volume is called, and whether it opens. */
+/* From a trace to a sighting: what the volume is called, and whether it opens. */
 #include <stdio.h>
 
 #include "disk/identity.h"
@@ -33,8 +33,8 @@ static int read_rationed(struct mr_io *io, uint64_t offset_bytes, void *buffer, 
 
 static bool is_known(const struct mr_seeker *seeker, const struct mr_trace *trace)
 {
-    for (size_t i = 0; i < seeker->leads.count; i++) {
-        const struct mr_found_volume *known = &seeker->leads.items[i].volume;
+    for (size_t i = 0; i < seeker->sightings.count; i++) {
+        const struct mr_found_volume *known = &seeker->sightings.items[i].volume;
 
         if (known->slot.offset_bytes == trace->offset_bytes &&
             (mr_has_head(known) || (trace->backup_bytes && known->own_bytes == trace->own_bytes)))
@@ -56,25 +56,25 @@ static int stand_in(struct mr_io *volume, const struct mr_trace *trace, struct m
                            error);
 }
 
-static int read_headless(struct mr_lead *lead, struct mr_io *volume, const struct mr_trace *trace,
-                         struct mr_error *error)
+static int read_headless(struct mr_sighting *sighting, struct mr_io *volume,
+                         const struct mr_trace *trace, struct mr_error *error)
 {
-    struct mr_slot *slot = &lead->volume.slot;
+    struct mr_slot *slot = &sighting->volume.slot;
     struct mr_overlay *view = NULL;
     enum mr_condition condition;
     struct mr_volume info;
     struct mr_error why;
 
-    lead->volume.state = MR_VOLUME_HEADLESS;
+    sighting->volume.state = MR_VOLUME_HEADLESS;
     if (!strcmp(trace->type, "ext4"))
-        return mr_lead_read_root(lead, volume, trace, error);
+        return mr_sighting_read_root(sighting, volume, trace, error);
     const bool is_ready = !stand_in(volume, trace, &view, &why);
 
     if (is_ready && !mr_fs_describe(mr_overlay_io(view), &info, &condition, &why)) {
         snprintf(slot->label, sizeof slot->label, "%s", info.label);
         snprintf(slot->uuid, sizeof slot->uuid, "%s", info.uuid);
     }
-    const int result = is_ready ? mr_lead_read_root(lead, mr_overlay_io(view), trace, error)
+    const int result = is_ready ? mr_sighting_read_root(sighting, mr_overlay_io(view), trace, error)
                                 : mr_fail_if_fatal(&why, error);
 
     mr_overlay_free(view);
@@ -87,10 +87,10 @@ static bool is_of_kind(const struct mr_slot *slot, const struct mr_trace *trace)
 }
 
 /* Only the kinds that leave traces of their own say what their sectors are. */
-static int read_volume(struct mr_seeker *seeker, struct mr_lead *lead, const struct mr_trace *trace,
-                       struct mr_error *error)
+static int read_volume(struct mr_seeker *seeker, struct mr_sighting *sighting,
+                       const struct mr_trace *trace, struct mr_error *error)
 {
-    struct mr_slot *slot = &lead->volume.slot;
+    struct mr_slot *slot = &sighting->volume.slot;
     struct rationed volume = {
         {.name = seeker->io->name, .size_bytes = slot->size_bytes, .read = read_rationed},
         seeker->io,
@@ -105,14 +105,14 @@ static int read_volume(struct mr_seeker *seeker, struct mr_lead *lead, const str
     }
     mr_slot_describe_type(slot);
     if (trace->backup_bytes)
-        return read_headless(lead, &volume.io, trace, error);
-    lead->volume.state = MR_VOLUME_FOREIGN;
+        return read_headless(sighting, &volume.io, trace, error);
+    sighting->volume.state = MR_VOLUME_FOREIGN;
     if (!trace->sector_bytes || !is_of_kind(slot, trace))
         return 0;
-    if (mr_lead_read_root(lead, &volume.io, trace, error))
+    if (mr_sighting_read_root(sighting, &volume.io, trace, error))
         return -1;
-    lead->volume.state =
-        lead->lists_root || !volume.left_bytes ? MR_VOLUME_OPENS : MR_VOLUME_DAMAGED;
+    sighting->volume.state =
+        sighting->lists_root || !volume.left_bytes ? MR_VOLUME_OPENS : MR_VOLUME_DAMAGED;
     return 0;
 }
 
@@ -126,15 +126,15 @@ static bool is_mentioned(const struct mr_seeker *seeker, uint64_t offset_bytes)
 }
 
 /* ext's log is full of copies of its superblock, and NTFS has the boot sector as a file. */
-static bool is_stray(const struct mr_seeker *seeker, const struct mr_lead *lead)
+static bool is_stray(const struct mr_seeker *seeker, const struct mr_sighting *sighting)
 {
-    const struct mr_found_volume *volume = &lead->volume;
+    const struct mr_found_volume *volume = &sighting->volume;
 
-    if (lead->lists_root || lead->states_offset || volume->state == MR_VOLUME_FOREIGN ||
+    if (sighting->lists_root || sighting->states_offset || volume->state == MR_VOLUME_FOREIGN ||
         is_mentioned(seeker, volume->slot.offset_bytes))
         return false;
-    for (size_t i = 0; volume->slot.uuid[0] && i < seeker->leads.count; i++) {
-        if (!strcmp(seeker->leads.items[i].volume.slot.uuid, volume->slot.uuid))
+    for (size_t i = 0; volume->slot.uuid[0] && i < seeker->sightings.count; i++) {
+        if (!strcmp(seeker->sightings.items[i].volume.slot.uuid, volume->slot.uuid))
             return true;
     }
     return !mr_is_usual_start(volume->slot.offset_bytes);
@@ -144,7 +144,7 @@ int mr_seeker_examine(struct mr_seeker *seeker, const struct mr_trace *trace,
                       struct mr_error *error)
 {
     const uint64_t room_bytes = seeker->io->size_bytes - trace->offset_bytes;
-    struct mr_lead lead = {
+    struct mr_sighting sighting = {
         .volume = {.slot = {.offset_bytes = trace->offset_bytes,
                             .size_bytes = trace->own_bytes ? MR_MIN(trace->own_bytes, room_bytes)
                                                            : room_bytes},
@@ -153,13 +153,13 @@ int mr_seeker_examine(struct mr_seeker *seeker, const struct mr_trace *trace,
                    .fat_bits = trace->fat_bits},
         .states_offset = trace->states_offset};
 
-    if (is_known(seeker, trace) || seeker->leads.count >= MR_MAX_FOUND_VOLUMES ||
+    if (is_known(seeker, trace) || seeker->sightings.count >= MR_MAX_FOUND_VOLUMES ||
         (trace->backup_bytes && trace->own_bytes > room_bytes))
         return 0;
-    if (read_volume(seeker, &lead, trace, error))
+    if (read_volume(seeker, &sighting, trace, error))
         return -1;
-    if (is_stray(seeker, &lead))
+    if (is_stray(seeker, &sighting))
         return 0;
-    seeker->head_count += mr_has_head(&lead.volume);
-    return MR_PUSH(&seeker->leads, lead, error);
+    seeker->head_count += mr_has_head(&sighting.volume);
+    return MR_PUSH(&seeker->sightings, sighting, error);
 }

@@ -18,7 +18,7 @@
 #define NTFS_OWN_RECORDS 16U
 
 struct listing {
-    struct mr_lead *lead;
+    struct mr_sighting *sighting;
     const struct mr_ext_volume *ext;
     char first[MAX_SHOWN][MAX_NAME_BYTES + 1]; /* in the order of the alphabet */
     size_t count;
@@ -49,7 +49,7 @@ static void keep_folder(struct listing *listing, struct mr_bytes name)
 
 static void take_name(struct listing *listing, struct mr_bytes name, bool is_folder)
 {
-    struct mr_found_volume *volume = &listing->lead->volume;
+    struct mr_found_volume *volume = &listing->sighting->volume;
 
     if (!is_folder) {
         volume->holds_loader |= is_named(name, "bootmgr") || is_named(name, "ntldr");
@@ -63,8 +63,8 @@ static void take_name(struct listing *listing, struct mr_bytes name, bool is_fol
 
 static void join_folders(const struct listing *listing)
 {
-    char *text = listing->lead->volume.folders;
-    const size_t room = sizeof listing->lead->volume.folders - sizeof ", ...";
+    char *text = listing->sighting->volume.folders;
+    const size_t room = sizeof listing->sighting->volume.folders - sizeof ", ...";
     size_t shown = 0;
 
     while (shown < MR_MIN(listing->count, MAX_SHOWN) &&
@@ -84,8 +84,8 @@ static int visit_ntfs(void *context, uint64_t reference, const struct mr_ntfs_fi
     uint8_t text[3 * MR_NTFS_MAX_NAME_UNITS];
 
     if (mr_ntfs_reference_number(reference) < NTFS_OWN_RECORDS)
-        listing->lead->made_seconds =
-            MR_MAX(listing->lead->made_seconds, mr_ntfs_time(mr_le64(name->times)).seconds);
+        listing->sighting->made_seconds =
+            MR_MAX(listing->sighting->made_seconds, mr_ntfs_time(mr_le64(name->times)).seconds);
     else if (name->space != MR_NTFS_DOS)
         take_name(listing,
                   (struct mr_bytes){
@@ -158,8 +158,8 @@ static int list_ext(struct listing *listing, struct mr_io *volume, const struct 
             : mr_ext_open(&ext, volume, false, error))
         return -1;
     if (trace->backup_bytes)
-        name_ext(&listing->lead->volume.slot, &ext);
-    listing->lead->made_seconds = ext.super->s_mkfs_time;
+        name_ext(&listing->sighting->volume.slot, &ext);
+    listing->sighting->made_seconds = ext.super->s_mkfs_time;
     listing->ext = &ext;
     const int result = list_ext_root(listing, error);
 
@@ -222,18 +222,18 @@ static int list_fat(struct listing *listing, struct mr_io *volume, struct mr_err
     return 0;
 }
 
-int mr_lead_read_root(struct mr_lead *lead, struct mr_io *volume, const struct mr_trace *trace,
-                      struct mr_error *error)
+int mr_sighting_read_root(struct mr_sighting *sighting, struct mr_io *volume,
+                          const struct mr_trace *trace, struct mr_error *error)
 {
-    struct listing listing = {.lead = lead};
+    struct listing listing = {.sighting = sighting};
     struct mr_error why = {0};
 
     if (!strcmp(trace->type, "ntfs"))
-        lead->lists_root = !list_ntfs(&listing, volume, &why);
+        sighting->lists_root = !list_ntfs(&listing, volume, &why);
     else if (!strcmp(trace->type, "ext4"))
-        lead->lists_root = !list_ext(&listing, volume, trace, &why);
+        sighting->lists_root = !list_ext(&listing, volume, trace, &why);
     else
-        lead->lists_root = !list_fat(&listing, volume, &why);
+        sighting->lists_root = !list_fat(&listing, volume, &why);
     join_folders(&listing);
-    return lead->lists_root ? 0 : mr_fail_if_fatal(&why, error);
+    return sighting->lists_root ? 0 : mr_fail_if_fatal(&why, error);
 }

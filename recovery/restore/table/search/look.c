@@ -9,8 +9,8 @@
 
 static bool has_head_at(const struct mr_seeker *seeker, uint64_t offset_bytes)
 {
-    for (size_t i = 0; i < seeker->leads.count; i++) {
-        const struct mr_found_volume *known = &seeker->leads.items[i].volume;
+    for (size_t i = 0; i < seeker->sightings.count; i++) {
+        const struct mr_found_volume *known = &seeker->sightings.items[i].volume;
 
         if (known->slot.offset_bytes == offset_bytes && mr_has_head(known))
             return true;
@@ -140,7 +140,8 @@ int mr_seeker_look_after(struct mr_seeker *seeker, uint64_t offset_bytes, struct
             return -1;
     }
     for (size_t i = 0; i < MR_COUNT(starts) && !has_head_at(seeker, starts[i]); i++) {
-        if (look_for_ext_backups(seeker, starts[i], error))
+        if ((!i || (starts[i] != offset_bytes && starts[i] != starts[i - 1])) &&
+            look_for_ext_backups(seeker, starts[i], error))
             return -1;
     }
     return 0;
@@ -172,14 +173,14 @@ int mr_seeker_follow(struct mr_seeker *seeker, struct mr_error *error)
             if (follow_mention(seeker, mention.entry.partition, error))
                 return -1;
         }
-        for (size_t i = 0; i < seeker->leads.count; i++) {
-            struct mr_lead *lead = &seeker->leads.items[i];
-            const uint64_t start_bytes = lead->volume.slot.offset_bytes;
-            const uint64_t own_bytes = lead->volume.own_bytes;
+        for (size_t i = 0; i < seeker->sightings.count; i++) {
+            struct mr_sighting *sighting = &seeker->sightings.items[i];
+            const uint64_t start_bytes = sighting->volume.slot.offset_bytes;
+            const uint64_t own_bytes = sighting->volume.own_bytes;
 
-            if (lead->is_followed)
+            if (sighting->is_followed)
                 continue;
-            lead->is_followed = true;
+            sighting->is_followed = true;
             is_done = false;
             if (mr_seeker_look_at(seeker, start_bytes, error) ||
                 (own_bytes && mr_seeker_look_after(seeker, start_bytes + own_bytes, error)))

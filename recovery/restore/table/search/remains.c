@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "disk/identity.h"
+#include "disk/overlay.h"
 #include "disk/table/partitions.h"
 #include "restore/table/search/state.h"
 
@@ -72,6 +73,27 @@ static int read_image_gpt(struct mr_seeker *seeker, uint64_t start_bytes, struct
     return result;
 }
 
+/* wipefs takes away only the signature. The version and the size come after it. */
+static bool is_gpt_header(const uint8_t *sector)
+{
+    static const uint8_t wiped[] = {[10] = 1, [MR_GPT_HEADER_BYTES] = MR_GPT_MIN_HEADER_BYTES};
+
+    return !memcmp(sector, MR_GPT_SIGNATURE, 8) || !memcmp(sector, wiped, sizeof wiped);
+}
+
+static int gather_signed(const struct mr_seeker *seeker, uint32_t sector_bytes, uint64_t lba,
+                         struct mr_table *table, struct mr_error *error)
+{
+    struct mr_overlay *view = NULL;
+    const bool failed =
+        mr_overlay_create(seeker->io, NULL, &view, error) ||
+        mr_io_write(mr_overlay_io(view), lba * sector_bytes, MR_GPT_SIGNATURE, 8, error) ||
+        mr_table_gather_gpt(mr_overlay_io(view), sector_bytes, lba, table, error);
+
+    mr_overlay_free(view);
+    return failed ? -1 : 0;
+}
+
 /*
  * A header that names its own place is not inside a file. An install image brings a GPT that ends
  * with it, so the one for the largest disk is the disk's own.
@@ -92,8 +114,8 @@ static int read_gpt(struct mr_seeker *seeker, uint64_t offset_bytes, const uint8
     if ((sector_bytes != MR_SEARCH_SECTOR_BYTES && sector_bytes != MR_SEARCH_LARGE_SECTOR_BYTES) ||
         last_lba > INT64_MAX / sector_bytes || last_lba * sector_bytes <= seeker->old_end_bytes)
         return 0;
-    if (mr_table_gather_gpt(seeker->io, (uint32_t)sector_bytes, lba, &table, error))
-        return -1;
+    if (gather_signed(seeker, (uint32_t)sector_bytes, lba, &table, &why))
+        return mr_fail_if_fatal(&why, error);
     if (table.kind != MR_TABLE_GPT || !strcmp(table.id, present->id) ||
         mr_table_parse(&table, &why) || !table.partitions.count) {
         mr_table_release(&table);
@@ -230,19 +252,20 @@ static int read_first_sector(struct mr_seeker *seeker, const uint8_t *sector,
                              struct mr_error *error)
 {
     struct mr_table *remains = &seeker->found->remains;
+    const bool is_protective = mr_mbr_entry_of(sector, 0).type == MR_MBR_TYPE_GPT;
     const bool has_entries = count_entries(seeker, 0, sector);
 
     if (seeker->found->disk.table.kind != MR_TABLE_NONE ||
         seeker->found->disk.slots.items[0].holding != MR_HOLDS_NOTHING)
         return 0;
     seeker->found->has_boot_code =
-        has_entries || mr_mbr_entry_of(sector, 0).type == MR_MBR_TYPE_GPT ||
+        has_entries || is_protective ||
         mr_is_zero(sector + MR_MBR_ENTRIES_AT, MR_MBR_PRIMARIES * MR_MBR_ENTRY_BYTES);
     if (!seeker->found->has_boot_code || remains->kind != MR_TABLE_NONE ||
-        (!has_entries && !mr_le32(sector + MR_MBR_ID_AT)))
+        (!has_entries && !is_protective && !mr_le32(sector + MR_MBR_ID_AT)))
         return 0;
-    remains->kind = MR_TABLE_MBR;
-    if (mr_le32(sector + MR_MBR_ID_AT))
+    remains->kind = is_protective ? MR_TABLE_GPT : MR_TABLE_MBR;
+    if (!is_protective && mr_le32(sector + MR_MBR_ID_AT))
         snprintf(remains->id, sizeof remains->id, "%08" PRIx32, mr_le32(sector + MR_MBR_ID_AT));
     return has_entries ? read_primaries(seeker, 0, sector, MR_BY_OLD_TABLE, error) : 0;
 }
@@ -252,7 +275,7 @@ int mr_seeker_read_remains(struct mr_seeker *seeker, uint64_t offset_bytes, cons
 {
     if (!offset_bytes)
         return read_first_sector(seeker, sector, error);
-    if (!memcmp(sector, MR_GPT_SIGNATURE, 8))
+    if (is_gpt_header(sector))
         return read_gpt(seeker, offset_bytes, sector, error);
     if (mr_le16(sector + MR_MBR_MARK_AT) != MR_MBR_MARK ||
         !count_entries(seeker, offset_bytes, sector))

@@ -109,7 +109,7 @@ int mr_table_search_device(struct mr_device *device, const struct mr_search_requ
         .buffer = malloc(MR_SEAM_BYTES + MR_HEAD_BYTES)};
     const int result = seeker.buffer ? search(&seeker, request, error) : mr_fail_memory(error);
 
-    if (seeker.leads.count == MR_MAX_FOUND_VOLUMES)
+    if (seeker.sightings.count == MR_MAX_FOUND_VOLUMES)
         mr_notice(request->observer, "The search stopped taking in volumes after the first %u.",
                   MR_MAX_FOUND_VOLUMES);
     if (seeker.is_outdated)
@@ -117,7 +117,7 @@ int mr_table_search_device(struct mr_device *device, const struct mr_search_requ
     if (!found->remains.sector_bytes)
         found->remains.sector_bytes = seeker.record_sector_bytes;
     mr_found_volumes_size(found);
-    MR_RELEASE(&seeker.leads);
+    MR_RELEASE(&seeker.sightings);
     MR_RELEASE(&seeker.mentions);
     mr_ranges_release(&seeker.seen);
     free(seeker.buffer);

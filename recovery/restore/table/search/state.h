@@ -27,7 +27,7 @@ struct mr_trace {
     const char *type;   /* as libblkid says; "ext4" for all three */
 };
 
-struct mr_lead {
+struct mr_sighting {
     struct mr_found_volume volume;
     int64_t made_seconds; /* when it was formatted; 0 if unknown */
     bool states_offset;
@@ -54,12 +54,12 @@ struct mr_seeker {
     struct mr_io *io; /* ends where the disk does */
     const struct mr_observer *observer;
     struct mr_found_volumes *found;
-    MR_ARRAY(struct mr_lead) leads;
+    MR_ARRAY(struct mr_sighting) sightings;
     MR_ARRAY(struct mr_mention) mentions;
     uint64_t old_end_bytes;       /* of the disk that the remains of a GPT were made for */
     bool is_outdated;             /* the volumes contradict those remains */
     uint32_t record_sector_bytes; /* what the boot records count in; 0 if there are none */
-    size_t head_count;            /* of leads that are not headless */
+    size_t head_count;            /* of sightings that are not headless */
     struct mr_ranges seen;
     uint64_t budget_bytes; /* what looking at places may still read */
     uint8_t *buffer;
@@ -80,13 +80,14 @@ static inline bool mr_is_usual_start(uint64_t offset_bytes)
 
 /* folders.c */
 
-/* Sets the lead's folders and what follows from them. `volume` has a head, or a stand-in for it. */
-int mr_lead_read_root(struct mr_lead *lead, struct mr_io *volume, const struct mr_trace *trace,
-                      struct mr_error *error);
+/* Sets the sighting's folders and what follows from them. `volume` has a head, or a stand-in for
+ * it. */
+int mr_sighting_read_root(struct mr_sighting *sighting, struct mr_io *volume,
+                          const struct mr_trace *trace, struct mr_error *error);
 
 /* examine.c */
 
-/* Adds a lead, unless it is known, or the trace proves to be a stray copy. */
+/* Adds a sighting, unless it is known, or the trace proves to be a stray copy. */
 int mr_seeker_examine(struct mr_seeker *seeker, const struct mr_trace *trace,
                       struct mr_error *error);
 
@@ -119,7 +120,7 @@ int mr_seeker_follow(struct mr_seeker *seeker, struct mr_error *error);
 
 /* choose.c */
 
-/* Makes the list of found volumes anew from the leads and the mentions. */
+/* Makes the list of found volumes anew from the sightings and the mentions. */
 int mr_seeker_choose(struct mr_seeker *seeker, struct mr_error *error);
 
 /* gaps.c */
