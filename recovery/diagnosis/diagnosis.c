@@ -2,7 +2,7 @@
 #include "diagnosis/diagnosis.h"
 
 #define SECTOR_BYTES 512U
-/* Less of a partition than this may have been left over, or have been swap. */
+/* Less of a disk or a partition than this may have been left over, or have been swap. */
 #define SLACK_PART 4U
 
 static int add_place(struct mr_diagnosis *diagnosis, uint64_t offset_bytes, struct mr_error *error)
@@ -156,8 +156,26 @@ static uint64_t measure_old_part(const struct mr_diagnosis *diagnosis, const str
     return MR_MIN(old_bytes, slot->size_bytes);
 }
 
+const struct mr_found_volume *mr_diagnosis_unsalvaged(const struct mr_diagnosis *diagnosis)
+{
+    const struct mr_found_volume *largest = NULL;
+
+    for (size_t i = 0; i < diagnosis->partitions.volumes.count; i++) {
+        const struct mr_found_volume *found = &diagnosis->partitions.volumes.items[i];
+        bool is_missing = found->state == MR_VOLUME_HEADLESS || found->state == MR_VOLUME_DAMAGED;
+
+        for (size_t v = 0; v < diagnosis->salvaged.volumes.count; v++)
+            is_missing &= mr_diagnosis_start_of(diagnosis, v) != found->slot.offset_bytes;
+        if (is_missing && (!largest || found->slot.size_bytes > largest->slot.size_bytes))
+            largest = found;
+    }
+    return largest;
+}
+
 uint64_t mr_diagnosis_unexplained_bytes(const struct mr_diagnosis *diagnosis)
 {
+    const struct mr_found_volume *unsalvaged = mr_diagnosis_unsalvaged(diagnosis);
+    const uint64_t gap_bytes = diagnosis->partitions.gap_bytes;
     uint64_t total_bytes = 0;
 
     for (size_t i = 0; i < diagnosis->disk.slots.count; i++) {
@@ -167,7 +185,9 @@ uint64_t mr_diagnosis_unexplained_bytes(const struct mr_diagnosis *diagnosis)
         if (old_bytes && slot->size_bytes - old_bytes > slot->size_bytes / SLACK_PART)
             total_bytes += slot->size_bytes - old_bytes;
     }
-    return total_bytes;
+    if (!total_bytes && gap_bytes > diagnosis->disk.size_bytes / SLACK_PART)
+        total_bytes = gap_bytes;
+    return MR_MAX(total_bytes, unsalvaged ? unsalvaged->slot.size_bytes : 0);
 }
 
 bool mr_diagnosis_wants_sweep(const struct mr_diagnosis *diagnosis)

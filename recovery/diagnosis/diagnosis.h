@@ -42,7 +42,12 @@ int mr_diagnosis_sweep_gaps(struct mr_diagnosis *diagnosis, const struct mr_obse
                             struct mr_error *error);
 /* Where one of the salvaged volumes starts on the device. */
 uint64_t mr_diagnosis_start_of(const struct mr_diagnosis *diagnosis, size_t volume);
-/* The room beside the old volumes that were found, in partitions much larger than those. */
+/* The largest volume that is known to be damaged, and of which no record was found; or NULL. */
+const struct mr_found_volume *mr_diagnosis_unsalvaged(const struct mr_diagnosis *diagnosis);
+/*
+ * How much is not accounted for: that volume, the room beside old volumes in partitions much larger
+ * than they are, or large gaps.
+ */
 uint64_t mr_diagnosis_unexplained_bytes(const struct mr_diagnosis *diagnosis);
 /* Whether a sweep should follow without the user's asking for it. */
 bool mr_diagnosis_wants_sweep(const struct mr_diagnosis *diagnosis);

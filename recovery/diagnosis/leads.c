@@ -3,6 +3,8 @@
 
 #include <stdio.h>
 
+#include "base/text.h"
+
 static bool is_same(const struct mr_slot *slot, uint64_t offset_bytes,
                     const struct mr_volume *volume)
 {
@@ -79,7 +81,7 @@ static void judge_volume(const struct mr_diagnosis *diagnosis, size_t volume,
         [MR_FATE_RAW] = "A volume is damaged, but records of its files are left.",
         [MR_FATE_THINNED] = "No lost volume was found, but deleted files were.",
         [MR_FATE_NESTED] = "All that was found lies in disk images that are stored as files.",
-        [MR_FATE_BACK] = "What was lost is back in its partition."};
+        [MR_FATE_BACK] = "A volume that was lost is back in its partition."};
     const enum mr_fate fate = mr_fate_of(diagnosis, volume);
 
     if (fate == MR_FATE_REPLACED)
@@ -123,6 +125,19 @@ static void judge(const struct mr_diagnosis *diagnosis, struct mr_leads *leads)
     }
 }
 
+static void add_unsalvaged(const struct mr_diagnosis *diagnosis, struct mr_leads *leads)
+{
+    const struct mr_found_volume *volume = mr_diagnosis_unsalvaged(diagnosis);
+    const size_t used = strlen(leads->verdict);
+
+    if (volume)
+        snprintf(leads->verdict + used, sizeof leads->verdict - used,
+                 " A damaged %s volume of %s has left no records%s.", volume->slot.description,
+                 mr_size_text(volume->slot.size_bytes).text,
+                 diagnosis->salvaged.is_swept ? ": search for its files by content"
+                                              : " in the likely places");
+}
+
 int mr_leads_find(const struct mr_diagnosis *diagnosis, struct mr_leads *leads,
                   struct mr_error *error)
 {
@@ -141,5 +156,6 @@ int mr_leads_find(const struct mr_diagnosis *diagnosis, struct mr_leads *leads,
         add(leads, MR_LEAD_CARVE, 0, error))
         return -1;
     judge(diagnosis, leads);
+    add_unsalvaged(diagnosis, leads);
     return 0;
 }

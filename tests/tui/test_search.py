@@ -109,11 +109,27 @@ def test_a_lost_table_is_made_again_and_a_volume_can_be_left_out(scratch):
         screen.go("Enter", "Lost partitions")
         screen.go("Enter", "Confirm")
         screen.go("y", "Result")
-        screen.go("Enter", FOUND, "What was lost is back")
+        screen.go("Enter", FOUND, "is back in its partition")
     assert sorted(partitions(disk)) == [(at, SIZE) for at in PLACES.values()]
     for kind, at in PLACES.items():
         with mounted(disk, at, SIZE, read_only=True) as root:
             assert_same_tree(manifest(root), trees[kind])
+
+
+def test_after_an_image_over_the_start_what_has_no_records_is_named(scratch):
+    disk, trees = three_volumes(scratch)
+    image = make_disk(scratch / "installer.img", 8 * MIB, [(2 * MIB, 6 * MIB, "c")])
+    format_volume(image, "fat", 2 * MIB, label="INSTALLER")
+    write_at(disk, 0, image.read_bytes())
+    with tui("disk.img", cwd=scratch, size=(80, 40)) as screen:
+        choose_the_disk(screen, FOUND, "2 volumes have no partition",
+                        "A damaged NTFS volume of 40.0 MiB has left no records: search for its")
+        screen.go("Enter", "Lost partitions")
+        screen.go("Enter", "Confirm")
+        screen.go("y", "Result")
+    assert partitions(disk) == [(2 * MIB, 6 * MIB), (41 * MIB, SIZE), (81 * MIB, SIZE)]
+    with mounted(disk, 81 * MIB, SIZE, read_only=True) as root:
+        assert_same_tree(manifest(root), trees["ext3"])
 
 
 def test_a_volume_that_will_not_mount_is_rebuilt(scratch):

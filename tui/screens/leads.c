@@ -35,6 +35,8 @@ static void draw_head(struct canvas *canvas, const struct view *view)
         canvas_field(canvas, "Saved in", "%s", place_text(&search->store, search->store.path).text);
     else
         canvas_field(canvas, "Not saved", "press s to keep this search");
+    if (search->notes.count)
+        canvas_field(canvas, "Notes", "%zu; press n to read them", search->notes.count);
 }
 
 static void draw_volume(struct canvas *canvas, const struct listing *listing, size_t index)
@@ -66,7 +68,7 @@ static void draw_sweep(struct canvas *canvas, const struct mr_diagnosis *diagnos
         canvas_line(canvas, PLAIN, "  %s of %s is done", mr_size_text(swept).text,
                     mr_size_text(diagnosis->disk.size_bytes).text);
     else if (unexplained)
-        canvas_line(canvas, WARN, "  more old volumes may lie in the other %s",
+        canvas_line(canvas, WARN, "  %s of it is not accounted for",
                     mr_size_text(unexplained).text);
     else
         canvas_line(canvas, PLAIN, "  may find more");
@@ -236,6 +238,8 @@ bool leads_screen(struct search *search)
 
         if (key == PRESS_BACK) {
             going = !may_leave(search);
+        } else if (key == 'n' && search->notes.count) {
+            show_notes("Notes on the search", &search->notes);
         } else if (key == 's') {
             search_save_elsewhere(search);
         } else if (key == 'd' || (key == PRESS_ENTER && lead.kind == MR_LEAD_SWEEP)) {

@@ -45,10 +45,11 @@ static int stage(void *context, const struct mr_table_options *options,
 static bool write_table(struct search *search)
 {
     struct mr_place journal = search->store;
+    struct notes notes = {0};
     struct table_writing writing = {.app = search->app,
                                     .target = &search->target,
                                     .journal = &journal,
-                                    .notes = &search->notes,
+                                    .notes = &notes,
                                     .status = search->status,
                                     .stage = stage,
                                     .context = &search->diagnosis};

@@ -26,6 +26,7 @@ struct search {
     MR_ARRAY(struct sighting) opened;
     MR_ARRAY(struct sighting) journals; /* each `start_bytes` is the journal's own */
     struct mr_ranges explained;         /* the starts at which an old volume has been salvaged */
+    bool met_whole;                     /* a volume that opens as it is */
     struct mr_error *error;
 };
 
@@ -205,6 +206,7 @@ static int try_sighting(struct search *search, struct mr_ext_site *site,
         if (status == 0 && *done &&
             (search->options->deleted || has_gaps(&search->candidates->items[found_before])))
             status = add_past(search, site, &volume);
+        search->met_whole |= *done;
         /* The superblock alone has survived, and hides nothing. */
         if (!*done)
             site->written.count = 0;
@@ -316,7 +318,6 @@ static int finish(void *context, struct mr_candidates *candidates)
 {
     struct search *search = context;
     const struct mr_salvage_options *options = search->options;
-    const size_t found_before = candidates->count;
 
     search->candidates = candidates;
     for (size_t i = 0; i < options->start_count; i++) {
@@ -325,7 +326,7 @@ static int finish(void *context, struct mr_candidates *candidates)
     }
     if (try_sightings(search) || try_guesses(search))
         return -1;
-    if (options->deleted && candidates->count > found_before)
+    if (options->deleted && search->met_whole)
         mr_notice(options->observer,
                   "On ext, deleting a file erases where its data lay. Deleted files are found only "
                   "while the journal still has an older copy of that, and each write to the volume "
