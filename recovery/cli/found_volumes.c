@@ -31,7 +31,6 @@ static void tell_places(const struct mr_found_volumes *found)
 
 static void tell_hints(const struct mr_found_volumes *found)
 {
-    const struct mr_found_volume *image = mr_found_volumes_image(found);
     bool has_broken = false;
     bool has_left_out = false;
 
@@ -39,13 +38,13 @@ static void tell_hints(const struct mr_found_volumes *found)
         const struct mr_found_volume *volume = &found->volumes.items[i];
 
         has_broken |= volume->state == MR_VOLUME_DAMAGED || volume->state == MR_VOLUME_HEADLESS;
-        has_left_out |= volume->left_out;
+        has_left_out |= volume->left_out && !volume->is_listed && volume->slot.offset_bytes;
     }
     if (has_broken)
         cli_tell("An entry does not mend a volume. `madrescue salvage` looks for its files.");
     if (has_left_out)
         cli_tell("--take N gives a volume an entry in place of those that it overlaps.");
-    if (image && !image->left_out && (has_left_out || found->remains.kind == MR_TABLE_GPT))
+    if (mr_found_volumes_keep_image(found) && (has_left_out || found->remains.kind == MR_TABLE_GPT))
         cli_tell("--discard-current gives up what starts the disk%s.",
                  found->remains.kind == MR_TABLE_GPT ? ", and brings the old GPT back" : "");
 }

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
+#include "disk/foreign_size.h"
 #include "disk/identity.h"
 #include "disk/vm_image.h"
 #include "os/file.h"
@@ -251,5 +252,7 @@ int mr_slot_refuse(const struct mr_disk *disk, const struct mr_slot *slot, struc
     mr_error_set(error, MR_E_UNSUPPORTED, "%s%s holds %s, not NTFS, ext, FAT or exFAT", where,
                  disk->path, slot->description);
     mr_error_advise(error, "If it was formatted by accident, the old files may still be there.");
+    if (mr_slot_is_disc(slot) && !disk->partition_number)
+        error->actions |= MR_DO_SEARCH_TABLE;
     return mr_offer(error, MR_DO_RESTORE | MR_DO_SALVAGE);
 }

@@ -315,6 +315,26 @@ def test_without_the_install_image_the_old_gpt_is_back(disk, original, scratch):
     assert "iso9660" not in tool("blkid", "-p", disk).stdout
 
 
+@pytest.mark.parametrize("table", ["mbr", "gpt"])
+def test_an_install_image_alone_starts_the_sweep_and_gives_no_identity(scratch, table):
+    disk, image = blank_image(scratch / "disk.img", 5 * GIB), install_image(scratch, table=table)
+    place = (20 * MIB + 77 * KIB, 8 * MIB)
+    format_volume(disk, "ext2", *place)
+    write_at(disk, 0, image.read_bytes())
+    mend(disk, "--discard-current")
+    assert place in places_of(disk) and table_of(disk)["id"] != table_of(image)["id"]
+    assert table == "gpt" or (places_of(disk), table_of(disk)["label"]) == ([place], "dos")
+
+
+def test_a_huge_root_is_read_only_in_part(scratch):
+    """FAT32's root directory is made a chain that loops."""
+    disk = blank_image(scratch / "disk.img", 40 * MIB)
+    put_volume(disk, "fat32", MIB, 34 * MIB, [f"D{number:02}" for number in range(16)], cluster=512)
+    write_at(disk, MIB + 32 * 512 + 8, (2).to_bytes(4, "little"))
+    [volume] = search(disk).json["volumes"]
+    assert volume["folders"].startswith("D00") and volume["folders"].endswith(", ...")
+
+
 def test_a_disk_that_needs_no_table_gets_none(scratch):
     disk = make_volume(scratch / "disk.img", "ntfs", 16 * MIB)
     assert not search(disk).json["differed"]

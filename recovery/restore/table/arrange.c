@@ -104,9 +104,12 @@ static void keep_numbers(const struct arranging *work, uint32_t max_number)
         for (size_t i = 0; i < layout->entries.count; i++) {
             struct mr_partition *partition = &layout->entries.items[i].partition;
             const uint32_t number = work->volumes[i]->entry.partition.number;
+            const bool was_in_gpt = work->volumes[i]->entry.uuid[0];
 
-            if (work->volumes[i]->is_listed == !pass && partition->role == MR_PARTITION_PRIMARY &&
-                number <= max_number && !is_numbered(layout, number))
+            if (work->volumes[i]->is_listed == !pass &&
+                (!pass || was_in_gpt == (layout->kind == MR_TABLE_GPT)) &&
+                partition->role == MR_PARTITION_PRIMARY && number <= max_number &&
+                !is_numbered(layout, number))
                 partition->number = number;
         }
     }

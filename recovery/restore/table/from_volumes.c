@@ -91,7 +91,7 @@ static int make_table(struct mr_staged_table *staged, struct mr_table_plan *plan
     if (!mr_table_plan_prepare(plan, error) &&
         !mr_table_plan_make(plan, &staged->table, &staged->amends, error))
         return 0;
-    if (!image || image->left_out || error->actions || error->cause != MR_E_REFUSED)
+    if (!mr_found_volumes_keep_image(plan->found) || error->actions || error->cause != MR_E_REFUSED)
         return -1;
     mr_error_advise(error, "The %s at the start of the disk is in the way, and can be given up.",
                     image->slot.description);

@@ -105,24 +105,36 @@ static bool has_room(const struct mr_found_volumes *found, const struct mr_found
     return true;
 }
 
-void mr_found_volumes_drop_image(struct mr_found_volumes *found)
+bool mr_is_part_of_image(const struct mr_found_volumes *found, const struct mr_found_volume *volume)
 {
     const struct mr_found_volume *image = mr_found_volumes_image(found);
-    bool has_dropped = false;
 
-    for (size_t i = 0; image && i < found->volumes.count; i++) {
-        struct mr_found_volume *volume = &found->volumes.items[i];
+    return image && (volume == image || volume->is_listed) &&
+           mr_found_volumes_overlap(volume, image);
+}
 
-        if (!volume->left_out && (!i || volume->is_listed) &&
-            mr_found_volumes_overlap(volume, image))
-            volume->left_out = has_dropped = true;
+bool mr_found_volumes_keep_image(const struct mr_found_volumes *found)
+{
+    for (size_t i = 0; i < found->volumes.count; i++) {
+        if (!found->volumes.items[i].left_out &&
+            mr_is_part_of_image(found, &found->volumes.items[i]))
+            return true;
     }
-    for (size_t i = 1; has_dropped && i < found->volumes.count; i++) {
-        struct mr_found_volume *volume = &found->volumes.items[i];
+    return false;
+}
 
-        if (!volume->is_listed && mr_found_volumes_overlap(volume, image) &&
-            has_room(found, volume))
-            volume->left_out = false;
+void mr_found_volumes_drop_image(struct mr_found_volumes *found)
+{
+    struct mr_found_volume *volumes = found->volumes.items;
+
+    if (!mr_found_volumes_keep_image(found))
+        return;
+    for (size_t i = found->volumes.count; i-- > 0;)
+        volumes[i].left_out |= mr_is_part_of_image(found, &volumes[i]);
+    for (size_t i = 1; i < found->volumes.count; i++) {
+        if (!volumes[i].is_listed && mr_found_volumes_overlap(&volumes[i], &volumes[0]) &&
+            has_room(found, &volumes[i]))
+            volumes[i].left_out = false;
     }
     mr_found_volumes_size(found);
 }

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "disk/foreign_size.h"
 #include "disk/identity.h"
 #include "disk/overlay.h"
 #include "disk/table/partitions.h"
@@ -94,10 +95,20 @@ static int gather_signed(const struct mr_seeker *seeker, uint32_t sector_bytes, 
     return failed ? -1 : 0;
 }
 
-/*
- * A header that names its own place is not inside a file. An install image brings a GPT that ends
- * with it, so the one for the largest disk is the disk's own.
- */
+/* An install image brings a GPT that ends with it. */
+static bool ends_with_disc(const struct mr_seeker *seeker, uint64_t end_bytes)
+{
+    for (size_t i = 0; i < seeker->sightings.count; i++) {
+        const struct mr_found_volume *volume = &seeker->sightings.items[i].volume;
+
+        if (!volume->slot.offset_bytes && mr_slot_is_disc(&volume->slot))
+            return end_bytes <= volume->own_bytes + MR_MIB;
+    }
+    return false;
+}
+
+/* A header that names its own place is not inside a file. Of several, that of the largest disk
+ * counts. */
 static int read_gpt(struct mr_seeker *seeker, uint64_t offset_bytes, const uint8_t *header,
                     struct mr_error *error)
 {
@@ -112,7 +123,8 @@ static int read_gpt(struct mr_seeker *seeker, uint64_t offset_bytes, const uint8
     if (lba == 1 && offset_bytes > MR_SEARCH_LARGE_SECTOR_BYTES)
         return read_image_gpt(seeker, offset_bytes - MR_SEARCH_SECTOR_BYTES, error);
     if ((sector_bytes != MR_SEARCH_SECTOR_BYTES && sector_bytes != MR_SEARCH_LARGE_SECTOR_BYTES) ||
-        last_lba > INT64_MAX / sector_bytes || last_lba * sector_bytes <= seeker->old_end_bytes)
+        last_lba > INT64_MAX / sector_bytes || last_lba * sector_bytes <= seeker->old_end_bytes ||
+        ends_with_disc(seeker, last_lba * sector_bytes))
         return 0;
     if (gather_signed(seeker, (uint32_t)sector_bytes, lba, &table, &why))
         return mr_fail_if_fatal(&why, error);

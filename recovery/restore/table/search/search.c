@@ -55,7 +55,8 @@ static bool should_sweep(const struct mr_found_volumes *found, enum mr_search_de
     bool has_volume = false;
 
     for (size_t i = 0; i < found->volumes.count; i++)
-        has_volume |= found->volumes.items[i].state != MR_VOLUME_BLANK;
+        has_volume |= found->volumes.items[i].state != MR_VOLUME_BLANK &&
+                      !mr_is_part_of_image(found, &found->volumes.items[i]);
     return depth == MR_SEARCH_SWEEP ||
            (depth == MR_SEARCH_AUTO && (found->gap_bytes <= MR_SHORT_SWEEP_BYTES || !has_volume));
 }

@@ -11,7 +11,7 @@
 #define MR_SHORT_SWEEP_BYTES (UINT64_C(4) << 30)
 
 enum mr_search_depth {
-    MR_SEARCH_AUTO,   /* sweeps if that is short, or if no volume at all has been found */
+    MR_SEARCH_AUTO, /* sweeps if that is short, or if only an install image, or nothing, is found */
     MR_SEARCH_QUICK,  /* looks only where volumes usually start and end */
     MR_SEARCH_SWEEP,  /* then reads all of every gap */
     MR_SEARCH_GLANCE, /* only follows the volumes from the start and the end: for a list of disks */
@@ -92,6 +92,8 @@ void mr_found_volumes_take(struct mr_found_volumes *found, size_t index);
 void mr_found_volumes_drop_image(struct mr_found_volumes *found);
 /* What starts at the disk's first byte and is in use, or is the image of a disc; or NULL. */
 const struct mr_found_volume *mr_found_volumes_image(const struct mr_found_volumes *found);
+/* Whether that, or a partition inside it, is not left out. */
+bool mr_found_volumes_keep_image(const struct mr_found_volumes *found);
 /* The bytes that are surely its own: its entry may reach further. */
 struct mr_range mr_found_volume_extent(const struct mr_found_volume *volume);
 bool mr_found_volumes_overlap(const struct mr_found_volume *a, const struct mr_found_volume *b);

@@ -78,6 +78,12 @@ static inline bool mr_is_usual_start(uint64_t offset_bytes)
 
 /* Unless it says otherwise, each function fails only for want of memory or on a cancel. */
 
+/* found.c */
+
+/* Whether it is what starts the disk, or a listed partition inside that. */
+bool mr_is_part_of_image(const struct mr_found_volumes *found,
+                         const struct mr_found_volume *volume);
+
 /* folders.c */
 
 /* Sets the sighting's folders and what follows from them. `volume` has a head, or a stand-in for
