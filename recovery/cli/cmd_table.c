@@ -123,7 +123,7 @@ static int check_unforced(const struct writing *writing, struct mr_error *error)
         (!writing->options.kind && !writing->options.sector_bytes))
         return 0;
     return mr_fail(error, MR_E_USAGE,
-                   "--type and --sector-size are for a new table, and this snapshot has its own");
+                   "--scheme and --sector-size are for a new table, and this snapshot has its own");
 }
 
 static int write_back(struct writing *writing, struct mr_error *error)
@@ -248,12 +248,12 @@ static int read_options(const struct cli_call *call, struct mr_table_options *op
     unsigned is_gpt = 0;
     unsigned is_large = 0;
 
-    if (cli_word(call, "type", "mbr|gpt", &is_gpt, error) ||
+    if (cli_word(call, "scheme", "mbr|gpt", &is_gpt, error) ||
         cli_word(call, "sector-size", "512|4096", &is_large, error))
         return -1;
     options->discard_current = cli_has(call, "discard-current");
     options->dry_run = call->dry_run;
-    if (cli_has(call, "type"))
+    if (cli_has(call, "scheme"))
         options->kind = is_gpt ? MR_TABLE_GPT : MR_TABLE_MBR;
     if (cli_has(call, "sector-size"))
         options->sector_bytes = is_large ? 4096 : 512;
@@ -284,7 +284,7 @@ static const struct cli_option options[] = {
     {"look-at", "BYTES", "look for a volume at this byte too; may be repeated"},
     {"leave-out", "N", "give volume N of the list no entry; may be repeated"},
     {"take", "N", "give volume N an entry, in place of those that it overlaps"},
-    {"type", "mbr|gpt", "make this kind of table"},
+    {"scheme", "mbr|gpt", "make this kind of table"},
     {"sector-size", "512|4096", "make it for these sectors, not for those that the disk reports"},
     {"mapfile", "FILE", "a GNU ddrescue map: read only what it marks as rescued"},
     {"discard-current", NULL, "write it even if it shortens or drops a volume that is there now"},

@@ -17,7 +17,8 @@ def random_layout(rng):
     table = rng.choice(["dos", "gpt"])
     unit = rng.choice([MIB, MIB, 64 * 1024, 512])
     count = rng.randint(1, 7)
-    first_logical = rng.randint(0, 3) if table == "dos" and (count > 4 or rng.random() < 0.3) else 99
+    has_logical = table == "dos" and (count > 4 or rng.random() < 0.3)
+    first_logical = rng.randint(0, 3) if has_logical else count
     at, entries, places = 63 * 512 if unit == 512 else unit, [], []
     for number in range(count):
         at += rng.choice([0, 0, 0, rng.randrange(6 * MIB // unit) * unit])

@@ -121,7 +121,7 @@ def test_the_backup_of_a_gpt_is_found_on_a_larger_copy(disk, original):
 
 def test_an_mbr_on_request_has_types_and_a_boot_flag(disk):
     clean(disk)
-    mend(disk, "--type", "mbr")
+    mend(disk, "--scheme", "mbr")
     assert [(entry["type"], entry.get("bootable")) for entry in table_of(disk)["partitions"]] == \
         [("ef", None), ("7", True), ("83", None), ("7", None)]
 
@@ -177,8 +177,8 @@ def test_the_kind_of_table_is_one_that_has_room(scratch):
     five = [(MIB + number * 4 * MIB, 4 * MIB) for number in range(5)]
     for place in five:
         format_volume(disk, "ntfs", *place)
-    assert "backup of a GPT" in refused(disk, "--type", "gpt")
-    assert "no room for the boot records" in refused(disk, "--type", "mbr")
+    assert "backup of a GPT" in refused(disk, "--scheme", "gpt")
+    assert "no room for the boot records" in refused(disk, "--scheme", "mbr")
     refused(disk)
     mend(copy_image(disk, scratch / "four.img"), "--leave-out", 1)
     assert table_of(scratch / "four.img")["label"] == "dos"
@@ -352,8 +352,10 @@ def test_a_disk_that_is_mounted_is_not_written(disk):
 def test_what_cannot_be_read_is_passed_over(disk, scratch):
     clean(disk)
     bad = (FOUR[1][0], FOUR[1][0] + 4096)
-    (scratch / "map").write_text(f"0 + 1\n0 {bad[0]} +\n{bad[0]} 4096 -\n{bad[1]} {SIZE - bad[1]} +\n")
-    for options, env in ((["--mapfile", scratch / "map"], None), ([], with_bad_sectors(disk, [bad]))):
+    (scratch / "map").write_text(f"0 + 1\n0 {bad[0]} +\n"
+                                 f"{bad[0]} 4096 -\n{bad[1]} {SIZE - bad[1]} +\n")
+    for options, env in ((["--mapfile", scratch / "map"], None),
+                         ([], with_bad_sectors(disk, [bad]))):
         result = search(disk, "--dry-run", *options, env=env)
         assert facts(result.json["volumes"], "offset", "size") == FOUR
         assert "may be failing" in result.stderr
@@ -474,7 +476,8 @@ def test_a_table_is_converted_to_other_sectors(scratch, table, made_for, seen_as
         write_at(image, 0, bytes(512))
     with loop_device(image, sector=seen_as) as device:
         if way == "saved":
-            assert "is converted" in madrescue("table", scratch / "disk.mad", device, "--yes").stderr
+            result = madrescue("table", scratch / "disk.mad", device, "--yes")
+            assert "is converted" in result.stderr
         else:
             search(device, journals=scratch)
         assert_sound_table(device)
@@ -483,7 +486,8 @@ def test_a_table_is_converted_to_other_sectors(scratch, table, made_for, seen_as
         assert [(entry["node"][-1], entry.get("uuid")) for entry in new["partitions"]] == \
             [(entry["node"][-1], entry.get("uuid")) for entry in old["partitions"]]
         assert new["id"] == old["id"] or (table, way) == ("dos", "wiped")
-        with loop_device(device, 4 * MIB, 8 * MIB, sector=seen_as) as volume, mounted(volume) as root:
+        with loop_device(device, 4 * MIB, 8 * MIB, sector=seen_as) as volume, \
+                mounted(volume) as root:
             assert (root / "lost+found").is_dir()
 
 

@@ -46,11 +46,13 @@ def main() -> None:
             disk = make_disk(Path(work) / "disk", script)
             sectors = {number: disk[number * SECTOR:(number + 1) * SECTOR]
                        for number in range(DISK_SECTORS)}
-            used = [(number, sector) for number, sector in sectors.items() if sector.strip(b"\0\xff")]
+            used = [(number, sector) for number, sector in sectors.items()
+                    if sector.strip(b"\0\xff")]
             (seeds / name).write_bytes(pack(dict(used[:MAX_SECTORS])))
             (seeds / f"{name}-lost").write_bytes(pack(dict(used[1:MAX_SECTORS])))
         boot = ntfs_boot_sector(Path(work) / "ntfs")
-        (seeds / "ntfs").write_bytes(pack({162: boot, 300: boot, 332: b"FILE".ljust(SECTOR, b"\0")}))
+        record = b"FILE".ljust(SECTOR, b"\0")
+        (seeds / "ntfs").write_bytes(pack({162: boot, 300: boot, 332: record}))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from pathlib import Path
 _TAKE_A_VALUE = {"--at", "--base", "--check", "--device", "--exclude", "--exclude-from", "--hash",
                  "--include", "--include-from", "--journal", "--mapfile", "--offset", "--output",
                  "-o", "--partition", "--path", "--period", "--report", "--store", "--to",
-                 "--leave-out", "--look-at", "--sector-size", "--take", "--type"}
+                 "--leave-out", "--look-at", "--sector-size", "--take", "--scheme"}
 _CHOOSE_THE_VOLUME = ("--at", "--partition", "--offset", "--mapfile")
 
 

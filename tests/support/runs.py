@@ -91,7 +91,7 @@ def _lose_table_for_good(name, directory):
     if name == "entry":
         make_disk(disk, None, [(7 * MIB, MIB)], "gpt")
         madrescue("salvage", disk, "--offset", MIB, "-o", directory / "disk.mad")
-    options = [] if name == "entry" else ["--search", "--type", name.removeprefix("found-")]
+    options = [] if name == "entry" else ["--search", "--scheme", name.removeprefix("found-")]
     return Run(name, disk, directory / "journals", ["table", *options], MIB, files)
 
 

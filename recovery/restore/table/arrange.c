@@ -304,6 +304,7 @@ int mr_layout_arrange(const struct mr_table_plan *plan, struct mr_layout *layout
 {
     struct arranging work = {.plan = plan, .layout = layout};
 
+    layout->entries.count = 0;
     for (size_t i = 0; i < plan->found->volumes.count; i++) {
         const struct mr_found_volume *volume = &plan->found->volumes.items[i];
 
