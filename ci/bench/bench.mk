@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 # `make bench`, as root: see docs/benchmarks.md. SHORT=1 takes fewer samples.
+# ROWS=REGEX chooses rows of the scoreboard (docs/scoreboard.md).
 
 BENCH_DIR ?= build/bench
 SCALE ?= 0.1
@@ -22,4 +23,4 @@ bench-watch: bench-program
 	@$(PYTHON) ci/bench/watch.py $(BENCH_COMMON) --work $(BENCH_DIR)
 
 bench-salvage: bench-program
-	@$(PYTHON) ci/bench/salvage.py $(BENCH_COMMON) --work $(BENCH_DIR)
+	@$(PYTHON) ci/bench/salvage.py $(BENCH_COMMON) --work $(BENCH_DIR) $(if $(ROWS),--rows '$(ROWS)')
