@@ -4,7 +4,7 @@
 #define MR_FS_LOOSE_H
 
 #include "base/bytes.h"
-#include "base/error.h"
+#include "disk/scan.h"
 
 /* A parent that is the root directory. */
 #define MR_LOOSE_ROOT UINT64_MAX
@@ -24,8 +24,8 @@ struct mr_loose_visitor {
     int (*visit)(void *context, const struct mr_loose_entry *entry, struct mr_error *error);
 };
 
-/* Shows the entries of a block that starts with `data`. That has 512 bytes at least. */
-typedef int mr_loose_finder(struct mr_bytes data, const struct mr_loose_visitor *visitor,
-                            struct mr_error *error);
+/* Shows the entries that start in a stretch. It leaves the data as it is. */
+typedef int mr_loose_finder(const struct mr_stretch *stretch,
+                            const struct mr_loose_visitor *visitor, struct mr_error *error);
 
 #endif

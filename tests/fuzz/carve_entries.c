@@ -22,15 +22,15 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct mr_old_entries entries = {0};
     const struct mr_loose_visitor visitor = {&entries, ask_for_name};
+    const struct mr_stretch stretch = {0, (uint8_t *)data, size, size};
     struct mr_error error;
 
-    REQUIRE(!mr_old_entries_search(&entries, (struct mr_bytes){data, size}, size, &error));
+    REQUIRE(!mr_old_entries_search(&entries, &stretch, &error));
     mr_old_entries_sort(&entries);
     for (const struct mr_fs *const *fs = mr_families; *fs; fs++) {
         mr_loose_finder *find = (*fs)->salvager ? (*fs)->salvager->find_loose_entries : NULL;
 
-        for (size_t at = 0; find && at + 512 <= size; at += 512)
-            REQUIRE(!find((struct mr_bytes){data + at, size - at}, &visitor, &error));
+        REQUIRE(!find || !find(&stretch, &visitor, &error));
     }
     mr_old_entries_release(&entries);
     return 0;

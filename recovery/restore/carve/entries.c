@@ -4,7 +4,6 @@
 #include <stdio.h>
 #include <strings.h>
 
-#include "restore/carve/view.h"
 #include "snapshot/chunks.h"
 #include "testimony/formats.h"
 #include "volume/families.h"
@@ -112,7 +111,7 @@ static int add_loose(void *context, const struct mr_loose_entry *loose, struct m
                                : MR_PUSH(&entries->files, entry, error);
 }
 
-int mr_old_entries_search(struct mr_old_entries *entries, struct mr_bytes data, size_t length,
+int mr_old_entries_search(struct mr_old_entries *entries, const struct mr_stretch *stretch,
                           struct mr_error *error)
 {
     const struct mr_loose_visitor visitor = {entries, add_loose};
@@ -120,11 +119,8 @@ int mr_old_entries_search(struct mr_old_entries *entries, struct mr_bytes data, 
     for (const struct mr_fs *const *fs = mr_families; *fs; fs++) {
         mr_loose_finder *find = (*fs)->salvager ? (*fs)->salvager->find_loose_entries : NULL;
 
-        for (size_t at = 0; find && at < length && at + MR_CARVE_SECTOR_BYTES <= data.length;
-             at += MR_CARVE_SECTOR_BYTES) {
-            if (find((struct mr_bytes){data.data + at, data.length - at}, &visitor, error))
-                return -1;
-        }
+        if (find && find(stretch, &visitor, error))
+            return -1;
     }
     return 0;
 }

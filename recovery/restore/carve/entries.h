@@ -26,8 +26,8 @@ int mr_old_entries_add_wanted(struct mr_old_entries *entries, const struct mr_sn
 /* A file that does come back, or is there now: an entry for it lends no name. */
 int mr_old_entries_add_settled(struct mr_old_entries *entries, const struct mr_snapshot *snapshot,
                                uint32_t name, struct mr_error *error);
-/* Adds the loose entries, of any family, of the blocks that start in the first `length` bytes. */
-int mr_old_entries_search(struct mr_old_entries *entries, struct mr_bytes data, size_t length,
+/* Adds the loose entries of any family. */
+int mr_old_entries_search(struct mr_old_entries *entries, const struct mr_stretch *stretch,
                           struct mr_error *error);
 /* After the last addition, and before the first question. */
 void mr_old_entries_sort(struct mr_old_entries *entries);

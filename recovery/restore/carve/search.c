@@ -54,13 +54,14 @@ static int fill(void *context, uint64_t block, struct mr_bytes *data, struct mr_
     struct mr_carving *carving = search->carving;
     const uint64_t offset = block * MR_FEED_BLOCK_BYTES;
     const uint64_t left = search->view->size_bytes - offset;
-    const struct mr_bytes held = {search->buffer,
-                                  MR_MIN(left, MR_FEED_BLOCK_BYTES + MR_STRETCH_OVERHANG_BYTES)};
+    const struct mr_stretch stretch = {
+        offset, search->buffer, MR_MIN(left, MR_FEED_BLOCK_BYTES),
+        MR_MIN(left, MR_FEED_BLOCK_BYTES + MR_STRETCH_OVERHANG_BYTES)};
     const bool is_new = !search->passes[block];
 
-    *data = (struct mr_bytes){search->buffer, MR_MIN(left, MR_FEED_BLOCK_BYTES)};
+    *data = (struct mr_bytes){stretch.data, stretch.length};
     count_block(search, block);
-    if (mr_view_read(search->view, offset, search->buffer, held.length) && is_new) {
+    if (mr_view_read(search->view, offset, search->buffer, stretch.held) && is_new) {
         mr_ranges_release(&carving->unreadable);
         if (mr_device_bad_ranges(carving->known.device, &carving->unreadable, error))
             return -1;
@@ -68,7 +69,7 @@ static int fill(void *context, uint64_t block, struct mr_bytes *data, struct mr_
     if (!is_new)
         return 0;
     carving->report->bytes_searched += data->length - (block ? 0 : search->view->lead_bytes);
-    return mr_old_entries_search(&carving->known.entries, held, data->length, error);
+    return mr_old_entries_search(&carving->known.entries, &stretch, error);
 }
 
 static int follow_report(struct search *search, struct mr_error *error)

@@ -7,6 +7,7 @@
 
 #define ENTRY_HEADER_BYTES 0x10U
 #define ENTRY_ALIGNMENT 8U
+#define SECTOR_BYTES 512U
 #define RECORD_SIZE_AT 0x1cU
 
 /* Slack has no chain of entries to follow, so every aligned place is tried. */
@@ -52,8 +53,8 @@ static bool parse_root(uint8_t *block, size_t length, struct mr_bytes *live)
            mr_ntfs_index_root_parse(root.value, live, &block_bytes);
 }
 
-int mr_ntfs_find_loose_entries(struct mr_bytes data, const struct mr_loose_visitor *visitor,
-                               struct mr_error *error)
+static int visit_block(struct mr_bytes data, const struct mr_loose_visitor *visitor,
+                       struct mr_error *error)
 {
     const bool is_record = memcmp(data.data, "FILE", 4) == 0;
     uint8_t block[MR_NTFS_INDEX_BLOCK_BYTES];
@@ -70,4 +71,14 @@ int mr_ntfs_find_loose_entries(struct mr_bytes data, const struct mr_loose_visit
         return 0;
     return visit_entries((struct mr_bytes){live.data, (size_t)(block + length - live.data)},
                          live.length, visitor, error);
+}
+
+int mr_ntfs_find_loose_entries(const struct mr_stretch *stretch,
+                               const struct mr_loose_visitor *visitor, struct mr_error *error)
+{
+    for (size_t at = 0; at + SECTOR_BYTES <= stretch->length; at += SECTOR_BYTES) {
+        if (visit_block((struct mr_bytes){stretch->data + at, stretch->held - at}, visitor, error))
+            return -1;
+    }
+    return 0;
 }
