@@ -1,5 +1,4 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
-#include <dirent.h>
 #include <fcntl.h>
 #include <stdio.h>
 #include <sys/stat.h>
@@ -10,17 +9,13 @@
 /* Follows no link. `depth` is how many levels of folders it may have under it. */
 static void remove_tree(int parent_fd, const char *name, unsigned depth)
 {
-    const int fd = openat(parent_fd, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-    DIR *folder = fd < 0 ? NULL : fdopendir(fd);
+    DIR *folder = mr_target_open_folder(parent_fd, name);
 
-    if (!folder) {
-        if (fd >= 0)
-            close(fd);
+    if (!folder)
         return;
-    }
     for (const struct dirent *entry; (entry = readdir(folder));) {
-        if (entry->d_name[0] != '.' && unlinkat(fd, entry->d_name, 0) && depth)
-            remove_tree(fd, entry->d_name, depth - 1);
+        if (entry->d_name[0] != '.' && unlinkat(dirfd(folder), entry->d_name, 0) && depth)
+            remove_tree(dirfd(folder), entry->d_name, depth - 1);
     }
     closedir(folder);
     unlinkat(parent_fd, name, AT_REMOVEDIR);

@@ -1,7 +1,6 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "restore/copy/target.h"
 
-#include <dirent.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <libgen.h>
@@ -130,20 +129,26 @@ static int lock(const struct mr_target *target, struct mr_error *error)
     return mr_advise(error, "Wait for it to end, or choose another directory.");
 }
 
-/* Calls `act` for the entries of a folder that are named as ours are, by a number. */
-static void for_each_numbered(int parent_fd, const char *name, void (*act)(int, const char *))
+DIR *mr_target_open_folder(int parent_fd, const char *name)
 {
     const int fd = openat(parent_fd, name, DIRECTORY_FLAGS | O_NOFOLLOW);
     DIR *folder = fd < 0 ? NULL : fdopendir(fd);
 
-    if (!folder) {
-        if (fd >= 0)
-            close(fd);
+    if (!folder && fd >= 0)
+        close(fd);
+    return folder;
+}
+
+/* Calls `act` for the entries of a folder that are named as ours are, by a number. */
+static void for_each_numbered(int parent_fd, const char *name, void (*act)(int, const char *))
+{
+    DIR *folder = mr_target_open_folder(parent_fd, name);
+
+    if (!folder)
         return;
-    }
     for (const struct dirent *entry; (entry = readdir(folder));) {
         if (!entry->d_name[strspn(entry->d_name, "0123456789")])
-            act(fd, entry->d_name);
+            act(dirfd(folder), entry->d_name);
     }
     closedir(folder);
 }

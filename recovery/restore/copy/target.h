@@ -6,6 +6,7 @@
 #ifndef MR_RESTORE_COPY_TARGET_H
 #define MR_RESTORE_COPY_TARGET_H
 
+#include <dirent.h>
 #include <sys/types.h>
 
 #include "disk/device.h"
@@ -65,6 +66,8 @@ int mr_staged_make_folder(const struct mr_target *target, uint32_t item);
 /* For writing; the file is created if need be. */
 int mr_staged_open(const struct mr_target *target, uint32_t item);
 
+/* For listing. NULL if it cannot be opened, or is a link. */
+DIR *mr_target_open_folder(int parent_fd, const char *name);
 /* Renames a file, but replaces nothing. Returns 0 or an errno. */
 int mr_target_move(int from_fd, const char *from, int to_fd, const char *to);
 /* Whether this error of link(2) says that the file system has no links. */
