@@ -70,7 +70,7 @@ struct mr_salvager_ops {
     int (*finish)(void *search, struct mr_candidates *candidates);
     void (*release)(void *search);
 
-    /* These two need no search. */
+    /* These two need no search, and may be NULL. */
 
     /* `volume` opens, and starts at its first byte. */
     int (*visit_remnants)(struct mr_io *volume, const struct mr_remnant_visitor *visitor,

@@ -143,6 +143,17 @@ static int judge_chunks(struct judging *work, uint32_t stream)
     return 0;
 }
 
+/* The end of a text vouches only for its last cluster. */
+static bool is_unconfirmed_guess(const struct mr_snapshot *snapshot, uint32_t stream,
+                                 struct mr_heard heard)
+{
+    const struct mr_stream *held = &snapshot->streams.items[stream];
+
+    if (!(held->flags & MR_STREAM_GUESSED) || !held->size_bytes || heard.says == MR_SAYS_WHOLE)
+        return false;
+    return heard.standing != MR_PROVEN || held->size_bytes > snapshot->header.volume.cluster_bytes;
+}
+
 /* A file that fails its own check at the edge of an overwritten stretch was caught by that too. */
 static int judge_standing(struct judging *work, uint32_t stream)
 {
@@ -153,6 +164,8 @@ static int judge_standing(struct judging *work, uint32_t stream)
     heard->standing = (uint8_t)mr_heard_standing(snapshot, *heard);
     if (heard->standing == MR_PROVEN && heard->says != MR_SAYS_WHOLE && is_near)
         heard->standing = MR_UNPROVEN;
+    if (is_unconfirmed_guess(snapshot, stream, *heard))
+        heard->standing = MR_SUSPECT_BY_GUESS;
     if (heard->standing == MR_UNPROVEN &&
         (is_near || mr_stream_overlaps(snapshot, stream, &work->stretches.doubted) ||
          mr_stream_overlaps(snapshot, stream, &work->stretches.condemned)))
@@ -195,6 +208,11 @@ static int judge_stream(struct judging *work, uint32_t stream)
     if (doubtful) {
         *state = held->size_bytes || !(held->flags & MR_STREAM_INCOMPLETE) ? MR_DAMAGED : MR_LOST;
         return damage(work, stream, MR_DAMAGE_DOUBTFUL, (struct mr_range){0, held->size_bytes});
+    }
+    if (held->flags & MR_STREAM_GUESSED && !hashed && work->survey->heard &&
+        work->survey->heard[stream].says == MR_SAYS_BROKEN) {
+        *state = MR_DAMAGED;
+        return damage(work, stream, MR_DAMAGE_MISGUESSED, (struct mr_range){0, held->size_bytes});
     }
     work->report->left_unread |= work->evidence->marks[stream] & MR_MARK_UNREAD;
     *state = hashed && !(held->flags & MR_STREAM_HASHED_LATE) &&

@@ -101,6 +101,11 @@ static int add_testimony(struct gathering *work, uint32_t stream)
     if (heard.says == MR_SAYS_NOTHING && heard.tail == MR_TAIL_UNKNOWN)
         return 0;
     const bool is_compact = find_place(snapshot, stream, &place);
+    const struct mr_stream *held = &snapshot->streams.items[stream];
+
+    /* A wrong guess at a file's fragments says nothing of the place. */
+    if (held->flags & MR_STREAM_GUESSED && place.end - place.start > held->size_bytes)
+        return 0;
 
     if (is_compact && !spills && is_likely(heard)) {
         /* Other text may lie over the start of a text. Only its end is known to be in place. */

@@ -41,6 +41,9 @@ static const char *reason_for(const struct mr_snapshot *snapshot, const struct m
                : stream->flags & MR_STREAM_INCOMPLETE
                    ? "part of it could not be read when the snapshot was taken"
                    : "another old file claims the same clusters";
+    if (harms & MR_DAMAGE_MISGUESSED)
+        return "its clusters had to be guessed, and what lies there fails its check: it was "
+               "fragmented, or has been overwritten";
     if (stream->place == MR_PLACE_RECORD)
         return "its data lay inside a record that has been overwritten (a snapshot that keeps "
                "small "
@@ -94,7 +97,9 @@ static int report_standing(struct mr_heard heard, uint32_t name, struct mr_repor
         mr_report_proof(report, name);
     if (heard.standing <= MR_PROVEN)
         return 0;
-    if (heard.standing == MR_SUSPECT_BY_TAIL)
+    if (heard.standing == MR_SUSPECT_BY_GUESS)
+        snprintf(text, sizeof text, "its clusters are a guess, which its content cannot confirm");
+    else if (heard.standing == MR_SUSPECT_BY_TAIL)
         snprintf(text, sizeof text, "the data on the disk goes on past its end");
     else if (heard.standing == MR_SUSPECT_BY_FORMAT && heard.format)
         snprintf(text, sizeof text, "it does not read as %s", mr_format_text(heard.format));

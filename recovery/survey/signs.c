@@ -154,7 +154,7 @@ static int add_freed(const struct mr_current_fs *current, const struct mr_snapsh
     const struct mr_remnant_visitor visitor = {&work, note_remnant, observer};
     struct mr_error why;
 
-    if (!fs || !fs->salvager)
+    if (!fs || !fs->salvager || !fs->salvager->visit_remnants)
         return 0;
     int result = fs->salvager->visit_remnants(current->volume.io, &visitor, &why)
                      ? mr_fail_if_fatal(&why, error)

@@ -205,7 +205,8 @@ static bool may_be_touched(const struct surveying *work, const struct mr_piece *
            piece->offset_bytes + piece->length_bytes + EDGE_BYTES >
                work->request->old_volume->size_bytes ||
            work->request->snapshot->streams.items[piece->stream].place == MR_PLACE_RECORD ||
-           work->request->snapshot->streams.items[piece->stream].flags & MR_STREAM_CONTESTED ||
+           work->request->snapshot->streams.items[piece->stream].flags &
+               (MR_STREAM_CONTESTED | MR_STREAM_GUESSED) ||
            (current->twins[piece->stream] != MR_TWIN_SAME &&
             mr_ranges_overlap(&current->over_old.used, piece->offset_bytes, piece->length_bytes));
 }

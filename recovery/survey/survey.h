@@ -10,9 +10,10 @@ enum mr_damage_kind {
     MR_DAMAGE_DIFFERS = 1 << 0,
     MR_DAMAGE_ZEROS = 1 << 1,
     MR_DAMAGE_UNREADABLE = 1 << 2,
-    MR_DAMAGE_OCCUPIED = 1 << 3,  /* no hash, and the present file system has written there */
-    MR_DAMAGE_DOUBTFUL = 1 << 4,  /* contested without a hash, unstable or incomplete */
-    MR_DAMAGE_CONDEMNED = 1 << 5, /* no hash, and it lies in a stretch that has been overwritten */
+    MR_DAMAGE_OCCUPIED = 1 << 3,   /* no hash, and the present file system has written there */
+    MR_DAMAGE_DOUBTFUL = 1 << 4,   /* contested without a hash, unstable or incomplete */
+    MR_DAMAGE_CONDEMNED = 1 << 5,  /* no hash, and it lies in a stretch that has been overwritten */
+    MR_DAMAGE_MISGUESSED = 1 << 6, /* its clusters are a guess, and it fails its own check */
 };
 
 struct mr_damage {
@@ -28,6 +29,7 @@ enum mr_standing {
     MR_SUSPECT_BY_FORMAT,
     MR_SUSPECT_BY_TAIL,
     MR_SUSPECT_BY_PLACE,
+    MR_SUSPECT_BY_GUESS,
 };
 
 /* What a stream without a hash has said for itself. */

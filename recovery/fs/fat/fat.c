@@ -5,6 +5,7 @@
 #include "fs/fat/read/read.h"
 #include "fs/fat/read/tree.h"
 #include "fs/fat/read/usage.h"
+#include "fs/fat/salvage/salvage.h"
 #include "fs/ntfs/ntfs.h"
 
 /* Windows compares names in the same way on all its file systems. */
@@ -24,5 +25,6 @@ const struct mr_fs mr_fat = {
     .usage = mr_fat_usage,
     .extent_bytes = mr_fat_extent_bytes,
     .fold_name = fold_name,
+    .salvager = &mr_fat_salvager_ops,
     .abilities = {.utf16_names = true, .windows_names = true},
 };

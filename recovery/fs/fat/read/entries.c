@@ -205,6 +205,13 @@ static enum mr_fat_kind parse_exfat(struct mr_fat_parser *parser, const uint8_t 
     return is_sound ? MR_FAT_FILE : failure;
 }
 
+bool mr_fat_slot_begins_entry(bool is_exfat, const uint8_t *slot)
+{
+    if (is_exfat)
+        return !(slot[0] & EXFAT_SECONDARY);
+    return !is_part(slot) || slot[0] & LAST_PART;
+}
+
 bool mr_fat_slot_continues(const struct mr_fat_parser *parser, const uint8_t *slot)
 {
     uint8_t name[sizeof((struct mr_fat_entry *)0)->name];

@@ -83,6 +83,8 @@ enum mr_fat_kind mr_fat_parse_slot(struct mr_fat_parser *parser, const uint8_t *
                                    struct mr_fat_entry *entry);
 /* Whether every slot of these 512 bytes can be an entry's, however odd. */
 bool mr_fat_parses_whole(const struct mr_fat_parser *parser, const uint8_t *sector);
+/* False if it can only be a later slot of its entry. */
+bool mr_fat_slot_begins_entry(bool is_exfat, const uint8_t *slot);
 /* Whether this slot is the next part of the entry that the parser is in the middle of. */
 bool mr_fat_slot_continues(const struct mr_fat_parser *parser, const uint8_t *slot);
 

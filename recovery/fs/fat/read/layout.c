@@ -108,6 +108,14 @@ bool mr_fat_fit_layout(struct mr_fat_layout *layout, uint64_t size_bytes)
     return true;
 }
 
+bool mr_fat_move_layout(struct mr_fat_layout *layout, uint64_t start_bytes, uint64_t device_bytes)
+{
+    layout->table_start += start_bytes;
+    layout->tables_end += start_bytes;
+    layout->heap_start += start_bytes;
+    return mr_fat_fit_layout(layout, device_bytes);
+}
+
 int mr_fat_read_layout(struct mr_io *volume, struct mr_fat_layout *layout, struct mr_error *error)
 {
     uint8_t boot[MR_FAT_SECTOR_BYTES] = {0};

@@ -35,7 +35,9 @@ struct mr_fat_layout {
 bool mr_fat_parse_boot(const uint8_t *boot, struct mr_fat_layout *layout);
 /* Leaves out the clusters past this size. False if the tables do not fit either. */
 bool mr_fat_fit_layout(struct mr_fat_layout *layout, uint64_t size_bytes);
-/* Both of the above. MR_E_NOT_FOUND for any other format. */
+/* The same for a volume that starts at this byte of a device, from which all then counts. */
+bool mr_fat_move_layout(struct mr_fat_layout *layout, uint64_t start_bytes, uint64_t device_bytes);
+/* Parses and fits it. MR_E_NOT_FOUND for any other format. */
 int mr_fat_read_layout(struct mr_io *volume, struct mr_fat_layout *layout, struct mr_error *error);
 /* Fills all of `info` but the label, the boot code and the volume's place. */
 void mr_fat_describe_layout(const struct mr_fat_layout *layout, uint64_t size_bytes,

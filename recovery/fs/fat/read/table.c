@@ -69,6 +69,17 @@ unsigned mr_fat_best_table(struct mr_io *volume, const struct mr_fat_layout *lay
     return layout->active_table;
 }
 
+bool mr_fat_has_table(struct mr_io *disk, uint64_t start_bytes, const struct mr_fat_layout *layout)
+{
+    struct mr_window window;
+    struct mr_io *volume =
+        mr_window_init(&window, disk, (int64_t)start_bytes, disk->size_bytes - start_bytes);
+    struct mr_fat_table table;
+
+    mr_fat_table_open(&table, volume, layout, mr_fat_best_table(volume, layout));
+    return mr_fat_table_is_marked(&table);
+}
+
 uint32_t mr_fat_table_next(struct mr_fat_table *table, uint64_t cluster)
 {
     const uint32_t entry = read_entry(table, cluster);

@@ -28,6 +28,8 @@ void mr_fat_table_open(struct mr_fat_table *table, struct mr_io *volume,
 bool mr_fat_table_is_marked(struct mr_fat_table *table);
 /* The active copy, unless only another is marked. */
 unsigned mr_fat_best_table(struct mr_io *volume, const struct mr_fat_layout *layout);
+/* Whether a volume that started at this byte of the disk would have a marked table. */
+bool mr_fat_has_table(struct mr_io *disk, uint64_t start_bytes, const struct mr_fat_layout *layout);
 /* The number that follows a cluster: 0 if that is free, or one of the two marks above. */
 uint32_t mr_fat_table_next(struct mr_fat_table *table, uint64_t cluster);
 /* Whether the chain from `first` ends after exactly `count` clusters. It spends `*steps_left`. */

@@ -3,6 +3,8 @@
 
 #define STEPS_A_CLUSTER 16U
 #define SPARE_STEPS 1000000U
+#define CLUSTERS_A_STEP 512U /* when passing those that are held */
+#define MAX_HIGH_WORDS 256U
 
 int mr_fat_tree_start(struct mr_fat_tree *tree, struct mr_io *volume,
                       const struct mr_fat_layout *layout, const struct mr_observer *observer,
@@ -57,6 +59,27 @@ int mr_fat_tree_add(struct mr_fat_tree *tree, uint32_t parent, const struct mr_f
     return mr_meter_add(&tree->meter, 1, tree->error);
 }
 
+uint64_t mr_fat_next_free(struct mr_fat_tree *tree, uint64_t cluster)
+{
+    for (; mr_fat_is_cluster(&tree->layout, cluster) && tree->steps_left;
+         tree->steps_left -= cluster % CLUSTERS_A_STEP == 0) {
+        if (mr_fat_is_free(tree, cluster)) {
+            tree->steps_left--;
+            return cluster;
+        }
+        cluster = tree->held[cluster / 64] == UINT64_MAX ? (cluster | 63) + 1 : cluster + 1;
+    }
+    return 0;
+}
+
+uint32_t mr_fat_count_high_words(const struct mr_fat_tree *tree, const struct mr_fat_facts *facts)
+{
+    if (tree->layout.is_exfat || !facts->is_deleted || facts->cluster >= MR_FAT_HIGH_WORD_STEP)
+        return 1;
+    return (uint32_t)MR_MIN((tree->layout.cluster_count + 1) / MR_FAT_HIGH_WORD_STEP + 1,
+                            MAX_HIGH_WORDS);
+}
+
 void mr_fat_hold(struct mr_fat_tree *tree, uint64_t cluster)
 {
     if (!mr_fat_is_free(tree, cluster))
@@ -65,7 +88,14 @@ void mr_fat_hold(struct mr_fat_tree *tree, uint64_t cluster)
     tree->held_count++;
 }
 
-void mr_fat_hold_range(struct mr_fat_tree *tree, struct mr_range range)
+static void let_go(struct mr_fat_tree *tree, uint64_t cluster)
+{
+    tree->held_count -= !mr_fat_is_free(tree, cluster);
+    tree->held[cluster / 64] &= ~(UINT64_C(1) << cluster % 64);
+}
+
+static void mark_range(struct mr_fat_tree *tree, struct mr_range range,
+                       void (*mark)(struct mr_fat_tree *tree, uint64_t cluster))
 {
     const struct mr_fat_layout *layout = &tree->layout;
     const uint64_t start = MR_MAX(range.start, layout->heap_start);
@@ -75,7 +105,17 @@ void mr_fat_hold_range(struct mr_fat_tree *tree, struct mr_range range)
         return;
     for (uint64_t at = mr_fat_cluster_at(layout, start); at <= mr_fat_cluster_at(layout, end - 1);
          at++)
-        mr_fat_hold(tree, at);
+        mark(tree, at);
+}
+
+void mr_fat_hold_range(struct mr_fat_tree *tree, struct mr_range range)
+{
+    mark_range(tree, range, mr_fat_hold);
+}
+
+void mr_fat_let_go_range(struct mr_fat_tree *tree, struct mr_range range)
+{
+    mark_range(tree, range, let_go);
 }
 
 int mr_fat_add_cluster(struct mr_fat_tree *tree, struct mr_fat_item *file, uint64_t index,

@@ -13,6 +13,7 @@
 #define MR_FAT_ROOT_ID 1U
 #define MR_FAT_MAX_TABLES 3U
 #define MR_FAT_MAX_ITEMS 50000000U
+#define MR_FAT_HIGH_WORD_STEP 0x10000U
 
 enum mr_fat_state {
     MR_FAT_WAITING, /* a file that has no clusters yet, or a directory that has not been listed */
@@ -47,7 +48,8 @@ struct mr_fat_tree {
     bool keeps_deleted;
     struct mr_fat_table tables[MR_FAT_MAX_TABLES]; /* the most trusted first */
     unsigned table_count;
-    bool needs_copy; /* the table that a driver would use lacks what another has */
+    bool trusts_links; /* of the first table, even in a chain that does not fit its file */
+    bool needs_copy;   /* the table that a driver would use lacks what another has */
     MR_ARRAY(struct mr_fat_item) items;
     MR_ARRAY(uint8_t) text;
     MR_ARRAY(struct mr_run) runs;
@@ -88,9 +90,18 @@ static inline bool mr_fat_is_free(const struct mr_fat_tree *tree, uint64_t clust
            !(tree->held[cluster / 64] >> cluster % 64 & 1);
 }
 
+/* The first free cluster from this one on, or 0. It spends steps. */
+uint64_t mr_fat_next_free(struct mr_fat_tree *tree, uint64_t cluster);
+/*
+ * Deleting on FAT32, Windows clears the high word of an entry's cluster. This is how many values
+ * that word may have had.
+ */
+uint32_t mr_fat_count_high_words(const struct mr_fat_tree *tree, const struct mr_fat_facts *facts);
+
 void mr_fat_hold(struct mr_fat_tree *tree, uint64_t cluster);
-/* Holds all the clusters that have a byte in the range. */
+/* These take all the clusters that have a byte in the range. */
 void mr_fat_hold_range(struct mr_fat_tree *tree, struct mr_range range);
+void mr_fat_let_go_range(struct mr_fat_tree *tree, struct mr_range range);
 /* Makes a cluster the file's `index`th. A file's runs are added in order, and all at one go. */
 int mr_fat_add_cluster(struct mr_fat_tree *tree, struct mr_fat_item *file, uint64_t index,
                        uint64_t cluster);

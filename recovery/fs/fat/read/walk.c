@@ -152,9 +152,12 @@ int mr_fat_list_from(struct mr_fat_tree *tree, struct mr_fat_listing *listing,
         offset_bytes = 0;
         cluster = next_cluster(tree, listing);
     }
-    if (cluster || listing->has_ended)
+    const bool is_deleted = tree->items.items[listing->directory].facts.is_deleted;
+
+    /* Some drivers shorten a directory as they empty it. */
+    if (listing->has_ended || (cluster && !is_deleted))
         return 0;
-    tree->fault_count += !tree->items.items[listing->directory].facts.is_deleted;
+    tree->fault_count += !is_deleted;
     return MR_PUSH(&tree->loose_ends, *listing, tree->error);
 }
 
@@ -168,7 +171,7 @@ static struct mr_fat_table *table_with_chain(struct mr_fat_tree *tree, uint32_t 
     return NULL;
 }
 
-int mr_fat_follow_chain(struct mr_fat_tree *tree, struct mr_fat_item *file)
+int mr_fat_follow_chain(struct mr_fat_tree *tree, struct mr_fat_item *file, bool yields)
 {
     const struct mr_fat_facts *facts = &file->facts;
     const uint64_t count = mr_fat_clusters_for(tree, facts->size_bytes);
@@ -184,8 +187,7 @@ int mr_fat_follow_chain(struct mr_fat_tree *tree, struct mr_fat_item *file)
     }
     tree->needs_copy |= table && table != tree->tables && !facts->is_deleted;
     for (uint64_t i = 0; i < count; i++) {
-        /* A deleted file has lost the clusters that have another owner. */
-        if (facts->is_deleted && !mr_fat_is_free(tree, cluster))
+        if (yields && !mr_fat_is_free(tree, cluster))
             file->stream_flags |= MR_STREAM_INCOMPLETE | MR_STREAM_CONTESTED;
         else if (mr_fat_add_cluster(tree, file, i, cluster))
             return -1;
@@ -235,7 +237,7 @@ int mr_fat_walk(struct mr_fat_tree *tree)
 
         if (item->facts.is_deleted || item->state != MR_FAT_WAITING)
             continue;
-        if (mr_fat_follow_chain(tree, item))
+        if (mr_fat_follow_chain(tree, item, false))
             return -1;
         tree->fault_count += item->state == MR_FAT_WAITING;
     }

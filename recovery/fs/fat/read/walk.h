@@ -18,8 +18,11 @@ int mr_fat_list_from(struct mr_fat_tree *tree, struct mr_fat_listing *listing,
 /* Whether the cluster is free and starts as a directory's can. For FAT's first, sets `*parent`. */
 bool mr_fat_may_be_directory(struct mr_fat_tree *tree, uint64_t cluster, bool is_first,
                              uint32_t *parent);
-/* Gives a waiting file its clusters, if its entry or a table tells them all. */
-int mr_fat_follow_chain(struct mr_fat_tree *tree, struct mr_fat_item *file);
+/*
+ * Gives a waiting file its clusters, if its entry or a table tells them all. If it `yields`, it
+ * has lost those that are held.
+ */
+int mr_fat_follow_chain(struct mr_fat_tree *tree, struct mr_fat_item *file, bool yields);
 /* Lists all that is in use, from the root down. Files whose chain is broken are left waiting. */
 int mr_fat_walk(struct mr_fat_tree *tree);
 /* Whether the tree has faults, or holds less than half of the clusters that are in `used`. */

@@ -67,17 +67,6 @@ static bool read_ntfs(struct mr_io *disk, const uint8_t *sector, struct mr_trace
     return trace->offset_bytes % MR_SEARCH_SECTOR_BYTES == 0;
 }
 
-static bool has_fat(struct mr_io *disk, uint64_t start_bytes, const struct mr_fat_layout *layout)
-{
-    struct mr_window window;
-    struct mr_io *volume =
-        mr_window_init(&window, disk, (int64_t)start_bytes, disk->size_bytes - start_bytes);
-    struct mr_fat_table table;
-
-    mr_fat_table_open(&table, volume, layout, mr_fat_best_table(volume, layout));
-    return mr_fat_table_is_marked(&table);
-}
-
 static bool read_fat(struct mr_io *disk, const uint8_t *sector, struct mr_trace *trace)
 {
     const uint64_t at = trace->offset_bytes;
@@ -89,9 +78,9 @@ static bool read_fat(struct mr_io *disk, const uint8_t *sector, struct mr_trace 
     trace->fat_bits = (uint8_t)layout.entry_bits;
     trace->sector_bytes = layout.sector_bytes;
     trace->own_bytes = layout.stated_bytes;
-    if (!has_fat(disk, at, &layout)) {
+    if (!mr_fat_has_table(disk, at, &layout)) {
         if (layout.backup_start && layout.backup_start <= at &&
-            has_fat(disk, at - layout.backup_start, &layout))
+            mr_fat_has_table(disk, at - layout.backup_start, &layout))
             take_for_backup(trace, layout.backup_start);
         else if (!mr_is_usual_start(at))
             return false;
