@@ -131,6 +131,7 @@ bool mr_search_place(const char *store, const struct mr_surroundings *surroundin
     /* The rescue image's own directories are gone after a restart. */
     if (surroundings->may_mount || shares_disk(path, surroundings->spared_device))
         return false;
-    mr_place_set(place, NULL, path, MR_NOWHERE);
+    *place = (struct mr_place){0};
+    snprintf(place->path, sizeof place->path, "%s", path);
     return true;
 }

@@ -143,28 +143,19 @@ static int judge_chunks(struct judging *work, uint32_t stream)
     return 0;
 }
 
-/* The end of a text vouches only for its last cluster. */
-static bool is_unconfirmed_guess(const struct mr_snapshot *snapshot, uint32_t stream,
-                                 struct mr_heard heard)
-{
-    const struct mr_stream *held = &snapshot->streams.items[stream];
-
-    if (!(held->flags & MR_STREAM_GUESSED) || !held->size_bytes || heard.says == MR_SAYS_WHOLE)
-        return false;
-    return heard.standing != MR_PROVEN || held->size_bytes > snapshot->header.volume.cluster_bytes;
-}
-
 /* A file that fails its own check at the edge of an overwritten stretch was caught by that too. */
 static int judge_standing(struct judging *work, uint32_t stream)
 {
     const struct mr_snapshot *snapshot = work->request->snapshot;
+    const struct mr_stream *held = &snapshot->streams.items[stream];
     struct mr_heard *heard = &work->survey->heard[stream];
     const bool is_near = mr_stream_overlaps(snapshot, stream, &work->stretches.edges);
 
     heard->standing = (uint8_t)mr_heard_standing(snapshot, *heard);
     if (heard->standing == MR_PROVEN && heard->says != MR_SAYS_WHOLE && is_near)
         heard->standing = MR_UNPROVEN;
-    if (is_unconfirmed_guess(snapshot, stream, *heard))
+    /* A text's end may be in place though a shorter text has been written over its start. */
+    if (held->flags & MR_STREAM_GUESSED && held->size_bytes && heard->says != MR_SAYS_WHOLE)
         heard->standing = MR_SUSPECT_BY_GUESS;
     if (heard->standing == MR_UNPROVEN &&
         (is_near || mr_stream_overlaps(snapshot, stream, &work->stretches.doubted) ||

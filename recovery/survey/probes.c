@@ -101,6 +101,7 @@ static int add_testimony(struct gathering *work, uint32_t stream)
     if (heard.says == MR_SAYS_NOTHING && heard.tail == MR_TAIL_UNKNOWN)
         return 0;
     const bool is_compact = find_place(snapshot, stream, &place);
+    const uint64_t last_block = place.end - 1 - (place.end - 1) % block_bytes;
     const struct mr_stream *held = &snapshot->streams.items[stream];
 
     /* A wrong guess at a file's fragments says nothing of the place. */
@@ -109,7 +110,6 @@ static int add_testimony(struct gathering *work, uint32_t stream)
 
     if (is_compact && !spills && is_likely(heard)) {
         /* Other text may lie over the start of a text. Only its end is known to be in place. */
-        const uint64_t last_block = place.end - 1 - (place.end - 1) % block_bytes;
         const uint64_t start =
             heard.format == MR_FORMAT_TEXT ? MR_MAX(place.start, last_block) : place.start;
 
@@ -118,6 +118,10 @@ static int add_testimony(struct gathering *work, uint32_t stream)
     if (is_compact && heard.says == MR_SAYS_BROKEN && heard.tail != MR_TAIL_FITS)
         return add(work, place.start, place.end - place.start,
                    spills || work->credit[heard.format] > 0 ? MR_PROBE_WRONG : MR_PROBE_ODD);
+    /* An end that fits vouches for the last block alone: overwriting may have stopped before it. */
+    if (is_compact && heard.says == MR_SAYS_BROKEN && work->credit[heard.format] > 0 &&
+        last_block > place.start && add(work, place.start, last_block - place.start, MR_PROBE_ODD))
+        return -1;
     if (!spills && heard.tail != MR_TAIL_FITS)
         return 0;
     return add(work, mr_tail_offset(snapshot, stream) - 1, 1,

@@ -19,23 +19,12 @@ from support import faults
 from support.images import (KIB, MIB, blank_image, digest, format_volume, make_disk, make_volume,
                             read_at, write_at)
 from support.mounts import loop_device, mounted
+from support.pictures import png
 from support.program import BUILD, madrescue, need_program, tool
 from support.real_files import media
 
 need_program("photorec")
 BLOCK = 4 * KIB
-
-
-def png(seed, rows):
-    """Of 64 bytes a row, and 68 more."""
-    def chunk(kind, data):
-        return struct.pack(">I4s", len(data), kind) + data + struct.pack(
-            ">I", zlib.crc32(kind + data))
-
-    rng = random.Random(seed)
-    pixels = b"".join(b"\0" + rng.randbytes(63) for _ in range(rows))
-    return (b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", struct.pack(">IIBBBBB", 63, rows, 8, 0, 0, 0, 0))
-            + chunk(b"IDAT", zlib.compress(pixels, 0)) + chunk(b"IEND", b""))
 
 
 def pictures(count, first=0, rows=80):

@@ -174,3 +174,15 @@ def test_a_run_of_failures_condemns_the_files_between_them(volume):
     assert any(entry["path"].endswith(".bin") for entry in hit)
     assert {problem["path"] for problem in report["problems"]} == {entry["path"] for entry in hit}
     assert all(tree[path] == entry for path, entry in found.items())
+
+
+def test_overwriting_that_stops_short_of_a_files_end_still_casts_doubt(volume):
+    image, _, entries = volume
+    first = next(at for at, entry in enumerate(entries) if at > 20 and entry["path"][-3:] == ".gz"
+                 and entries[at + 1]["path"].endswith(".bin"))
+    before, between, after = entries[first:first + 3]
+    assert after["path"].endswith(".gz") and after["size"] > 4096
+    start = before["extents"][0]["offset"]
+    write_at(image, start, b"-" * (after["extents"][0]["offset"] + 4096 - start))
+    report, _ = restore(image, expect=0)
+    assert between["path"] in {suspect["path"] for suspect in report["suspects"]}

@@ -16,7 +16,7 @@ FUZZED_SOURCES := recovery/base/io.c recovery/journal/format.c recovery/journal/
 	recovery/diagnosis/record.c \
 	$(addprefix recovery/disk/table/,sectors.c parse.c fit.c) \
 	$(addprefix recovery/fs/ntfs/read/,record.c runs.c file.c index.c node.c special.c extract.c) \
-	$(wildcard recovery/fs/fat/*/*.c recovery/restore/table/search/*.c) \
+	$(wildcard recovery/fs/fat/*.c recovery/fs/fat/*/*.c recovery/restore/table/search/*.c) \
 	$(wildcard recovery/restore/carve/*.c) \
 	$(filter-out %/examiner.c,$(wildcard recovery/testimony/*.c)) \
 	$(filter-out %/compare.c %/samples.c,$(wildcard recovery/snapshot/*.c recovery/snapshot/format/*.c))

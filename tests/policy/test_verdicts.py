@@ -318,4 +318,4 @@ def test_the_tui_offers_a_search_for_a_volume_that_cannot_be_checked(case):
         screen.expect("Home")
         screen.go("t", "Choose a volume")
         screen.go("Enter", "Stopped", "r Restore from a snapshot")
-        screen.go("s", "Search without a snapshot")
+        screen.go("s", "What was found", "Damaged volume: ext4")

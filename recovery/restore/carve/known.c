@@ -58,10 +58,11 @@ static enum fate fate_of(const struct source *source, uint32_t stream)
 
     if (heard.standing == MR_PROVEN)
         return COMES_BACK;
-    if (heard.standing != MR_UNPROVEN)
+    if (heard.standing != MR_UNPROVEN && heard.standing != MR_SUSPECT_BY_GUESS)
         return MAY_BE_WRONG;
-    return heard.says == MR_SAYS_PLAUSIBLE || !(flags & MR_NODE_DELETED) ? COMES_BACK
-                                                                         : MAY_BE_WRONG;
+    const bool is_recorded = heard.standing == MR_UNPROVEN && !(flags & MR_NODE_DELETED);
+
+    return heard.says == MR_SAYS_PLAUSIBLE || is_recorded ? COMES_BACK : MAY_BE_WRONG;
 }
 
 /* Empty unless it is written data on the device. */

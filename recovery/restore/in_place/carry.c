@@ -59,7 +59,7 @@ static bool is_in_doubt(const struct mr_snapshot *files, uint32_t node)
 
     return held->type == MR_TYPE_FILE && held->stream_count &&
            files->streams.items[held->first_stream].flags &
-               (MR_STREAM_INCOMPLETE | MR_STREAM_CONTESTED);
+               (MR_STREAM_INCOMPLETE | MR_STREAM_CONTESTED | MR_STREAM_GUESSED);
 }
 
 static bool is_proven_hurt(const struct carrying *work, uint32_t live)

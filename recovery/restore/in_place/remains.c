@@ -19,9 +19,12 @@ static struct mr_snapshot *choose(const struct mr_candidates *found, const uint6
         const int64_t seconds = mr_last_change_seconds(&found->items[i], snapshot);
         const bool is_old = volume->family == old->volume.family &&
                             (!volume->uuid[0] || !strcmp(volume->uuid, old->volume.uuid));
+        /* FAT's times are of an unknown zone. A boot sector of it is newer than any format. */
+        const bool is_newer =
+            mr_fs_of(volume->family)->lacks_records || seconds >= old->taken_ns / 1000000000;
 
         if ((volume->offset_bytes == starts[0] || volume->offset_bytes == starts[1]) &&
-            (is_old || seconds >= old->taken_ns / 1000000000) &&
+            (is_old || is_newer) &&
             (!best || seconds > best_seconds || (seconds == best_seconds && !is_old))) {
             best = &found->items[i];
             best_seconds = seconds;

@@ -75,8 +75,7 @@ static int add_entry(struct arranging *work, const struct mr_found_volume *volum
     entry.partition.size_bytes = volume->slot.size_bytes;
     mr_entry_choose_types(work->plan->found, volume, &entry);
     work->volumes[index] = volume;
-    if (MR_PUSH(&work->layout->entries, entry, error))
-        return -1;
+    work->layout->entries.items[work->layout->entries.count++] = entry;
     work->layout->entries.items[index].partition.size_bytes =
         can_end_by(work, index, mr_round_down(end_of(&entry), sector_bytes))
             ? mr_round_down(entry.partition.size_bytes, sector_bytes)
@@ -304,6 +303,8 @@ int mr_layout_arrange(const struct mr_table_plan *plan, struct mr_layout *layout
 {
     struct arranging work = {.plan = plan, .layout = layout};
 
+    if (MR_RESERVE(&layout->entries, plan->found->volumes.count + 1, error))
+        return -1;
     layout->entries.count = 0;
     for (size_t i = 0; i < plan->found->volumes.count; i++) {
         const struct mr_found_volume *volume = &plan->found->volumes.items[i];

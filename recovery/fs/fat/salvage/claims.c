@@ -154,7 +154,8 @@ static int keep_waiting(struct mr_fat_search *search, struct mr_fat_tree *tree,
         claim.head =
             (uint8_t)(mr_fat_is_free(tree, claim.cluster) ? mr_fat_judge_head(search, &clue, start)
                                                           : MR_FAT_HEAD_WRONG);
-        claim.tail_fits = has_rival && mr_fat_tail_fits(search, &clue, start);
+        claim.tail_fits = (has_rival || claim.head == MR_FAT_HEAD_UNKNOWN) &&
+                          mr_fat_tail_fits(search, &clue, start);
         claims->items[kept++] = claim;
         if (mr_meter_add(&tree->meter, 0, tree->error))
             return -1;

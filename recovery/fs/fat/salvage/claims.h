@@ -9,8 +9,8 @@ struct mr_fat_claim {
     int64_t changed_seconds;
     uint32_t cluster;
     uint32_t item;
-    uint8_t head; /* enum mr_fat_head */
-    bool tail_fits;
+    uint8_t head;   /* enum mr_fat_head */
+    bool tail_fits; /* asked only where the head does not settle it */
 };
 
 struct mr_fat_claims {

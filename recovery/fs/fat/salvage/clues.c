@@ -131,6 +131,8 @@ int mr_fat_read_clues(struct mr_fat_search *search, struct mr_range range, bool 
 
         if (mr_io_read(search->device, start, data, length, &ignored))
             break;
+        if (start == range.start)
+            memcpy(clues->first_slot, data, sizeof clues->first_slot);
         for (size_t at = 0; at < length; at += MR_FAT_SLOT_BYTES) {
             if (add_clue(clues, mr_fat_parse_slot(&parser, data + at, &entry), &entry,
                          search->error))

@@ -34,6 +34,7 @@ bool mr_fat_tail_fits(struct mr_fat_search *search, const struct mr_fat_clue *cl
 /* Of the entries in some directory sectors. It starts zeroed, and its owner frees `list.items`. */
 struct mr_fat_clues {
     MR_ARRAY(struct mr_fat_clue) list; /* of those that have data */
+    uint8_t first_slot[MR_FAT_SLOT_BYTES];
     bool has_live_entry;
     /* Only exFAT's root has an entry for the table of capitals; otherwise the cluster is 0. */
     uint32_t upper_case_cluster;

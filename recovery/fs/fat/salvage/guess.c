@@ -24,6 +24,7 @@ enum rank {
 /* Which of the files that have not been placed are taken to be in the way. */
 enum obstacles {
     LIVE_FILES,
+    FITTING_FILES, /* and the deleted ones whose end is in place */
     ALL_FILES,
     NO_FILES,
 };
@@ -78,7 +79,11 @@ static uint64_t measure_obstacle(struct placing *work, uint64_t cluster, enum ob
         if (other->state != MR_FAT_WAITING || rank_of(work, &claims->items[i]) == LEFT_OVER)
             continue;
         work->has_met_other = true;
-        if (obstacles == ALL_FILES || (obstacles == LIVE_FILES && !other->facts.is_deleted))
+        const enum obstacles least = !other->facts.is_deleted     ? LIVE_FILES
+                                     : claims->items[i].tail_fits ? FITTING_FILES
+                                                                  : ALL_FILES;
+
+        if (obstacles >= least && obstacles != NO_FILES)
             count = mr_fat_clusters_for(work->tree, other->facts.size_bytes);
     }
     return count;
@@ -183,10 +188,11 @@ static int guess(struct placing *work, const struct mr_fat_claim *claim, bool wr
         return 0;
     if (!work->examiner && mr_examiner_create(&work->examiner, work->tree->error))
         return -1;
-    for (enum obstacles obstacles = likeliest; is_wrong(work);) {
-        if (obstacles == NO_FILES)
+    for (enum obstacles other = LIVE_FILES; is_wrong(work); other++) {
+        other += other == likeliest;
+        if (other > NO_FILES)
             return lay(work, likeliest, wraps);
-        if (lay(work, ++obstacles, wraps))
+        if (lay(work, other, wraps))
             return -1;
     }
     return 0;
