@@ -8,6 +8,7 @@
 #include "salvage/deleted.h"
 #include "salvage/mark_damaged.h"
 #include "salvage/moved.h"
+#include "salvage/rivals.h"
 #include "snapshot/samples.h"
 #include "volume/joined.h"
 #include "volume/open.h"
@@ -312,7 +313,8 @@ static int weigh_evidence(const struct search *search, struct mr_salvaged *found
 
         found->states[i] = mr_candidate_state_of(&search->present, candidate);
         fit_to_slot(search, candidate);
-        if ((undelete != MR_UNDELETE_NONE && mr_salvage_favour_live(candidate, error)) ||
+        if ((undelete != MR_UNDELETE_NONE && (mr_salvage_favour_later(candidate, error) ||
+                                              mr_salvage_favour_live(candidate, error))) ||
             (undelete == MR_UNDELETE_SOUND && found->states[i] != MR_CANDIDATE_SOUND &&
              mr_salvage_keep_files(candidate, false, error)) ||
             mr_salvage_mark_blanked(candidate, mr_device_io(search->device),

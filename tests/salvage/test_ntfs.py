@@ -12,6 +12,7 @@ from support import (GIB, KIB, MIB, assert_clean, assert_same_tree, blank_image,
                      loop_device, madrescue, make_disk, make_volume, manifest, mounted, ntfs,
                      read_at, tool, write_at)
 from support.faults import cut_off
+from support.pictures import png
 
 ORPHANS = "Orphaned files/"
 REBUILD = ["--rebuild", "--discard-current"]
@@ -408,6 +409,32 @@ def test_deleted_files_come_only_when_asked_for(scratch):
         found = manifest(root)
     assert found.items() >= {**live, "folder/inside": tree["folder/inside"]}.items()
     assert "overwritten" not in found
+
+
+@pytest.mark.parametrize("is_later", [True, False])
+def test_of_two_deleted_files_in_one_place_the_later_comes_back(scratch, is_later):
+    image = make_volume(scratch / "disk.img", "ntfs", 32 * MIB)
+    files = {"old picture": png(1, 300), "old other": b"old" * 5000,
+             "picture.png": png(2, 300), "other": b"\1\2\3" * 5000}
+    with mounted(image) as root:
+        for name, content in files.items():
+            (root / name).write_bytes(content)
+        for name in ("old picture", "old other") if not is_later else ():
+            os.utime(root / name)
+        for name in files:
+            os.unlink(root / name)
+    volume = ntfs.Volume(image)
+    numbers = {name: number for number in range(64, volume.record_count)
+               for _, name in volume.record(number).names()}
+    for old, new in ("old picture", "picture.png"), ("old other", "other"):
+        later = volume.record(numbers[new])
+        with volume.editing(numbers[old]) as record:
+            record.set_runs(record.find(ntfs.DATA), later.runs(later.find(ntfs.DATA)))
+    snapshot, _ = salvage(image, "--deleted")
+    report = madrescue("restore", snapshot, image, "--to", scratch / "out", "--json", expect=3).json
+    assert {path.name: path.read_bytes() for path in scratch.glob("out/*")} == \
+        {name: files[name] for name in ("picture.png", "other") if is_later}
+    assert [suspect["path"] for suspect in report["suspects"]] == ["other"] * is_later
 
 
 def test_file_does_not_move_into_a_directory_that_reused_the_record(scratch):
