@@ -53,6 +53,9 @@ static void print_text(const struct mr_salvaged *found, size_t chosen, const cha
         cli_print("To save another one instead, run this again with --candidate NUMBER.");
     cli_print("If files or volumes are missing from it, --sweep makes sure that all is read.");
     cli_print("It has no hashes. A restore says which files prove themselves; open the others.");
+    if (found->volumes.items[chosen].header.volume.family == MR_FAMILY_FAT)
+        cli_print("madrescue does not write FAT or exFAT: copy the files out, or restore them into "
+                  "an NTFS or ext that has replaced it.");
     cli_print("Next: `madrescue list` shows the files, `madrescue verify` proposes a remedy, and "
               "`madrescue restore` brings them back.");
     cli_print("Before you write to this disk, `madrescue carve --except` can find files whose "

@@ -10,6 +10,7 @@ import pytest
 from support import (GIB, KIB, MIB, ROOT, assert_clean, assert_same_tree, blank_image, digest,
                      format_volume, loop_device, madrescue, make_disk, make_volume, manifest,
                      mounted, read_at, tool, write_at)
+from support.fat import filled, opened
 from support.filling import filling
 from support.real_files import copy_real_files, media
 from support.screens import tui
@@ -162,6 +163,28 @@ def test_of_a_sound_volume_only_the_deleted_files_are_offered(scratch, kind):
     copied = files_of(manifest(scratch / "out"))
     assert sorted(each["sha1"] for each in copied.values()) == \
         sorted(each["sha1"] for each in deleted.values())
+
+
+@pytest.mark.parametrize("accident, words", [
+    ("deletion", "Deleted files on"), ("format", "Old volume:"), ("raw", "Damaged volume:")])
+@pytest.mark.parametrize("kind", ["fat32", "exfat"])
+def test_a_card_needs_no_question_but_where_to_copy(scratch, kind, accident, words):
+    copy_real_files(scratch / "source", 30, with_media=False)
+    disk = filled(scratch / "disk.img", kind, scratch / "source")
+    if accident == "deletion":
+        with opened(disk) as volume:
+            volume.remove_tree("folder-0")
+    elif accident == "format":
+        format_volume(disk, kind)
+    else:
+        write_at(disk, 0, bytes(512))
+    with tui("disk.img", cwd=scratch) as screen:
+        choose_the_disk(screen, FOUND, words, "30 files")
+        screen.go("Enter", FINDINGS)
+        copy_out(screen, "out")
+    copied, lost = ([each["sha1"] for each in files_of(manifest(scratch / name)).values()]
+                    for name in ("out", "source"))
+    assert sorted(copied) == sorted(lost)
 
 
 def test_files_deleted_before_a_format_come_only_on_request(scratch):
