@@ -110,6 +110,14 @@ def test_a_text_whose_end_is_in_place_is_still_a_guess(scratch):
     assert GUESS in rescue(image, "--deleted").suspects["a note.txt"]
 
 
+def test_the_end_of_a_file_that_looks_like_a_slot_is_no_folder(scratch):
+    content = noise(1, 2048) + b"\1" + noise(2, 10) + b"\x0f\0\0"
+    image = card(scratch, "fat16", {"some file": content})
+    with opened(image) as volume:
+        volume.remove("some file")
+    assert rescue(image, "--deleted", "--sweep").files == {"some file": sha1(content)}
+
+
 def test_files_that_share_an_8_3_name_do_not_swap_their_long_ones(scratch):
     """Each folder breaks off in its fourth name, and the second goes on first."""
     rolls = {roll: {f"{roll}/photo number {number} of roll {roll}.png": png(f"{roll}{number}", 90)

@@ -12,7 +12,16 @@ struct mr_fat_likeness {
 };
 
 struct mr_fat_likeness mr_fat_weigh_sector(const uint8_t *sector, bool is_exfat);
-/* Whether it has slots, and all are typical. Quick to say no. */
+/* False for nearly all data that is neither kind of directory, at a cost that a sweep can bear. */
+static inline bool mr_fat_may_hold_entries(const uint8_t *sector)
+{
+    const bool as_exfat = (sector[1] < MR_FAT_MAX_SLOTS) & ((sector[0] & 0x1f) < 6);
+    const bool as_fat = !((sector[MR_FAT_ATTRIBUTES_AT] & 0xc0) | (sector[12] & 0xe7));
+
+    return (as_exfat | as_fat) && sector[0];
+}
+
+/* Whether it has slots, and all are typical. */
 bool mr_fat_is_directory_sector(const uint8_t *sector, bool is_exfat);
 /* Whether it starts with "." and "..". If so, sets the clusters that they name. */
 bool mr_fat_read_dots(const uint8_t *sector, uint32_t *own, uint32_t *parent);

@@ -19,6 +19,9 @@ struct cutting {
 static enum mr_fat_fit judge_fit(struct cutting *work, const struct mr_fat_clues *clues,
                                  bool starts_cluster)
 {
+    /* The last few bytes of a file, with the zeros after them, may pass for one slot. */
+    if (!clues->list.count && !clues->has_live_entry)
+        return MR_FAT_CONTRADICTED;
     const struct mr_fat_support support =
         mr_fat_weigh_clues(work->search, clues, &work->tree->layout, false);
 

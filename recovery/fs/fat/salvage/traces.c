@@ -11,9 +11,10 @@
 #define LOOSE_ID_MARK (UINT64_C(0xfa7f) << 48)
 
 /* False unless the sector is a directory's. */
-static bool make_patch(const uint8_t *sector, uint64_t offset_bytes, struct mr_fat_patch *patch)
+static inline bool make_patch(const uint8_t *sector, uint64_t offset_bytes,
+                              struct mr_fat_patch *patch)
 {
-    if (!sector[0])
+    if (!mr_fat_may_hold_entries(sector))
         return false;
     const bool is_exfat = mr_fat_is_directory_sector(sector, true);
 
@@ -46,7 +47,9 @@ static int look_at_sector(struct mr_fat_search *search, const uint8_t *sector,
     struct mr_fat_layout layout;
     struct mr_fat_patch patch;
 
-    if (mr_fat_parse_boot(sector, &layout) && search->boot_sectors.count < MAX_BOOT_SECTORS) {
+    /* Each starts with a jump. */
+    if ((sector[0] | 2) == 0xeb && mr_fat_parse_boot(sector, &layout) &&
+        search->boot_sectors.count < MAX_BOOT_SECTORS) {
         search->trace_count++;
         return MR_PUSH(&search->boot_sectors, offset_bytes, search->error);
     }
