@@ -70,12 +70,12 @@ struct mr_salvager_ops {
     int (*finish)(void *search, struct mr_candidates *candidates);
     void (*release)(void *search);
 
-    /* These two need no search, and may be NULL. */
+    /* These two need no search. */
 
     /* `volume` opens, and starts at its first byte. */
     int (*visit_remnants)(struct mr_io *volume, const struct mr_remnant_visitor *visitor,
                           struct mr_error *error);
-    /* Fills `sequel`, which has been started. Finding nothing is no failure. */
+    /* Fills `sequel`, which has been started. Finding nothing is no failure. May be NULL. */
     int (*reread)(const struct mr_rereading *request, struct mr_sequel *sequel,
                   struct mr_error *error);
 

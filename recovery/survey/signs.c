@@ -154,7 +154,8 @@ static int add_freed(const struct mr_current_fs *current, const struct mr_snapsh
     const struct mr_remnant_visitor visitor = {&work, note_remnant, observer};
     struct mr_error why;
 
-    if (!fs || !fs->salvager || !fs->salvager->visit_remnants)
+    /* FAT's times are of an unknown zone, so they cannot tell what came after the snapshot. */
+    if (!fs || !fs->salvager || (fs->lacks_records && work.same_volume))
         return 0;
     int result = fs->salvager->visit_remnants(current->volume.io, &visitor, &why)
                      ? mr_fail_if_fatal(&why, error)

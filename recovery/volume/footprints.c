@@ -5,6 +5,9 @@
 #include "volume/families.h"
 
 #define SECTOR_BYTES 512U
+#define ISO_BLOCK_BYTES 2048U
+/* xorriso adds 300 KiB, and isohybrid fills up to a whole MiB. */
+#define MAX_PADDING_BYTES (300 * MR_KIB + MR_MIB)
 #define ISO_DESCRIPTOR_AT 32768U
 
 /* As measured with each formatter's defaults, from the volume's start and before its end. */
@@ -84,6 +87,24 @@ static uint64_t image_bytes(struct mr_device *device, uint64_t start)
     return 0;
 }
 
+/* The file of an install image goes on past the length that it states: with a FAT, and zeros. */
+static uint64_t end_of_file(struct mr_device *device, const struct mr_disk *disk, uint64_t end)
+{
+    uint8_t sector[SECTOR_BYTES];
+
+    for (size_t i = 0; i < disk->slots.count; i++) {
+        const struct mr_slot *slot = &disk->slots.items[i];
+
+        if (slot->offset_bytes - end < ISO_BLOCK_BYTES && !strcmp(slot->type, "vfat"))
+            end = slot->offset_bytes + slot->size_bytes;
+    }
+    const uint64_t limit = end + MAX_PADDING_BYTES;
+
+    while (end < limit && read_sector(device, end, sector) && mr_is_zero(sector, sizeof sector))
+        end += sizeof sector;
+    return end;
+}
+
 /* A stick that has been partitioned anew keeps an old ISO's descriptor before its first volume. */
 static int add_image(struct mr_device *device, const struct mr_disk *disk, uint64_t start,
                      struct mr_ranges *images, struct mr_error *error)
@@ -100,7 +121,9 @@ static int add_image(struct mr_device *device, const struct mr_disk *disk, uint6
             (fs->family != MR_FAMILY_FAT || (distance <= MR_MIB && slot->size_bytes > length)))
             return 0;
     }
-    return mr_ranges_add(images, start, length, error);
+    return length ? mr_ranges_add(images, start, end_of_file(device, disk, start + length) - start,
+                                  error)
+                  : 0;
 }
 
 static int add_table(const struct mr_disk *disk, struct mr_footprints *footprints,

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from support import (KIB, MIB, assert_clean, blank_image, copy_range, digest, format_volume,
-                     madrescue, make_disk, make_volume, manifest, mounted, read_at, write_at)
+                     madrescue, make_disk, make_volume, manifest, mounted, read_at, tool, write_at)
 from support.fat import SIZES, files_of, filled, layout_of, opened, rescue
 from support.pictures import png
 from support.real_files import copy_real_files, need_samples
@@ -314,6 +314,40 @@ def test_a_card_that_was_used_after_its_format(scratch, kind):
     found = rescue(image)
     assert by_name(found.files).items() <= by_name(sums(old)).items()
     assert len(found.files) >= 20 and len(found.found["candidates"]) == 1
+
+
+def unknown_files_in_a_late_folder(scratch):
+    """On exFAT they need no guess, so only the signs on the disk can speak against them."""
+    files = {f"file {number}": noise(number, 300_001) for number in range(40)}
+    image = card(scratch, "exfat", files)
+    put(image, {"Late/a picture.png": png(1, 100)})
+    with opened(image) as volume:
+        for name in files:
+            volume.rename(name, f"Late/{name}")
+    return image, sums(files | {"a picture.png": png(1, 100)})
+
+
+@pytest.mark.parametrize("new", ["fat16", "exfat"])
+def test_what_the_new_volume_held_and_deleted_is_not_passed_off(scratch, new):
+    image, files = unknown_files_in_a_late_folder(scratch)
+    format_volume(image, new)
+    put(image, {"New/a film": noise(99, 5 * MIB)})
+    with opened(image) as volume:
+        volume.remove_tree("New")
+    found = rescue(image)
+    assert by_name(found.files).items() <= files.items() and len(found.files) > 20
+
+
+def test_what_an_install_image_has_covered_is_not_passed_off(scratch):
+    volume, files = unknown_files_in_a_late_folder(scratch)
+    disk = make_disk(scratch / "disk.img", 66 * MIB, [(MIB, 64 * MIB, "7")])
+    copy_range(volume, 0, disk, MIB, 64 * MIB)
+    tool("xorriso", "-as", "mkisofs", "-o", scratch / "live.iso", "-append_partition", 2, "0xef",
+         make_volume(scratch / "efi.img", "fat12", MIB),
+         write_tree(scratch / "live", {"system": noise(99, 6 * MIB)}))
+    write_at(disk, 0, (scratch / "live.iso").read_bytes())
+    found = rescue(disk)
+    assert by_name(found.files).items() <= files.items() and len(found.files) > 20
 
 
 @pytest.mark.parametrize("old, new", [("fat32", "ntfs"), ("exfat", "ext4")])

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-3.0-or-later */
 #include "fs/fat/salvage/salvage.h"
 
+#include "fs/fat/salvage/remnants.h"
 #include "fs/fat/salvage/traces.h"
 #include "fs/fat/salvage/volumes.h"
 
@@ -162,6 +163,7 @@ const struct mr_salvager_ops mr_fat_salvager_ops = {
     .look = look,
     .finish = finish,
     .release = release,
+    .visit_remnants = mr_fat_visit_remnants,
     .count_traces = count_traces,
     .find_loose_entries = mr_fat_find_loose_entries,
 };
