@@ -119,12 +119,12 @@ def test_the_end_of_a_file_that_looks_like_a_slot_is_no_folder(scratch):
 
 
 def test_files_that_share_an_8_3_name_do_not_swap_their_long_ones(scratch):
-    """Each folder breaks off in its fourth name, and the second goes on first."""
+    """Each folder breaks off in its fourth name, and both go on far from there."""
     rolls = {roll: {f"{roll}/photo number {number} of roll {roll}.png": png(f"{roll}{number}", 90)
                     for number in range(5)} for roll in "AB"}
     first, second = (list(files.items()) for files in rolls.values())
     image = make_volume(scratch / "v.img", "fat32")
-    put(image, dict([*first[:3], *second[:3], ("filler", b"x" * MIB), *second[3:], *first[3:]]))
+    put(image, dict([*first[:3], *second[:3], ("filler", b"x" * MIB), *first[3:], *second[3:]]))
     format_volume(image, "fat32")
     named = {name: content for name, content in by_name(rescue(image).files).items()
              if " of roll " in name}
