@@ -82,8 +82,12 @@ static bool find_place(const struct mr_snapshot *snapshot, uint32_t stream, stru
 
 static bool is_likely(struct mr_heard heard)
 {
+    /* A picture that ends before its file does may be another one, written over it. */
+    const bool needs_tail = heard.format == MR_FORMAT_TEXT || heard.format == MR_FORMAT_PNG ||
+                            heard.format == MR_FORMAT_JPEG || heard.format == MR_FORMAT_GIF;
+
     return heard.says == MR_SAYS_PLAUSIBLE &&
-           (heard.format != MR_FORMAT_TEXT || heard.tail == MR_TAIL_FITS || heard.ends_a_line);
+           (!needs_tail || heard.tail == MR_TAIL_FITS || heard.ends_a_line);
 }
 
 /* Where a format has no credit, its files may always have been other than their names say. */

@@ -16,6 +16,7 @@ import pytest
 
 from support import (BUILD, KIB, MIB, format_volume, madrescue, make_volume, manifest, mounted,
                      run_built, tool, write_at)
+from support.pictures import png
 from support.real_files import copy_real_files, media
 
 TEXT = b"".join(b"Line %d of a text, with the number %d.\n" % (line, line ** 3)
@@ -186,3 +187,12 @@ def test_overwriting_that_stops_short_of_a_files_end_still_casts_doubt(volume):
     write_at(image, start, b"-" * (after["extents"][0]["offset"] + 4096 - start))
     report, _ = restore(image, expect=0)
     assert between["path"] in {suspect["path"] for suspect in report["suspects"]}
+
+
+def test_a_shorter_picture_over_a_file_does_not_mark_the_edge_of_damage(volume):
+    image, _, entries = volume
+    first = next(at for at, entry in enumerate(entries) if at > 20 and entry["path"][-4:] == ".bin")
+    start, end = (entry["extents"][0]["offset"] for entry in entries[first:first + 11:10])
+    write_at(image, start, png(1, 10).ljust(end - start, b"-"))
+    report, _ = restore(image, expect=3)
+    assert entries[first]["path"] in {suspect["path"] for suspect in report["suspects"]}
