@@ -41,10 +41,10 @@ static int check_slot(struct mr_device *device, const struct mr_disk *disk,
     struct mr_open_volume volume;
     struct mr_error why = {0};
 
-    present.is_damaged = mr_volume_open(&volume, device, disk, slot, &why) || !volume.fs;
+    present.is_damaged = mr_volume_open(&volume, device, disk, slot, &why);
     snprintf(present.uuid, sizeof present.uuid, "%s", volume.fs ? volume.info.uuid : slot->uuid);
     /* A volume in use shows faults that it does not have. */
-    if (!present.is_damaged && !slot->mount_point[0])
+    if (!present.is_damaged && volume.fs && !slot->mount_point[0])
         present.is_damaged =
             (volume.fs->check ? checker_objects : reader_objects)(&volume, observer, &why);
     mr_volume_close(&volume);

@@ -8,10 +8,8 @@ import os
 import random
 import re
 import shutil
-import struct
 import subprocess
 import time
-import zlib
 
 import pytest
 

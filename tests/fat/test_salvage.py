@@ -212,9 +212,10 @@ def test_a_deleted_file_that_was_overwritten_is_not_passed_off(scratch, kind):
 
 
 @pytest.mark.parametrize("old, cluster, new, new_cluster", [
-    ("fat12", None, "fat12", None), ("fat16", None, "fat16", 8 * KIB), ("fat32", None, "fat32", None),
-    ("fat32", None, "exfat", None), ("fat16", 8 * KIB, "ntfs", None), ("fat32", None, "ext4", None),
-    ("exfat", None, "exfat", None), ("exfat", 128 * KIB, "fat32", None), ("exfat", 512, "ntfs", None),
+    ("fat12", None, "fat12", None), ("fat16", None, "fat16", 8 * KIB),
+    ("fat16", 8 * KIB, "ntfs", None), ("fat32", None, "fat32", None),
+    ("fat32", None, "exfat", None), ("fat32", None, "ext4", None), ("exfat", None, "exfat", None),
+    ("exfat", 128 * KIB, "fat32", None), ("exfat", 512, "ntfs", None),
     ("exfat", 32 * KIB, "exfat", 4 * KIB)])
 def test_after_a_format_the_folders_give_the_geometry(scratch, old, cluster, new, new_cluster):
     size = SIZES[old]
@@ -371,7 +372,8 @@ def test_a_rebuild_carries_a_guessed_file_over_under_a_warning(scratch):
     put(image, {"Roll/new": noise(2, 9000)})
     lose_tables(image, layout_of(image))
     lose_boot_sector(image, None)
-    madrescue("restore", scratch / "v.mad", image, "--in-place", "--rebuild", "--yes", expect=(0, 3))
+    madrescue("restore", scratch / "v.mad", image, "--in-place", "--rebuild", "--yes",
+              expect=(0, 3))
     with mounted(image, read_only=True) as root:
         assert files_of(manifest(root)) == sums({"old": noise(1, MIB),
                                                  "Roll/(damaged) new": noise(2, 9000)})
