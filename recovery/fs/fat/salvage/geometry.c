@@ -54,12 +54,8 @@ static uint32_t count_agreeing(const struct inference *work, const struct mr_fat
     const size_t end = MR_MIN(search->patches.count, work->index + NEIGHBOUR_PATCHES);
     uint32_t count = 0;
 
-    for (size_t i = work->index - MR_MIN(work->index, NEIGHBOUR_PATCHES); i < end; i++) {
-        const struct mr_fat_patch *other = &search->patches.items[i];
-
-        count += i != work->index && mr_fat_is_cluster(layout, other->own_cluster) &&
-                 mr_fat_cluster_start(layout, other->own_cluster) == other->offset_bytes;
-    }
+    for (size_t i = work->index - MR_MIN(work->index, NEIGHBOUR_PATCHES); i < end; i++)
+        count += i != work->index && mr_fat_patch_agrees(&search->patches.items[i], layout);
     return count;
 }
 

@@ -112,9 +112,7 @@ static int cut_patch(struct cutting *work, const struct mr_fat_patch *patch,
 
     if (patch->offset_bytes < layout->heap_start)
         return list_fixed_root(work, patch, clues);
-    if (patch->own_cluster &&
-        (!mr_fat_is_cluster(layout, patch->own_cluster) ||
-         mr_fat_cluster_start(layout, patch->own_cluster) != patch->offset_bytes))
+    if (patch->own_cluster && !mr_fat_patch_agrees(patch, layout))
         return 0;
     for (uint64_t at = patch->offset_bytes, next; at < end; at = next) {
         next = mr_fat_cluster_start(layout, mr_fat_cluster_at(layout, at) + 1);

@@ -36,6 +36,20 @@ static inline struct mr_range mr_fat_patch_range(const struct mr_fat_patch *patc
     return (struct mr_range){patch->offset_bytes, patch->offset_bytes + patch->length_bytes};
 }
 
+/* Whether its "." names the cluster that this layout has there. */
+static inline bool mr_fat_patch_agrees(const struct mr_fat_patch *patch,
+                                       const struct mr_fat_layout *layout)
+{
+    return mr_fat_is_cluster(layout, patch->own_cluster) &&
+           mr_fat_cluster_start(layout, patch->own_cluster) == patch->offset_bytes;
+}
+
+/* The most that lies before the first cluster: two tables of four bytes a cluster, and padding. */
+static inline uint64_t mr_fat_max_lead_bytes(const struct mr_fat_layout *layout)
+{
+    return 2 * 4 * layout->cluster_count + 34 * MR_MIB;
+}
+
 static inline bool mr_fat_is_taken(const struct mr_fat_search *search, uint64_t offset_bytes)
 {
     return mr_ranges_overlap(&search->taken, offset_bytes, 1);

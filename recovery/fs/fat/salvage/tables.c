@@ -2,9 +2,6 @@
 #include "fs/fat/salvage/tables.h"
 
 #define READ_BYTES (64 * MR_KIB)
-/* Before the first cluster lie two tables of four bytes a cluster, and padding. */
-#define TABLE_BYTES_A_CLUSTER 8U
-#define PADDING_BYTES (34 * MR_MIB)
 #define MAX_SEARCHED_BYTES (512 * MR_MIB)
 #define MAX_PLACES 64U
 #define SAMPLE_FILES 256U
@@ -74,9 +71,8 @@ static void look_at_sector(struct finding *work, const uint8_t *sector, uint64_t
 static int find_places(const struct mr_fat_search *search, struct finding *work)
 {
     const struct mr_fat_layout *layout = &work->tree->layout;
-    const uint64_t span =
-        MR_MIN(mr_round_up(layout->cluster_count * TABLE_BYTES_A_CLUSTER, MR_MIB) + PADDING_BYTES,
-               MR_MIN(layout->heap_start, MAX_SEARCHED_BYTES));
+    const uint64_t span = MR_MIN(mr_round_up(mr_fat_max_lead_bytes(layout), MR_MIB),
+                                 MR_MIN(layout->heap_start, MAX_SEARCHED_BYTES));
     uint8_t data[READ_BYTES];
     struct mr_error ignored;
 

@@ -11,8 +11,6 @@
 
 /* A volume up to this size is swept by itself, instead of having the whole device swept for it. */
 #define SMALL_VOLUME_BYTES MR_GIB
-/* No formatter puts more than this, and its tables, before the first cluster. */
-#define MAX_LEAD_BYTES (34 * MR_MIB)
 
 /* The directories that another volume has listed are not this one's, though they may fit it. */
 static int start_tree(const struct mr_fat_search *search, struct mr_fat_tree *tree,
@@ -143,7 +141,7 @@ int mr_fat_salvage_booted(struct mr_fat_search *search, const uint8_t *boot, uin
 static uint64_t choose_start(const struct mr_fat_search *search, const struct mr_fat_tree *tree)
 {
     const struct mr_salvage_options *options = search->options;
-    const uint64_t lead_bytes = MAX_LEAD_BYTES + 8 * tree->layout.cluster_count;
+    const uint64_t lead_bytes = mr_fat_max_lead_bytes(&tree->layout);
     uint64_t first_bytes = tree->layout.heap_start;
     uint64_t best = UINT64_MAX;
 
